@@ -1,0 +1,16 @@
+"""The package's error and warning."""
+
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The data or the settings cannot be used; the message names the cause and the remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit failed its checks; its draws are returned but should not be trusted."""
+
+
+def unknown_choice(kind: str, given: object, choices: Iterable[object]) -> DataError:
+    """The error for a name that is not among the valid ones."""
+    return DataError(f"Unknown {kind} {given!r}. Choose from: {', '.join(map(str, choices))}.")
