@@ -1,0 +1,6 @@
+"""Mortality data: the container, the readers and the shipped examples."""
+
+from bayesmort.data.mortality_data import MortalityData, concat
+from bayesmort.data.reading import example, read
+
+__all__ = ["MortalityData", "concat", "example", "read"]

@@ -1,0 +1,84 @@
+"""The two tables behind MortalityData: one row a schedule, and one row an age class.
+
+`keys` has population, sex, year, size (its number of cells), has_exposure, and what a life table
+needs from the other sex: smooth_from and one a0 for each rule. `cells` has age, width, deaths,
+exposure, mx and ax, schedule after schedule.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesmort.demography import old_age
+from bayesmort.demography.life_table import A0_RULES, infant_ax
+
+KEY = ["population", "sex", "year"]
+CELL = ["age", "width", "deaths", "exposure", "mx", "ax"]
+NO_YEAR = -1
+
+
+def first_rows(keys: pd.DataFrame) -> NDArray[np.int64]:
+    """Where each schedule starts among the cells."""
+    size = keys["size"].to_numpy()
+    return np.cumsum(size) - size
+
+
+def schedule_starts(rows: pd.DataFrame) -> NDArray[np.int64]:
+    """Where each schedule starts among sorted tidy rows."""
+    changed = np.zeros(len(rows), bool)
+    changed[0] = True
+    for name in KEY:
+        codes = pd.factorize(rows[name])[0]
+        changed[1:] |= codes[1:] != codes[:-1]
+    return np.flatnonzero(changed)
+
+
+def split(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The keys and cells of sorted, contiguous, valid tidy rows."""
+    starts = schedule_starts(rows)
+    cells = rows.reindex(columns=CELL).reset_index(drop=True).astype(float).astype({"age": "int64"})
+    keys = rows[KEY].iloc[starts].reset_index(drop=True)
+    keys = keys.astype({"population": str, "sex": str, "year": "int64"})
+    keys["size"] = np.diff(starts, append=len(rows))
+    # Once a table has exposures, a year without any is missing, not a year of deaths alone.
+    exposed = pd.Series(np.logical_or.reduceat(cells["exposure"].notna().to_numpy(), starts))
+    rated = np.logical_or.reduceat(cells["mx"].notna().to_numpy(), starts)
+    keys["has_exposure"] = exposed.groupby(keys["population"]).transform("any") & ~rated
+    return with_context(keys, cells), cells
+
+
+def with_context(keys: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """Record what each life table takes from the other sex, so that selecting one changes none."""
+    starts = first_rows(keys)
+    age, deaths = cells["age"].to_numpy(), cells["deaths"].to_numpy()
+    few = (age >= old_age.FIRST_AGE) & (deaths <= old_age.FEW_DEATHS)
+    own = np.minimum.reduceat(np.where(few, age, old_age.LATEST_START), starts)
+    own = np.minimum(own, keys.get("smooth_from", old_age.LATEST_START))
+    period = [keys["population"], keys["year"]]
+    context = {"smooth_from": pd.Series(own).groupby(period).transform("min")}
+
+    infants = cells.iloc[starts].reset_index(drop=True)
+    weight = infants["deaths"].where((infants["age"] == 0) & (infants["width"] == 1))
+    weight = weight.where((keys["sex"] != "total") & (infants["exposure"] > 0))
+    m0 = (weight / infants["exposure"]).to_numpy()
+    for rule in A0_RULES:
+        a0 = np.where(keys["sex"] == "male", *(infant_ax(m0, s, rule) for s in ("male", "female")))
+        weighted = (a0 * weight).groupby(period)
+        both = weighted.transform("sum") / weight.groupby(period).transform("sum")
+        both = both.where((keys["sex"] == "total") & (weighted.transform("count") == 2))
+        context[a0_column(rule)] = both.fillna(keys.get(a0_column(rule), np.nan))
+    return keys.assign(**context)
+
+
+def a0_column(rule: str) -> str:
+    """The column of `keys` with both sexes' a0 under a rule."""
+    return "a0_" + rule.replace("-", "_")
+
+
+def keep_cells(
+    keys: pd.DataFrame, cells: pd.DataFrame, keep: NDArray[np.bool_]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The chosen cells, and the keys of the schedules that still have any."""
+    size = np.add.reduceat(keep.astype("int64"), first_rows(keys))
+    keys = keys.assign(size=size)[size > 0]
+    return keys.reset_index(drop=True), cells[keep].reset_index(drop=True)

@@ -1,0 +1,135 @@
+"""Life tables of observed schedules, and what they assume where the data fall short."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.schedule import Schedule, bridge_gaps
+from bayesmort.demography import old_age
+from bayesmort.demography.life_table import (
+    A0_RULES,
+    COLUMNS,
+    Floats,
+    abridge,
+    life_table_from_rates,
+    rates_from_probabilities,
+)
+from bayesmort.errors import DataError, unknown_choice
+
+_MOST_CELLS = 50_000_000
+
+
+@dataclass
+class TableBuilder:
+    """Builds tables under one set of rules, and collects the assumptions that it had to make."""
+
+    a0: str = "andreev-kingkade"
+    smooth: bool = True
+    assumptions: dict[str, None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.a0 not in A0_RULES:
+            raise unknown_choice("rule for a0", self.a0, A0_RULES)
+
+    def table(
+        self, schedule: Schedule, smooth_from: int = old_age.LATEST_START, a0: float = np.nan
+    ) -> dict[str, Floats]:
+        """The schedule's life table, which starts at its first observed age."""
+        table = {name: np.full(len(schedule.age), np.nan) for name in COLUMNS}
+        if not schedule.observed.any():
+            return table
+        first = int(np.argmax(schedule.observed))
+        rates, ax = self._rates(schedule, smooth_from)
+        if schedule.age[0] == 0 and schedule.width[0] == 1 and np.isnan(ax[0]):
+            ax[0] = a0
+        age, width = schedule.age[first:], schedule.width[first:]
+        columns = life_table_from_rates(
+            rates[first:], age, width, schedule.sex, ax=ax[first:], a0=self.a0
+        )
+        for name in COLUMNS:
+            table[name][first:] = columns[name]
+        return table
+
+    def _rates(self, schedule: Schedule, smooth_from: int) -> tuple[Floats, Floats]:
+        age, width, exposure = schedule.age, schedule.width, schedule.exposure
+        rates = schedule.rates()
+        ax = np.full(len(age), np.nan) if schedule.ax is None else schedule.ax.copy()
+        if rates is None:
+            rates, ax = self._rates_of_deaths_alone(schedule)
+        # Ages that nobody reached are not unknown in the way that an unfinished cohort's are.
+        unreached = np.zeros(len(age), bool) if exposure is None else exposure == 0
+        complete = np.isinf(width[-1]) and (schedule.observed[-1] or unreached[-1])
+        if self.smooth and complete and exposure is not None and _has_single_old_ages(schedule):
+            smoothed = old_age.smooth_old_ages(age, schedule.deaths, exposure, smooth_from)
+            if smoothed is not None:
+                self._assume("Rates at the oldest ages follow a Kannisto curve fitted from age 80.")
+                rates = smoothed
+        bridged = bridge_gaps(rates, age).copy()
+        if np.isnan(bridged).sum() < np.isnan(rates).sum():
+            self._assume("Rates at missing ages are interpolated between their neighbours.")
+        if complete and not bridged[-1] > 0:
+            self._assume("The open class has no usable rate: it is extrapolated from younger ages.")
+            bridged[-1] = old_age.extrapolate_open_rate(bridged, age, width)
+            bridged = bridge_gaps(bridged, age)
+        if not complete:
+            self._assume("Tx and ex are unknown (NaN) where the oldest ages are not observed.")
+        return bridged, ax
+
+    def _rates_of_deaths_alone(self, schedule: Schedule) -> tuple[Floats, Floats]:
+        if not (np.isinf(schedule.width[-1]) and schedule.observed[-1]):
+            raise DataError(
+                f"{schedule.label}: deaths without exposures give a life table only if they run "
+                "to an open last class. Add the exposures or the oldest ages, or read the data "
+                "with last_age='open' (--last-age open)."
+            )
+        span = np.where(np.isinf(schedule.width), 1.0, schedule.width)
+        deaths = bridge_gaps(schedule.deaths / span, schedule.age) * span
+        if not schedule.trimmed().observed.all():
+            self._assume("Deaths at missing ages are interpolated between their neighbours.")
+        alive = np.cumsum(deaths[::-1])[::-1]
+        qx = np.divide(deaths, alive, out=np.ones(len(alive)), where=alive != 0)
+        return rates_from_probabilities(qx, schedule.age, schedule.width, schedule.sex, a0=self.a0)
+
+    def _assume(self, sentence: str) -> None:
+        self.assumptions[sentence] = None
+
+
+def _has_single_old_ages(schedule: Schedule) -> bool:
+    single = schedule.age[schedule.width == 1]
+    old = np.count_nonzero(single >= old_age.FIRST_AGE)
+    last = schedule.age[-1]
+    return bool(last >= old_age.LATEST_START and old == last - old_age.FIRST_AGE)
+
+
+def stack_tables(
+    schedules: list[Schedule], tables: list[dict[str, Floats]], time_name: str, abridged: bool
+) -> xr.Dataset:
+    """One Dataset over age and those of population, sex and year that have several values."""
+    starts = [schedule.age for schedule in schedules]
+    if abridged:
+        starts = [age[(age % 5 == 0) | (age == 1) | (age == age[0])] for age in starts]
+        tables = [abridge(t, s.age, a) for t, s, a in zip(tables, schedules, starts, strict=True)]
+    ages = np.unique(np.concatenate(starts))
+    keys = {
+        "population": [schedule.population for schedule in schedules],
+        "sex": [schedule.sex for schedule in schedules],
+        time_name: [schedule.year for schedule in schedules],
+    }
+    factors = {name: pd.factorize(np.array(key), sort=True) for name, key in keys.items()}
+    dims = [name for name, (_, labels) in factors.items() if len(labels) > 1]
+    shape = (len(COLUMNS), *(len(factors[name][1]) for name in dims), len(ages))
+    if np.prod(shape[1:], dtype=float) > _MOST_CELLS:
+        raise DataError("These life tables are too many for one array. Select fewer with sel().")
+    values = np.full(shape, np.nan)
+    for row, (table, age) in enumerate(zip(tables, starts, strict=True)):
+        block = values[(slice(None), *(factors[name][0][row] for name in dims))]
+        block[:, np.searchsorted(ages, age)] = [table[name] for name in COLUMNS]
+    coords = {
+        name: labels if name in dims else labels[0]
+        for name, (_, labels) in factors.items()
+        if len(labels)
+    }
+    variables = {name: ((*dims, "age"), v) for name, v in zip(COLUMNS, values, strict=True)}
+    return xr.Dataset(variables, coords=coords | {"age": ages})

@@ -1,0 +1,1 @@
+"""Life tables, measures and decompositions on plain arrays."""

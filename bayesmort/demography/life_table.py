@@ -1,0 +1,183 @@
+"""Life tables on arrays whose last axis is age, by the Human Mortality Database's rules."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bayesmort.errors import unknown_choice
+
+type Floats = NDArray[np.float64]
+
+RADIX = 100_000.0
+COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+
+# a0 is piecewise linear in m0: (upper end of m0, intercept, slope).
+A0_RULES = {
+    "andreev-kingkade": {
+        "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0)),
+        "male": ((0.0230, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0)),
+    },
+    "coale-demeny": {
+        "female": ((0.107, 0.053, 2.800), (np.inf, 0.350, 0)),
+        "male": ((0.107, 0.045, 2.684), (np.inf, 0.330, 0)),
+    },
+}
+# Coale and Demeny's rule for ages 1-4, also in m0.
+_CHILD_RULE = {
+    "female": ((0.107, 1.522, -1.518), (np.inf, 1.361, 0)),
+    "male": ((0.107, 1.651, -2.816), (np.inf, 1.352, 0)),
+}
+# Boys' usual share of infant deaths, for both sexes together when the real share is unknown.
+_BOYS_SHARE = 0.56
+# Rates rise by about 10% a year at adult ages; a steeper slope between neighbours is noise.
+_STEEPEST_SLOPE = 0.2
+
+
+def life_table_from_rates(
+    mx: ArrayLike,
+    age: ArrayLike,
+    width: ArrayLike,
+    sex: str = "total",
+    *,
+    ax: ArrayLike | None = None,
+    a0: str = "andreev-kingkade",
+) -> dict[str, Floats]:
+    """The columns mx, qx, ax, lx, dx, Lx, Tx and ex, with 100,000 alive at the first age.
+
+    `width` is infinite for an open last class; without one, Tx and ex are unknown (NaN).
+    `ax` replaces the default rules wherever it is not NaN.
+    """
+    rates, width = np.array(mx, dtype=float), np.asarray(width, dtype=float)
+    is_open = np.isinf(width)
+    span = np.where(is_open, 1.0, width)
+    lived = years_lived_by_the_dying(rates, age, width, sex, ax=ax, a0=a0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        qx = np.where(is_open, 1.0, np.minimum(span * rates / (1 + (span - lived) * rates), 1.0))
+        lx = np.full(rates.shape, RADIX)
+        lx[..., 1:] *= np.cumprod(1 - qx[..., :-1], axis=-1)
+        years_each = np.where(is_open, lived, span - (span - lived) * qx)
+        person_years = np.where(lx == 0, 0.0, lx * years_each)
+        remaining = np.cumsum(person_years[..., ::-1], axis=-1)[..., ::-1]
+        if not is_open[-1]:
+            remaining = np.full(rates.shape, np.nan)
+        ex = np.where(lx == 0, lived, remaining / lx)
+    columns = (rates, qx, lived, lx, lx * qx, person_years, remaining, ex)
+    return dict(zip(COLUMNS, columns, strict=True))
+
+
+def years_lived_by_the_dying(
+    mx: Floats,
+    age: ArrayLike,
+    width: Floats,
+    sex: str,
+    *,
+    ax: ArrayLike | None = None,
+    a0: str = "andreev-kingkade",
+) -> Floats:
+    """a(x): the mean time spent in each class by those who die in it."""
+    age = np.asarray(age)
+    is_open = np.isinf(width)
+    span = np.where(is_open, 1.0, width)
+    lived = np.full(mx.shape, 0.5)
+    if (span > 1).any():
+        # Greville's n/2 - n²(m - k)/12, in a form that stays inside the class at any rate.
+        tilted = _under_constant_rate(mx - _log_slope(mx, age, width), span)
+        lived = np.where(span > 1, tilted, lived)
+    if age[0] == 0 and width[0] == 1:
+        lived[..., 0] = infant_ax(mx[..., 0], sex, a0)
+        if len(age) > 1 and width[1] == 4:
+            lived[..., 1] = _by_sex(_CHILD_RULE, mx[..., 0], sex)
+    elif age[0] == 0 and 1 < width[0] < np.inf:
+        # About four fifths of the deaths of a class that starts at birth are infants'.
+        lived[..., 0] = 0.8 * 0.2 + 0.2 * (1 + 0.4 * (width[0] - 1))
+    impossible = lived * mx >= 1  # would give q >= 1
+    if impossible.any():
+        lived = np.where(impossible, _under_constant_rate(mx, span), lived)
+    if ax is not None:
+        given = np.asarray(ax, dtype=float)
+        lived = np.where(given * mx <= 1 + 1e-9, given, lived)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(is_open, 1 / mx, np.where(np.isnan(mx), np.nan, lived))
+
+
+def infant_ax(m0: ArrayLike, sex: str, rule: str = "andreev-kingkade") -> Floats:
+    """a(0) from the infant death rate."""
+    if rule not in A0_RULES:
+        raise unknown_choice("rule for a0", rule, A0_RULES)
+    return _by_sex(A0_RULES[rule], np.asarray(m0, dtype=float), sex)
+
+
+def rates_from_probabilities(
+    qx: ArrayLike,
+    age: ArrayLike,
+    width: ArrayLike,
+    sex: str = "total",
+    *,
+    ax: ArrayLike | None = None,
+    a0: str = "andreev-kingkade",
+) -> tuple[Floats, Floats]:
+    """The (mx, ax) that give `qx` back exactly. An open class's q says nothing: it gets NaN."""
+    width = np.asarray(width, dtype=float)
+    span = np.where(np.isinf(width), np.nan, width)
+    qx = np.asarray(qx, dtype=float)
+    given = np.full(qx.shape, np.nan) if ax is None else np.asarray(ax, dtype=float)
+    lived = np.where(np.isnan(given), span / 2, given)
+    for _ in range(30):  # a(x) depends weakly on m(x), so this settles in a few rounds
+        rates = qx / (span - (span - lived) * qx)
+        previous = lived
+        lived = years_lived_by_the_dying(rates, age, width, sex, a0=a0)
+        lived = np.where(np.isnan(given), np.where(qx == 1, previous, lived), given)
+        if not (np.abs(lived - previous) > 1e-9).any():
+            break
+    return qx / (span - (span - lived) * qx), lived
+
+
+def abridge(table: dict[str, Floats], age: ArrayLike, starts: ArrayLike) -> dict[str, Floats]:
+    """Merge a life table's classes into groups that begin at `starts`, keeping l(x) and e(x)."""
+    age = np.asarray(age)
+    first = np.searchsorted(age, starts)
+    dx = np.add.reduceat(table["dx"], first, axis=-1)
+    person_years = np.add.reduceat(table["Lx"], first, axis=-1)
+    group_start = np.repeat(age[first], np.diff(first, append=len(age)))
+    lived = np.add.reduceat(table["dx"] * (age - group_start + table["ax"]), first, axis=-1)
+    kept = {name: table[name][..., first] for name in COLUMNS}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        middle = np.add.reduceat(table["ax"], first, axis=-1)
+        return kept | {
+            "mx": np.where(person_years == 0, kept["mx"], dx / person_years),
+            "qx": np.where(kept["lx"] == 0, 1.0, np.minimum(dx / kept["lx"], 1.0)),
+            "ax": np.where(dx == 0, middle, lived / dx),
+            "dx": dx,
+            "Lx": person_years,
+        }
+
+
+def _by_sex(rule: dict, m0: Floats, sex: str) -> Floats:
+    if sex == "total":
+        boys, girls = _by_sex(rule, m0, "male"), _by_sex(rule, m0, "female")
+        return _BOYS_SHARE * boys + (1 - _BOYS_SHARE) * girls
+    if sex not in rule:
+        raise unknown_choice("sex", sex, (*rule, "total"))
+    ends, intercept, slope = np.array(rule[sex]).T
+    piece = np.searchsorted(ends[:-1], m0, side="right")
+    return intercept[piece] + slope[piece] * np.minimum(m0, 1.0)
+
+
+def _under_constant_rate(rate: Floats, span: Floats) -> Floats:
+    hazard = rate * span
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        exact = 1 / hazard - 1 / np.expm1(hazard)
+    return span * np.where(np.abs(hazard) < 1e-4, 0.5 - hazard / 12, exact)
+
+
+def _log_slope(mx: Floats, age: NDArray, width: Floats) -> Floats:
+    """The slope of log m(x) in age, between each class's closed neighbours past infancy."""
+    usable = np.flatnonzero(np.isfinite(width) & (age > 0))
+    if len(usable) < 2:
+        return np.zeros(mx.shape)
+    position = np.arange(len(age))
+    below = np.clip(position - 1, usable[0], usable[-1])
+    above = np.clip(position + 1, usable[0], usable[-1])
+    middle = age + width / 2
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        slope = np.log(mx[..., above] / mx[..., below]) / (middle[above] - middle[below])
+    return np.clip(np.where(np.isfinite(slope), slope, 0.0), -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
