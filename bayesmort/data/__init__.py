@@ -1,6 +1,7 @@
 """Mortality data: the container, the readers and the shipped examples."""
 
 from bayesmort.data.mortality_data import MortalityData, concat
-from bayesmort.data.reading import example, read
+from bayesmort.data.reading import read
+from bayesmort.data.shipped import example
 
 __all__ = ["MortalityData", "concat", "example", "read"]

@@ -128,7 +128,10 @@ class MortalityData:
             )
         closed.loc[boundary, ["width", "ax"]] = np.inf, np.nan
         if cells["mx"].notna().any():
-            closed.loc[boundary, "mx"] = [_open_rate(s, age) for s in self.schedules()]
+            builder = TableBuilder(is_cohort=self._time_name == "cohort")
+            schedules = zip(np.flatnonzero(boundary), self.schedules(), strict=True)
+            tails = {at: _open_class(s, age, builder) for at, s in schedules if s.mx is not None}
+            closed.loc[list(tails), ["deaths", "mx"]] = list(tails.values())
         keys, closed = layout.keep_cells(keys, closed, ages <= age)
         return MortalityData(keys, closed, self._time_name, self._notes)
 
@@ -178,7 +181,7 @@ class MortalityData:
         `abridged` gives the groups 0, 1-4, 5-9, ...; `smooth=False` keeps the observed rates at
         the oldest ages; `a0` may also be 'coale-demeny'. `attrs['notes']` lists the assumptions.
         """
-        builder = TableBuilder(a0, smooth and self._time_name == "year")
+        builder = TableBuilder(a0, smooth, is_cohort=self._time_name == "cohort")
         schedules = self.schedules()
         context = zip(self._keys["smooth_from"], self._keys[layout.a0_column(a0)], strict=True)
         tables = [builder.table(s, *both) for s, both in zip(schedules, context, strict=True)]
@@ -233,10 +236,10 @@ def concat(parts: Iterable[MortalityData]) -> MortalityData:
     return MortalityData(keys, cells, parts[0].time_name, (n for p in parts for n in p.notes))
 
 
-def _open_rate(schedule: Schedule, age: int) -> float:
-    """The rate of an open class from `age` that keeps a life table's e(x)."""
-    if schedule.mx is None or not schedule.observed[schedule.age >= age].all():
-        return np.nan
-    if age == schedule.age[-1]:
-        return float(schedule.mx[-1])
-    return float(1 / TableBuilder().table(schedule)["ex"][schedule.age == age][0])
+def _open_class(schedule: Schedule, age: int, builder: TableBuilder) -> tuple[float, float]:
+    """The deaths and the rate of an open class from `age` that keeps a life table's e(x)."""
+    older = schedule.age >= age
+    years_left = builder.table(schedule)["ex"][older][0]
+    if np.isnan(years_left) or not schedule.observed[older].any():
+        return np.nan, np.nan
+    return float(np.nansum(schedule.deaths[older])), float(1 / years_left)

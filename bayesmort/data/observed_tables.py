@@ -19,6 +19,8 @@ from bayesmort.demography.life_table import (
 from bayesmort.errors import DataError, unknown_choice
 
 _MOST_CELLS = 50_000_000
+# Period rates that stop after this age stop because hardly anyone is left.
+_FEW_LEFT = 90
 
 
 @dataclass
@@ -27,6 +29,7 @@ class TableBuilder:
 
     a0: str = "andreev-kingkade"
     smooth: bool = True
+    is_cohort: bool = False
     assumptions: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -60,8 +63,10 @@ class TableBuilder:
             rates, ax = self._rates_of_deaths_alone(schedule)
         # Ages that nobody reached are not unknown in the way that an unfinished cohort's are.
         unreached = np.zeros(len(age), bool) if exposure is None else exposure == 0
-        complete = np.isinf(width[-1]) and (schedule.observed[-1] or unreached[-1])
-        if self.smooth and complete and exposure is not None and _has_single_old_ages(schedule):
+        nearly_all = not self.is_cohort and age[schedule.observed][-1] >= _FEW_LEFT
+        complete = np.isinf(width[-1]) and (schedule.observed[-1] or unreached[-1] or nearly_all)
+        smooth = self.smooth and complete and not self.is_cohort
+        if smooth and exposure is not None and _has_single_old_ages(schedule):
             smoothed = old_age.smooth_old_ages(age, schedule.deaths, exposure, smooth_from)
             if smoothed is not None:
                 self._assume("Rates at the oldest ages follow a Kannisto curve fitted from age 80.")

@@ -1,41 +1,253 @@
-"""Reading HMD folders and tidy tables."""
+"""`read`: from whatever the user has to MortalityData."""
 
-from pathlib import Path
-from typing import Any
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from bayesmort.data.cells import KEY, NO_YEAR, split
+from bayesmort.data import limits
+from bayesmort.data.files import sheets
+from bayesmort.data.files.sources import Source, Unpacker, find_sources
 from bayesmort.data.mortality_data import MortalityData, concat
+from bayesmort.data.options import Log, Options
+from bayesmort.data.parsing.headings import quantity_mentioned
+from bayesmort.data.readers import apply_layout
+from bayesmort.data.readers.hmd_folder import choose_files
+from bayesmort.data.readers.table import NoTableError, Table, find_table, is_age_heading
+from bayesmort.data.selection import listing
+from bayesmort.data.tidying.classes import quantities_in
+from bayesmort.data.tidying.columns import refuse_unnamed_exposure, settle_columns
+from bayesmort.data.tidying.normalise import DENOMINATORS, MORTALITY, normalise
+from bayesmort.data.tidying.rows import UNNAMED
+from bayesmort.data.tidying.stacking import stack
+from bayesmort.errors import DataError
+
+type Input = str | os.PathLike[str] | pd.DataFrame
 
 
-def read_frame(frame: pd.DataFrame) -> MortalityData:
-    time_name = "cohort" if "cohort" in frame else "year"
-    rows = frame.rename(columns={"cohort": "year"})
-    for name, default in zip(KEY, ("unnamed", "total", NO_YEAR), strict=True):
-        rows[name] = rows[name].fillna(default) if name in rows else default
-    rows["age"] = rows["age"].astype(str).str.rstrip("+").astype(float)
-    rows = rows.sort_values([*KEY, "age"])
-    if "width" not in rows:
-        rows["width"] = (-rows.groupby(KEY)["age"].diff(-1)).fillna(np.inf)
-    return MortalityData(*split(rows), time_name, ())
+def read(
+    source: Input | None = None,
+    *,
+    deaths: Input | None = None,
+    exposure: Input | None = None,
+    january_population: Input | None = None,
+    columns: Mapping[str, Any] | None = None,
+    quantity: str | None = None,
+    per: float | None = None,
+    total_deaths: float | None = None,
+    last_age: str | None = None,
+    sex_codes: Mapping[Any, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    population: str | None = None,
+    sex: str | None = None,
+    year: int | None = None,
+    cohort: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    zero: str | None = None,
+) -> MortalityData:
+    """Read a file, a folder or a zip as it was downloaded or saved.
+
+    Most sources need no option. Where one is ambiguous, a DataError names the option to give;
+    whatever was assumed is in the result's `notes`.
+
+    source: an HMD folder or zip, a folder of those, or a text, CSV, xlsx or Parquet file.
+    deaths: a file of deaths, in place of `source`.
+    exposure, january_population: a second file, to go with deaths or rates.
+    columns: roles for columns with unusual names, as {'age': 'Alder', 'deaths': 'Døde'}.
+    quantity: what unlabelled numbers are, or which of several columns to use: deaths, exposure,
+        at_risk, january_population, mx, qx, lx, dx or log_mx.
+    per: 1000 for rates or probabilities per 1,000.
+    total_deaths: the real number of deaths behind each life table or schedule of rates.
+    last_age: 'open' or 'closed', for a last age written as a bare number.
+    sex_codes: the meaning of codes, as {1: 'male', 2: 'female'}.
+    where: keep the rows with these values, as {'Variant': 'Medium'}.
+    population, sex, year: labels for data that state none.
+    cohort: the years are birth cohorts; in an HMD folder, read the cohort files.
+    sheet: the one sheet of a workbook to read.
+    encoding, decimal: the text's code page, and its decimal mark ('.' or ',').
+    zero: a sign that stands for zero, such as '-'.
+    """
+    arguments = locals()
+    return read_logged(Log(), **arguments)
 
 
-def read(source: Any) -> MortalityData:
-    path = Path(source)
-    if path.is_file():
-        return read_frame(pd.read_csv(path))
-    if not (path / "Deaths_1x1.txt").exists():
-        return concat(read(p) for p in sorted(path.iterdir()) if p.is_dir())
-    deaths, exposure = (
-        pd.read_csv(path / f"{name}_1x1.txt", sep=r"\s+", skiprows=2, na_values=".")
-        .rename(columns=str.lower)
-        .melt(["year", "age"], var_name="sex", value_name="deaths")
-        for name in ("Deaths", "Exposures")
+def read_frame(frame: pd.DataFrame, **options: Any) -> MortalityData:
+    """`read` for `MortalityData.from_frame`."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"from_frame takes a pandas DataFrame, not {type(frame).__name__}.")
+    return read(frame, **options)
+
+
+def read_logged(
+    log: Log,
+    source: Input | None = None,
+    *,
+    deaths: Input | None = None,
+    exposure: Input | None = None,
+    january_population: Input | None = None,
+    **options: Any,
+) -> MortalityData:
+    """`read`, recording in `log` what was understood and left out, even if it then fails."""
+    if (source is None) == (deaths is None):
+        raise DataError("Give one source to read: read(path), or read(deaths=..., exposure=...).")
+    if exposure is not None and january_population is not None:
+        raise DataError("Give either exposure= or january_population=, not both.")
+    reader = _Reader(Options(**options), log)
+    inputs = [(source, None), (deaths, "deaths")]
+    inputs += [(exposure, "exposure"), (january_population, "january_population")]
+    inputs = [(given, expected) for given, expected in inputs if given is not None]
+    reader.has_partner = len(inputs) > 1
+    if len(inputs) == 1 and deaths is None and not isinstance(source, pd.DataFrame):
+        return reader.read_path(inputs[0][0])
+    return reader.combine([part for given in inputs for part in reader.parts_of_input(*given)])
+
+
+class _Part(NamedTuple):
+    rows: pd.DataFrame
+    is_cohort: bool
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """Put the name of a file or a sheet before any error about it."""
+    try:
+        yield
+    except DataError as error:
+        raise type(error)(f"{name}: {error}" if name else str(error)) from error.__cause__
+
+
+@dataclass
+class _Reader:
+    options: Options
+    log: Log
+    has_partner: bool = False
+    unpacker: Unpacker = field(default_factory=Unpacker)
+
+    def read_path(self, path: Any) -> MortalityData:
+        sources, is_collection = find_sources(path)
+        groups = choose_files(sources, self.options.cohort, self.log) if is_collection else {}
+        if not groups:
+            source = _only_table(path, sources, self.log)
+            parts = self._parts_of_file(source, None)
+            with _naming(source.path.name):
+                return self.combine(parts)
+        if len(groups) > 1 and self.options.population:
+            raise DataError("population= names one population. Select among these after reading.")
+        populations, size = [], 0
+        for code, files in groups.items():
+            self.has_partner = len(files) > 1
+            with _naming(code or ""):
+                parts = [part for file in files for part in self._parts_of_file(file, None)]
+                if code and all(part.rows["population"].nunique() == 1 for part in parts):
+                    parts = [p._replace(rows=p.rows.assign(population=code)) for p in parts]
+                limits.check(size := size + sum(len(p.rows) for p in parts), limits.ROWS, "rows")
+                populations.append(self.combine(parts, code))
+        return concat(populations)
+
+    def combine(self, parts: list[_Part], code: str | None = None) -> MortalityData:
+        if len({part.is_cohort for part in parts}) > 1:
+            raise DataError("One table is by year and another by cohort. Use a matching pair.")
+        time_name = "cohort" if parts[0].is_cohort or self.options.cohort else "year"
+        log = replace(self.log, notes=[])
+        data = normalise([part.rows for part in parts], time_name, self.options, log)
+        notes = [*self.log.notes, *(f"{code}: {note}" if code else note for note in log.notes)]
+        return MortalityData(data._keys, data._cells, time_name, notes)
+
+    def parts_of_input(self, given: Any, expected: str | None) -> list[_Part]:
+        if isinstance(given, pd.DataFrame):
+            parts = self._parts_of_sheets([sheets.from_frame(given)], PurePosixPath(), expected)
+        else:
+            source = _only_table(given, find_sources(given)[0], self.log)
+            parts = self._parts_of_file(source, expected)
+        if expected is None:
+            return parts
+        wanted = {"deaths", "dx"} if expected == "deaths" else DENOMINATORS
+        fitting = [part for part in parts if wanted & set(part.rows)]
+        if not fitting:
+            raise DataError(
+                f"The table given as {expected}= holds {listing(quantities_in(parts[0].rows))}. "
+                "Check that the files are not swapped; rates and life tables go first, unnamed."
+            )
+        if expected == "deaths":
+            return fitting
+        renamed = {"exposure": expected}
+        return [
+            part._replace(
+                rows=part.rows.drop(columns=list(MORTALITY), errors="ignore").rename(
+                    columns=renamed
+                )
+            )
+            for part in fitting
+        ]
+
+    def _parts_of_file(self, source: Source, expected: str | None) -> list[_Part]:
+        with _naming(source.path.name):
+            self.log.understood.append(f"File: {source.path.name}")
+            is_heading = partial(is_age_heading, options=self.options)
+            content = self.unpacker.content(source)
+            found = sheets.read_sheets(content, self.options, is_heading, self.log)
+            return self._parts_of_sheets(found, source.path, expected)
+
+    def _parts_of_sheets(
+        self, found: list[sheets.Sheet], path: PurePosixPath, expected: str | None
+    ) -> list[_Part]:
+        tables: list[Table] = []
+        refusals = []
+        for sheet in found:
+            try:
+                with _naming(_sheet_name(sheet.name, found)):
+                    table = find_table(sheet, path, self.options)
+                    apply_layout(table)
+                    settle_columns(table, self.options, strict=not self.has_partner)
+                    tables.append(table)
+            except NoTableError as error:
+                refusals.append((sheet.cells.size, error))
+                self.log.left_out += [f"Sheet {sheet.name!r}: no table by age."] * (len(found) > 1)
+        if not tables:
+            raise max(refusals, key=lambda r: r[0], default=(0, DataError("No sheet is visible.")))[
+                1
+            ]
+        parts = []
+        for table in tables:
+            with _naming(_sheet_name(table.sheet, found)):
+                rows = stack(table, expected, self.options, self.log)
+                if not (self.has_partner or self.options.quantity or len(tables) > 1):
+                    refuse_unnamed_exposure(table, rows)
+            is_place = not (table.sex or table.year or quantity_mentioned(table.sheet))
+            if (
+                len(tables) > 1
+                and is_place
+                and MORTALITY & set(rows)
+                and (rows["population"] == UNNAMED).all()
+            ):
+                rows = rows.assign(population=table.sheet)
+            parts.append(_Part(rows, table.is_cohort or bool(table.having("cohort"))))
+        return parts
+
+
+def _sheet_name(name: str, found: list[sheets.Sheet]) -> str:
+    return f"sheet {name!r}" if len(found) > 1 else ""
+
+
+def _only_table(path: Any, sources: list[Source], log: Log) -> Source:
+    """The one file at a path, apart from any documentation that came with it."""
+    prose = ("readme", "licen", "metadata", ".pdf", ".md")
+    tables = [
+        s for s in sources if not any(word in s.path.name.lower() for word in prose)
+    ] or sources
+    if len(tables) == 1:
+        log.left_out += [f"The file {s.path.name}." for s in sources if s is not tables[0]]
+        return tables[0]
+    if not tables:
+        raise DataError(f"{path} holds no files. Give a folder of HMD files, or one file.")
+    raise DataError(
+        f"{path} holds several files: {listing((s.path.name for s in tables), 10)}. Name one, or "
+        "two as deaths= and exposure= (DATA --exposure FILE)."
     )
-    return read_frame(deaths.assign(exposure=exposure["deaths"], population=path.name))
-
-
-def example(name: str) -> MortalityData:
-    return read(Path(__file__).parent / "examples" / f"{name}.csv.gz")

@@ -1,0 +1,1 @@
+"""From a path to sheets of text cells: archives, encodings, separators and workbooks."""

@@ -1,0 +1,117 @@
+"""Text files: their encoding and their separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import batched, islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmort.data import limits
+from bayesmort.data.options import Log
+from bayesmort.errors import DataError
+
+SPACES = " "
+# Commas come late because they are also decimal marks.
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes, encoding: str | None, log: Log) -> str:
+    """The text of a file, with plain line ends."""
+    name = encoding or _marked_encoding(content)
+    try:
+        text = content.decode(name or "utf-8")
+    except LookupError as error:
+        raise DataError(f"Unknown encoding {name!r}. Try 'utf-8', 'cp1252' or 'cp1250'.") from error
+    except UnicodeError as error:
+        if name:
+            raise DataError(
+                f"The file is not valid {name}. Name its encoding with encoding= (--encoding)."
+            ) from error
+        text = content.decode("cp1252", errors="replace")
+        log.notes.append(
+            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, "
+            "give encoding= (--encoding)."
+        )
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
+    if re.search(r"[\x00-\x08]", text[:4096]) or text.startswith("%PDF"):
+        raise DataError("This is not a table. Give a text, CSV, xlsx, Parquet or zip file.")
+    _refuse_web_page(text[:200_000])
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, name in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:2000]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
+            return name
+    return None
+
+
+def _refuse_web_page(head: str) -> None:
+    if not re.match(r"\s*<(!doctype|html|head|body|\?xml|!--|table|script|meta|form)", head, re.I):
+        return
+    if re.search(r"log[ -]?in|sign[ -]?in|password", head, re.I):
+        raise DataError(
+            "This is a log-in page (HTML) saved in place of the data. Log in to the site in a "
+            "browser, then download the file again."
+        )
+    raise DataError("This is a web page (HTML or XML), not a table. Download the data as CSV.")
+
+
+def find_separator(text: str, is_heading: Callable[[str], bool]) -> str:
+    """The separator that splits a known heading from its neighbours, else the most regular."""
+    lines = list(islice(filter(str.strip, text[:500_000].split("\n")), 150))
+    if not lines:
+        raise DataError("The file is empty. Download or save it again.")
+    if "\\time" in lines[0].lower() and "\t" in lines[0]:
+        return "\t"  # Eurostat's first column holds several headings with commas between
+    regularity = {}
+    for separator in _SEPARATORS:
+        rows = [next(_split([line[:100_000]], separator), []) for line in lines]
+        for at, row in enumerate(rows):
+            below = [len(other) for other in rows[at + 1 : at + 5]]
+            if len(row) > 1 and len(row) in below and any(map(is_heading, row)):
+                return separator
+        sizes = Counter(len(row) for row in rows if len(row) > 1)
+        regularity[separator] = max(sizes.values(), default=0)
+    return next(s for s in _SEPARATORS if regularity[s] >= 0.8 * max(regularity.values()))
+
+
+def split_rows(text: str, separator: str) -> pa.Array:
+    """A list of cells for each line."""
+    limits.check(text.count("\n"), limits.ROWS, "rows")
+    if separator != SPACES:
+        limits.check(text.count(separator), limits.CELLS, "cells")
+    if '"' not in text:
+        lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
+        if separator == SPACES:
+            return pc.ascii_split_whitespace(
+                pc.ascii_trim_whitespace(lines), max_splits=limits.COLUMNS
+            )
+        return pc.split_pattern(lines, separator)
+    rows = _split(io.StringIO(text), separator)
+    kind = pa.list_(pa.large_string())
+    try:
+        return pa.concat_arrays([pa.array(chunk, kind) for chunk in batched(rows, 50_000)])
+    except csv.Error as error:
+        raise DataError("A quotation mark is opened and never closed. Remove it.") from error
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)

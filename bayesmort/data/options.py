@@ -1,0 +1,75 @@
+"""What the user told the reader, and what the reader tells the user."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Real
+from typing import Any
+
+from bayesmort.errors import DataError, unknown_choice
+
+COUNTS = ("deaths", "exposure", "at_risk", "january_population")
+TABLE_COLUMNS = ("mx", "qx", "lx", "dx")
+# Columns that refine a life table but do not make one.
+EXTRAS = ("ax", "Lx", "Tx", "ex")
+QUANTITIES = (*COUNTS, *TABLE_COLUMNS, "log_mx")
+LABELS = ("population", "sex", "year", "cohort", "age", "width", "indicator")
+ROLES = (*LABELS, *QUANTITIES, *EXTRAS, "value")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `read`, which describes them."""
+
+    columns: Mapping[str, Any] | None = None
+    quantity: str | None = None
+    per: float | None = None
+    total_deaths: float | None = None
+    last_age: str | None = None
+    sex_codes: Mapping[Any, str] | None = None
+    where: Mapping[str, Any] | None = None
+    population: str | None = None
+    sex: str | None = None
+    year: int | None = None
+    cohort: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    zero: str | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"quantity": QUANTITIES, "last_age": ("open", "closed"), "decimal": (".", ",")}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise unknown_choice(name, getattr(self, name), map(repr, allowed))
+        for name in ("per", "total_deaths"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < inf):
+                raise DataError(f"{name} must be a positive number, not {value!r}.")
+        for name in ("columns", "sex_codes", "where"):
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise DataError(f"{name} must be a dictionary, not {getattr(self, name)!r}.")
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The user's mapping as {role: column}. The direction of `DataFrame.rename` works too."""
+        pairs = {str(key): str(value) for key, value in (self.columns or {}).items()}
+        if all(key in ROLES for key in pairs):
+            return pairs
+        if all(value in ROLES for value in pairs.values()):
+            return {value: key for key, value in pairs.items()}
+        raise unknown_choice("column role", next(k for k in pairs if k not in ROLES), ROLES)
+
+
+@dataclass
+class Log:
+    """Sentences gathered in reading. `notes` stay with the data; `inspect` shows all three."""
+
+    understood: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def counted(number: float, noun: str) -> str:
+    """'1 row', '2,000 rows'."""
+    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"

@@ -1,0 +1,11 @@
+"""One small reader a layout. Each marks what a table's columns are; `tidying` does the rest."""
+
+from bayesmort.data.readers import eurostat, hmd, matrix, ons, who, wonder, wpp
+from bayesmort.data.readers.table import Table
+
+_LAYOUTS = (eurostat, wonder, wpp, who, ons, hmd, matrix)
+
+
+def apply_layout(table: Table) -> None:
+    """Let the first reader that knows the table mark it. A plain table needs none."""
+    any(layout.recognise(table) for layout in _LAYOUTS)

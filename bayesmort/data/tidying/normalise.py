@@ -1,0 +1,229 @@
+"""From tidy rows of any quantities to validated MortalityData."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data import limits
+from bayesmort.data.cells import KEY, NO_YEAR, schedule_starts, split
+from bayesmort.data.mortality_data import MortalityData, concat
+from bayesmort.data.options import TABLE_COLUMNS, Log, Options, counted
+from bayesmort.data.parsing.labels import parse_sex
+from bayesmort.data.selection import listing, runs
+from bayesmort.data.tidying.classes import cell_name, quantities_in, settle_classes
+from bayesmort.data.tidying.joining import exposure_from_januaries, join
+from bayesmort.data.tidying.life_table_input import from_life_table
+from bayesmort.data.tidying.rows import UNNAMED
+from bayesmort.errors import DataError, unknown_choice
+
+MORTALITY = {"deaths", "log_mx", *TABLE_COLUMNS}
+DENOMINATORS = {"exposure", "january_population", "at_risk"}
+
+
+def normalise(
+    tables: list[pd.DataFrame], time_name: str, options: Options, log: Log
+) -> MortalityData:
+    """Validate and combine the tidy rows of the tables that make up one source."""
+    limits.check(sum(map(len, tables)), limits.ROWS, "rows")
+    tables = [_labelled(_in_plain_units(rows, options), options) for rows in _named_alike(tables)]
+    main = [rows for rows in tables if MORTALITY & set(rows)]
+    others = [rows for rows in tables if not MORTALITY & set(rows)]
+    if not main:
+        held = "population counts" if DENOMINATORS & set(tables[0]) else "life expectancy"
+        raise DataError(
+            f"The data hold only {held}: deaths are missing. Give deaths, rates (mx) or a life "
+            "table (qx, lx or dx); a population goes with them as exposure= (--exposure)."
+        )
+    rows = pd.concat(main, ignore_index=True)
+    others = [other for other in others if DENOMINATORS & set(other)]
+    if others:
+        rows = rows.drop(columns=list(DENOMINATORS), errors="ignore")
+    elif "january_population" in rows and "exposure" not in rows:
+        others, rows = [rows], rows.drop(columns="january_population")
+    rows = settle_classes(_new_borders(rows, log), options, log)
+    if others:
+        rows = _with_denominator(rows, pd.concat(others, ignore_index=True), options, log)
+    _note_labels(rows, time_name, log)
+    rows["sex"] = rows["sex"].replace("", "total")
+
+    # A frame of several populations may hold counts for some and a life table for others.
+    filled = rows[quantities_in(rows)].notna().groupby(rows["population"]).transform("any")
+    kinds = filled.to_numpy() @ 2 ** np.arange(filled.shape[1])
+    parts = []
+    for kind in np.unique(kinds):
+        part = rows[kinds == kind].reset_index(drop=True)
+        empty = [name for name in quantities_in(part) if part[name].isna().all()]
+        parts.append(_as_deaths(part.drop(columns=empty), options, log))
+    return concat(MortalityData(*split(part), time_name, log.notes) for part in parts)
+
+
+def _named_alike(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """A table without a population's name takes that of the table it is read with."""
+    names = {name for rows in tables for name in rows["population"].unique()} - {UNNAMED}
+    return [rows.assign(population=min(names)) for rows in tables] if len(names) == 1 else tables
+
+
+def _labelled(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Apply the user's labels, which fill in what the file does not state."""
+    sex = options.sex and parse_sex(str(options.sex))
+    if options.sex is not None and not sex:
+        raise unknown_choice("sex", options.sex, ("female", "male", "total"))
+    if options.year is not None and options.year not in range(10_000):
+        raise DataError(f"year must be a whole number such as 2019, not {options.year!r}.")
+    given = {"population": options.population, "sex": sex, "year": options.year}
+    for name, label in given.items():
+        if label is None:
+            continue
+        stated = rows[name].unique()
+        if len(stated) > 1 or (name != "population" and stated[0] not in ("", NO_YEAR, label)):
+            raise DataError(
+                f"{name}= labels data that state no {name}, but these have {listing(stated, 8)}. "
+                "Leave it out, and select after reading."
+            )
+        rows = rows.assign(**{name: int(label) if name == "year" else str(label)})
+    return rows
+
+
+def _refuse(rows: pd.DataFrame, wrong: pd.Series, name: str, problem: str, remedy: str) -> None:
+    if wrong.any():
+        row = rows[wrong].iloc[0]
+        more = f", and {counted(wrong.sum() - 1, 'more cell')}" if wrong.sum() > 1 else ""
+        raise DataError(
+            f"{problem}: {name} is {row[name]:g} at {cell_name(row)} (row {row['row']}){more}. "
+            f"{remedy}"
+        )
+
+
+def _in_plain_units(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Rates per person, and no impossible value."""
+    if "log_mx" in rows:
+        _refuse(rows, rows["log_mx"] > 5, "log_mx", "Not a log rate", "Check quantity=.")
+        rows = rows.assign(mx=np.exp(rows["log_mx"])).drop(columns="log_mx")
+    if options.quantity in rows and options.quantity in MORTALITY:
+        unwanted = (MORTALITY - {options.quantity}) | {"ax", "Lx"}
+        rows = rows.drop(columns=[name for name in unwanted if name in rows])
+    elif {"deaths", "exposure"} <= set(rows) and rows["exposure"].notna().groupby(
+        rows["population"]
+    ).any().all():
+        rows = rows.drop(
+            columns=[n for n in quantities_in(rows) if n not in ("deaths", "exposure")]
+        )
+    correct = "Correct it, or leave the cell empty if the value is missing."
+    for name in quantities_in(rows):
+        _refuse(rows, rows[name] < 0, name, "Negative value", correct)
+        _refuse(rows, np.isinf(rows[name]) & (name != "ax"), name, "Infinite value", correct)
+    rows = rows.assign(**{n: rows[n] / (options.per or 1) for n in ("mx", "qx") if n in rows})
+    scale = "If the values are per 1,000 or per 100,000, say so with per= (--per)."
+    if "qx" in rows:
+        _refuse(rows, rows["qx"] > 1, "qx", "Probability above 1", scale)
+    if "mx" in rows and options.per is None:
+        # Sparse data reach a few deaths a person-year, but only at the very oldest ages.
+        ceiling = np.select([rows["age"] == 0, rows["age"] < 80], [2, 1], 50)
+        _refuse(rows, rows["mx"] > ceiling, "mx", "Implausible rate", f"{scale} If not, per=1.")
+    return rows
+
+
+def _new_borders(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Of a year given for both the old and the new territory, keep the new."""
+    if not rows["border"].any():
+        return rows
+    old = rows["border"] < rows.groupby(KEY)["border"].transform("max")
+    if old.any():
+        years = runs(rows["year"][old])
+        log.notes.append(f"Borders changed in {years}: the figures for the new territory are used.")
+    return rows[~old]
+
+
+def _with_denominator(
+    rows: pd.DataFrame, other: pd.DataFrame, options: Options, log: Log
+) -> pd.DataFrame:
+    if "january_population" not in other or "exposure" in other:
+        return join(rows, settle_classes(_new_borders(other, log), options, log), log)
+    rows = join(rows, exposure_from_januaries(other, options, log), log)
+    if "deaths" in rows and (unseen := (rows["exposure"] == 0) & (rows["deaths"] > 0)).any():
+        # The mean time lived in a Lexis triangle by someone who dies in it.
+        rows["exposure"] = rows["exposure"].mask(unseen, rows["deaths"] / 3)
+        log.notes.append("Deaths at ages empty in both Januaries get a third of a year's exposure.")
+    return rows
+
+
+def _note_labels(rows: pd.DataFrame, time_name: str, log: Log) -> None:
+    if (rows["sex"] == "").any():
+        log.notes.append("No sex is stated, so the data are labelled 'total'.")
+    if (rows["span"] > 1).any():
+        log.notes.append(f"A period of several years is labelled by its first {time_name}.")
+    if 0 < (rows["year"] == NO_YEAR).sum() < len(rows):
+        raise DataError("Only some tables state a year. Choose one with sheet= (--sheet).")
+
+
+def _as_deaths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
+    """Rows of deaths with exposures, with a life table's rates, or alone."""
+    if not MORTALITY & set(rows):
+        rows = rows.assign(deaths=np.nan)
+        log.notes.append(
+            f"There are no deaths at all for {listing(rows['population'].unique(), 8)}."
+        )
+    if "exposure" in rows and {"deaths", "mx"} & set(rows):
+        rows = _counts(rows, options, log)
+    else:
+        if "deaths" in rows and "at_risk" in rows:
+            wrong = rows["deaths"] > rows["at_risk"]
+            _refuse(
+                rows, wrong, "deaths", "More deaths than persons at risk", "Correct one of them."
+            )
+            log.notes.append("Deaths over persons at risk are read as a life table's q(x).")
+        elif "deaths" in rows and _sums_to_radix(rows):
+            rows = rows.drop(columns="dx", errors="ignore").rename(columns={"deaths": "dx"})
+        if DENOMINATORS & set(rows) - {"at_risk"}:
+            log.notes.append("The exposures are not used: they go with deaths or mx only.")
+        if {"at_risk", *TABLE_COLUMNS} & set(rows) or options.total_deaths:
+            is_alone = not {"at_risk", *TABLE_COLUMNS} & set(rows)
+            rows = from_life_table(
+                rows.rename(columns={"deaths": "dx"} if is_alone else {}), options, log
+            )
+        else:
+            log.notes.append(
+                "There are no exposures, so the deaths are read as a cohort's or a life table's. "
+                "A period's raw deaths need their exposures: exposure= (--exposure)."
+            )
+    if missing := rows["deaths"].isna().sum():
+        log.notes.append(
+            f"The source has no deaths or rate for {counted(missing, 'cell')}, kept as missing."
+        )
+    return rows
+
+
+def _sums_to_radix(rows: pd.DataFrame) -> bool:
+    """Whether a column called deaths is in fact a life table's d(x)."""
+    starts = schedule_starts(rows)
+    deaths = rows["deaths"].to_numpy()
+    if "lx" in rows and len(rows) > 1:
+        return bool(np.isclose(deaths[0], rows["lx"][0] - rows["lx"][1], rtol=0.01))
+    totals = np.add.reduceat(deaths, starts)
+    return "mx" not in rows and any(np.allclose(totals, radix, rtol=2e-4) for radix in (1, 1e5))
+
+
+def _counts(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
+    if options.total_deaths:
+        raise DataError("total_deaths= is for rates and life tables; these data have real counts.")
+    exposure = rows["exposure"]
+    if "deaths" not in rows:
+        rows = rows.assign(deaths=rows["mx"] * exposure)
+        log.notes.append("Deaths are the rates times the exposures.")
+    rows = rows.assign(deaths=rows["deaths"].mask((exposure == 0) & rows["deaths"].isna(), 0.0))
+    deaths = rows["deaths"]
+    remedy = "Correct the exposure, or leave it empty to make the cell missing."
+    _refuse(rows, (deaths > 0) & (exposure == 0), "deaths", "Deaths with zero exposure", remedy)
+    young = (rows["age"] < 90) & (deaths > 0)
+    excess = young & (deaths > exposure)
+    if excess.sum() > max(2, young.sum() / 4):
+        remedy = (
+            "Check whether the columns are swapped, the exposures are in thousands, or the "
+            "decimal mark (decimal=, --decimal) is another."
+        )
+        _refuse(rows, excess, "deaths", "More deaths than person-years", remedy)
+    if (unexposed := deaths.notna() & exposure.isna()).any():
+        log.notes.append(
+            f"There is no exposure for {counted(unexposed.sum(), 'cell')} (ages "
+            f"{runs(rows['age'][unexposed].astype(int))}), which life tables and fits leave out."
+        )
+    return rows[[*KEY, "age", "width", "deaths", "exposure"]]
