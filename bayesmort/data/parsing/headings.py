@@ -12,7 +12,8 @@ _NAMES = {
     "agegroupname x alter altersgruppe leeftijd edad idade eta alder",
     "width": "width agewidth agegrpspan agespan",
     "sex": "sex gender sexname sexe sexo sesso geschlecht geslacht kon",
-    "year": "year calendaryear yr years time timeperiod period yearofdeath jahr jaar annee ano anno ar",
+    "year": "year calendaryear yr years time timeperiod period yearofdeath "
+    "jahr jaar annee ano anno ar",
     "cohort": "cohort birthcohort birthyear yearofbirth",
     "population": "popname populationname country countryname location locationname geo region "
     "area state province county district municipality city village place countryorarea "

@@ -60,9 +60,7 @@ def _infer_widths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFram
         ages, widths = age[start:end], width[start:end]
         if np.isinf(ages[-1]):  # 'the rest', after the last class
             if len(ages) == 1:
-                raise DataError(
-                    f"{', '.join(schedule_name(rows.iloc[start]))} has an open class and no other age."
-                )
+                raise DataError(f"Only an open class is given for {cell_name(rows.iloc[start])}.")
             ages[-1] = np.max(ages[:-1] + np.nan_to_num(widths[:-1], nan=1, posinf=0))
         bare = np.isnan(widths)
         if not bare.any():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.options import EXTRAS, LABELS, QUANTITIES, Options
+from bayesmort.data.options import EXTRAS, LABELS, QUANTITIES, TABLE_COLUMNS, Options
 from bayesmort.data.parsing.headings import Heading
 from bayesmort.data.parsing.labels import fold, label_text, parse_sex, parse_year, sex_mentioned
 from bayesmort.data.parsing.numbers import MISSING, looks_numeric
@@ -14,6 +14,7 @@ from bayesmort.data.selection import as_list, listing
 from bayesmort.errors import DataError
 
 VALUES = (*QUANTITIES, *EXTRAS, "mid_year", "value")
+_DENOMINATORS = ("exposure", "mid_year", "at_risk", "january_population")
 _LONGEST_LIFE = 130
 
 
@@ -28,13 +29,17 @@ def settle_columns(table: Table, options: Options, *, strict: bool) -> None:
         if strict or table.named(str(name)) is not None:
             _keep_rows(table, _position(table, str(name)), wanted)
     if not table.having("age"):
+        if table.quantity == "ex":
+            raise DataError("The file holds only life expectancy: deaths by age are missing.")
         raise NoTableError(
             f"No mortality data were found: there is no age column among {table.column_list()}. "
             "If there is one, name it: columns={'age': NAME} (--column age=NAME)."
         )
     _read_group_headings(table)
     _population_as_label(table)
-    _read_symbols(table)
+    _read_lx(table)
+    _read_ex(table)
+    _read_dx(table)
     _drop_redundant(table)
     if not table.having(*VALUES):
         raise NoTableError(
@@ -45,7 +50,7 @@ def settle_columns(table: Table, options: Options, *, strict: bool) -> None:
 
 def refuse_unnamed_exposure(table: Table, rows: pd.DataFrame) -> None:
     """Deaths are not read alone while an unknown column looks like their denominator."""
-    if {name for name in rows if name in VALUES} != {"deaths"}:
+    if {name for name in rows if name in VALUES} != {"deaths"} or table.layout != "table":
         return
     deaths = _rough_numbers(table, table.having("deaths")[0])
     for at in [at for at, heading in enumerate(table.headings) if heading.role is None]:
@@ -102,13 +107,12 @@ def sample(table: Table, at: int) -> list[str]:
 
 
 def _rough_numbers(table: Table, at: int) -> np.ndarray:
-    """A column's first whole parts, good enough to tell years of life from people."""
-    cells = [
-        re.sub(r"[.,'’\s](?=\d{3}(\D|$))", "", c)
-        if re.fullmatch(r"[1-9]\d{0,2}(\D\d{3})+(\D\d+)?", c)
-        else c
-        for c in sample(table, at)
-    ]
+    """A column's first numbers, before its decimal mark is known: good only for their size."""
+    cells = [re.sub(r"[\s'’]", "", cell) for cell in sample(table, at)]
+    # A mark before three digits groups thousands if every mark does, or if another follows it.
+    is_grouped = all(re.fullmatch(r"0|[1-9]\d{0,2}([.,]\d{3})*", cell) for cell in cells)
+    is_grouped &= table.body[at].dtype.kind != "f" and not all("." in cell for cell in cells)
+    cells = [re.sub(r"[.,]" if is_grouped else r"[.,](?=\d{3}[.,])", "", cell) for cell in cells]
     return np.array([float(m[0]) for cell in cells if (m := re.match(r"\d+", cell))] or [0.0])
 
 
@@ -123,53 +127,53 @@ def _population_as_label(table: Table) -> None:
             heading.role, heading.rank = "population", -1
 
 
-def _read_symbols(table: Table) -> None:
-    """Tell Dx and Ex, which are counts, from a life table's dx and ex, and Lx from lx."""
+def _spelled(table: Table, symbol: str) -> list[int]:
+    """The columns whose role comes from a bare symbol such as 'ndx', in any case."""
+    pattern = re.compile(f"n?{symbol}n?", re.IGNORECASE)
+    return [at for at in table.having(symbol) if pattern.fullmatch(table.headings[at].symbol)]
 
-    def spelled(role: str, symbol: str) -> list[int]:
-        found = table.having(role)
-        return [
-            at
-            for at in found
-            if table.headings[at].symbol.lower().lstrip("n")[:2] == symbol
-            and len(table.headings[at].symbol) <= 4
-        ]
 
-    in_life_table = bool(table.having("lx", "Tx"))
-    survivors = spelled("lx", "lx")
-    for at in survivors:
-        heading = table.headings[at]
-        twins = [o for o in survivors if _group(table.headings[o]) == _group(heading)]
+def _read_lx(table: Table) -> None:
+    """Survivors, or person-years? Capitals settle it only where the file uses both cases."""
+    candidates = _spelled(table, "lx")
+    for at in candidates:
+        twins = [o for o in candidates if _group(table.headings[o]) == _group(table.headings[at])]
         lower = [o for o in twins if "l" in table.headings[o].symbol]
         starts_at_radix = np.log10(max(_rough_numbers(table, at).max(), 0.5)) % 1 == 0
         if at != (lower or twins)[0] or not (lower or starts_at_radix or len(twins) > 1):
-            heading.role = "Lx"
-    for at in spelled("ex", "ex"):
-        if in_life_table or table.having("exposure", "mid_year", "at_risk"):
-            continue
+            table.headings[at].role = "Lx"
+
+
+def _read_ex(table: Table) -> None:
+    """Life expectancy, or exposure?"""
+    if table.having("lx", "Tx", *_DENOMINATORS):
+        return
+    has_rates = table.having("qx", "mx")
+    for at in _spelled(table, "ex"):
         heading = table.headings[at]
-        is_large = _rough_numbers(table, at).max() > _LONGEST_LIFE
-        if heading.symbol == "Ex" and not table.having("qx", "mx"):
+        if _rough_numbers(table, at).max() > _LONGEST_LIFE:
+            if not (has_rates and heading.symbol == "ex" and not table.having("dx", "deaths")):
+                heading.role = "exposure"
+        elif heading.symbol == "Ex" and not has_rates:
             heading.role = "exposure"
-        elif is_large and not (heading.symbol == "ex" and table.having("qx", "mx")):
-            heading.role = "exposure"
-        elif table.having("deaths") or (heading.symbol == "EX" and not table.having("qx", "mx")):
+        elif table.having("deaths") or (heading.symbol == "EX" and not has_rates):
             raise DataError(
                 f"Column {heading.text!r} could be exposure or life expectancy. Say which: "
                 f"columns={{'exposure': {heading.text!r}}} (--column exposure=NAME), or 'ex'."
             )
-    for at in spelled("dx", "dx"):
-        heading = table.headings[at]
-        has_denominator = table.having("exposure", "mid_year", "at_risk", "january_population")
-        is_count = has_denominator or heading.symbol.lstrip("n") == "Dx" and not table.having("qx")
-        if (
-            is_count
-            and not table.having("deaths")
-            and (not in_life_table or "D" in heading.symbol and has_denominator)
+
+
+def _read_dx(table: Table) -> None:
+    """A life table's deaths, or real ones?"""
+    if table.having("deaths"):
+        return
+    has_denominator, in_life_table = table.having(*_DENOMINATORS), table.having("lx", "Tx", "qx")
+    for at in _spelled(table, "dx"):
+        is_capital = "D" in table.headings[at].symbol
+        if (has_denominator and is_capital) or (
+            (has_denominator or is_capital) and not in_life_table
         ):
-            heading.role = "pending deaths"
-    for at in table.having("pending deaths"):
-        table.headings[at].role = "deaths"
+            table.headings[at].role = "deaths"
 
 
 def _group(heading: Heading) -> tuple[object, object]:
@@ -187,12 +191,12 @@ def _drop_redundant(table: Table) -> None:
     for role in LABELS:
         first, *others = sorted(table.having(role), key=lambda at: headings[at].rank) or [0]
         twins = [at for at in others if fold(headings[at].text) == fold(headings[first].text)]
-        if role == "age" and any(not table.body[at].equals(table.body[first]) for at in twins):
+        if role == "age" and twins:
             _check_side_by_side(table, first, twins)
         _unset(table, others)
     if table.having("exposure", "at_risk", "january_population"):
         _unset(table, table.having("mid_year"))
-    if table.having(*QUANTITIES[:1], *QUANTITIES[4:]) and not table.having("indicator"):
+    if table.having("deaths", "log_mx", *TABLE_COLUMNS) and not table.having("indicator"):
         _unset(table, table.having("value"))
 
     values = table.having(*VALUES)
@@ -217,7 +221,8 @@ def _drop_redundant(table: Table) -> None:
 
 def _check_side_by_side(table: Table, first: int, twins: list[int]) -> None:
     ages: pd.Series = table.body[first].map(label_text)
-    for at in twins:
+    named = [at for at in table.having(*VALUES) if table.headings[at].role != "value"]
+    for at in [at for at in twins if at < max(named or table.having(*VALUES), default=0)]:
         others = table.body[at].map(label_text)
         if ((others != "") & (others != ages)).any():
             raise DataError("The tables side by side have different ages. Save each by itself.")

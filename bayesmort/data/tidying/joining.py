@@ -50,7 +50,7 @@ def join(main: pd.DataFrame, other: pd.DataFrame, log: Log) -> pd.DataFrame:
     alone = ours.merge(common[KEY], how="left", indicator=True).query("_merge == 'left_only'")
     if len(alone):
         log.notes.append(
-            f"Left out for want of exposures: {counted(len(alone), 'schedule')} ({_coverage(alone)})."
+            f"Left out, with no exposures: {counted(len(alone), 'schedule')} ({_coverage(alone)})."
         )
     if len(theirs) > len(common):
         log.left_out.append(
