@@ -1,5 +1,54 @@
-"""Bayesian mortality models."""
+"""Bayesian mortality models. Names load on first use, so that importing is instant."""
 
-from bayesmort._version import __version__ as __version__
-from bayesmort.errors import ConvergenceWarning as ConvergenceWarning
-from bayesmort.errors import DataError as DataError
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesmort._version import __version__
+from bayesmort.errors import ConvergenceWarning, DataError
+
+if TYPE_CHECKING:
+    from bayesmort.catalogue import MODELS as MODELS
+    from bayesmort.data import MortalityData as MortalityData
+    from bayesmort.data import concat as concat
+    from bayesmort.data import example as example
+    from bayesmort.data import read as read
+    from bayesmort.laws.heligman_pollard import HeligmanPollard as HeligmanPollard
+    from bayesmort.laws.mixture import Mixture as Mixture
+    from bayesmort.laws.sbn_hn import SbnHn as SbnHn
+    from bayesmort.laws.siler import Siler as Siler
+    from bayesmort.loading import load as load
+    from bayesmort.models.forms import DensityLaw as DensityLaw
+    from bayesmort.models.forms import HazardLaw as HazardLaw
+    from bayesmort.models.parameters import Parameter as Parameter
+    from bayesmort.priors import Prior as Prior
+    from bayesmort.results.fit import Fit as Fit
+
+_HOMES = {
+    "MODELS": "catalogue",
+    "MortalityData": "data",
+    "concat": "data",
+    "example": "data",
+    "read": "data",
+    "HeligmanPollard": "laws.heligman_pollard",
+    "Mixture": "laws.mixture",
+    "SbnHn": "laws.sbn_hn",
+    "Siler": "laws.siler",
+    "load": "loading",
+    "DensityLaw": "models.forms",
+    "HazardLaw": "models.forms",
+    "Parameter": "models.parameters",
+    "Prior": "priors",
+    "Fit": "results.fit",
+}
+
+__all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesmort' has no attribute {name!r}")
+    return getattr(import_module(f"bayesmort.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

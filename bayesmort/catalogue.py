@@ -1,0 +1,26 @@
+"""Every model by its name on the command line. A line here enrols a law in the shared tests."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from bayesmort.laws.heligman_pollard import HeligmanPollard
+from bayesmort.laws.mixture import Mixture
+from bayesmort.laws.sbn_hn import SbnHn
+from bayesmort.laws.siler import Siler
+from bayesmort.models.base import Model
+from bayesmort.models.law import Law
+
+
+def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
+    return MappingProxyType({model.name: model for model in models})
+
+
+MODELS = _by_name(
+    Mixture,
+    SbnHn,
+    Siler,
+    HeligmanPollard,
+)
+# Models that are built around a law, and so have no command-line name of their own.
+WRAPPERS = _by_name()
+LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}

@@ -1,0 +1,27 @@
+"""The modal age at death of a smooth distribution of deaths by single year of age."""
+
+import numpy as np
+
+# A war can put more deaths at age 20 than at any old age; the modal age is still the late one.
+_ADULT_AGE = 40
+
+
+def local_maxima(deaths: np.ndarray) -> np.ndarray:
+    """Which inner ages have more deaths than both their neighbours, along the last axis."""
+    inner = deaths[..., 1:-1]
+    return (inner > deaths[..., :-2]) & (inner >= deaths[..., 2:]) & (inner > 1e-100)
+
+
+def modal_age(deaths: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """The top of the parabola through the highest peak and its neighbours (Kannisto's estimate).
+
+    Peaks from age 40 come before younger ones. Without any peak the result is NaN.
+    """
+    peaks = local_maxima(deaths)
+    late = peaks & (age[1:-1] >= _ADULT_AGE)
+    peaks = np.where(late.any(axis=-1, keepdims=True), late, peaks)
+    top = np.argmax(np.where(peaks, deaths[..., 1:-1], -1), axis=-1, keepdims=True) + 1
+    before, at, after = (np.take_along_axis(deaths, top + step, -1)[..., 0] for step in (-1, 0, 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mode = age[top[..., 0]] + (at - before) / (2 * at - before - after)
+    return np.where(peaks.any(axis=-1), mode, np.nan)

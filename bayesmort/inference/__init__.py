@@ -1,0 +1,1 @@
+"""Estimators: compiling, mode search, NUTS, maximum likelihood, EM and diagnostics."""

@@ -1,0 +1,124 @@
+"""The checks that every fit undergoes, and their verdict."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesmort.errors import ConvergenceWarning
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum of the posterior.
+
+    `share` is its part of the posterior, and `log_density` its height below the highest mode.
+    """
+
+    share: float
+    log_density: float
+    parameters: dict[str, float]
+    year: int | None = None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst R-hat and bulk ESS of any parameter, divergences, modes, and what is wrong.
+
+    A point estimate has no R-hat or ESS; they are NaN.
+    """
+
+    r_hat: float = math.nan
+    ess: float = math.nan
+    divergences: int = 0
+    modes: tuple[Mode, ...] = ()
+    problems: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        verdict = "All checks passed" if self.ok else "CHECKS FAILED"
+        if not math.isnan(self.ess):
+            verdict += (
+                f": R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
+            )
+        return "\n".join([f"{verdict}.", *(f"  - {problem}" for problem in self.problems)])
+
+
+def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised R-hat and bulk ESS of draws over (chain, draw, ...)."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        axes = {"chain_axis": 0, "draw_axis": 1}
+        return array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
+
+
+def check_draws(posterior: Mapping[Any, Any], divergences: int) -> Diagnostics:
+    """Checks every variable, each over (chain, draw, ...). Constants have nothing to check."""
+    r_hats, sizes = {}, {}
+    for name, variable in posterior.items():
+        draws = np.asarray(variable).reshape(*np.shape(variable)[:2], -1)
+        draws = draws[..., np.ptp(draws, axis=(0, 1)) != 0]
+        if draws.size:
+            r_hat, ess = r_hat_and_ess(draws)
+            r_hats[name] = float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat)))
+            sizes[name] = float(np.min(np.nan_to_num(ess)))
+    if not r_hats:
+        return Diagnostics(math.inf, 0.0, divergences, problems=("The chains never moved.",))
+    mixing, slowest = max(r_hats, key=r_hats.__getitem__), min(sizes, key=sizes.__getitem__)
+    problems = []
+    if r_hats[mixing] > MOST_R_HAT:
+        problems.append(
+            f"The chains disagree: R-hat of {mixing} is {r_hats[mixing]:.3f}, above {MOST_R_HAT}. "
+            "Take more draws, or give that parameter a firmer prior."
+        )
+    if sizes[slowest] < LEAST_ESS:
+        problems.append(
+            f"Too few effective draws: {sizes[slowest]:.0f} for {slowest}, below {LEAST_ESS}. "
+            "Take more draws."
+        )
+    if divergences:
+        problems.append(
+            f"{divergences} divergent transition(s): the sampler may have missed part of the "
+            "posterior. Try overdispersion, firmer priors or a simpler law."
+        )
+    return Diagnostics(r_hats[mixing], sizes[slowest], divergences, problems=tuple(problems))
+
+
+def combine_years(years: Sequence[int], checks: Sequence[Diagnostics]) -> Diagnostics:
+    """The verdict on separate yearly fits."""
+    pairs = list(zip(years, checks, strict=True))
+    return Diagnostics(
+        float(np.max([check.r_hat for check in checks])),
+        float(np.min([check.ess for check in checks])),
+        sum(check.divergences for check in checks),
+        tuple(replace(mode, year=year) for year, check in pairs for mode in check.modes),
+        tuple(f"{year}: {problem}" for year, check in pairs for problem in check.problems),
+    )
+
+
+def warn_if_failed(diagnostics: Diagnostics) -> None:
+    """Warns at the line of the user's code that asked for the fit."""
+    if not diagnostics.ok:
+        package = __file__.removesuffix("diagnostics.py")[: -len("inference/")]
+        warnings.warn(str(diagnostics), ConvergenceWarning, skip_file_prefixes=(package,))
+
+
+def to_plain(diagnostics: Diagnostics) -> dict[str, Any]:
+    return asdict(diagnostics)
+
+
+def from_plain(plain: Mapping[str, Any]) -> Diagnostics:
+    modes = tuple(Mode(**mode) for mode in plain["modes"])
+    return Diagnostics(
+        plain["r_hat"], plain["ess"], plain["divergences"], modes, tuple(plain["problems"])
+    )

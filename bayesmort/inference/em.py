@@ -1,0 +1,88 @@
+"""Zanotto's EM for a wide open class: spread its deaths over single ages, refit, and repeat."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmort.arrays import numpy_namespace
+from bayesmort.errors import DataError
+from bayesmort.inference.climb import climb
+from bayesmort.inference.maximum import SEARCH_BARRIER, find_maxima
+from bayesmort.inference.target import Target
+from bayesmort.models.likelihoods import FLOOR
+
+_TOLERANCE = 1e-6  # The thesis's, on the log-likelihood.
+_MOST_CYCLES = 400
+_LEAST_BARRIER = 1e-6
+
+
+@dataclass(frozen=True)
+class EmRun:
+    """Where a run ended, and the log-likelihood of the observed data after each cycle."""
+
+    position: np.ndarray
+    heights: np.ndarray
+
+    @property
+    def converged(self) -> bool:
+        return len(self.heights) <= _MOST_CYCLES
+
+
+def run_em(target: Target, rng: np.random.Generator, cores: int) -> EmRun:
+    """The best of several runs, as EM only finds the maximum nearest to its start."""
+    if target.law.likelihood != "multinomial" or target.law.overdispersion:
+        raise DataError(
+            "EM completes a plain multinomial, so it takes neither the Poisson likelihood nor "
+            "overdispersion. Use the method 'mle' for those."
+        )
+    if target.seen.cell[-1] == target.seen.cell_count:
+        raise DataError("EM needs an open last age class, and these data have none. Use 'mle'.")
+    # Each run starts in one of the likelihood's basins, but well short of its top.
+    basins = find_maxima(target, rng, cores)[:3]
+    held = replace(target, barrier=200 * SEARCH_BARRIER).density
+    runs = [_iterate(target, climb(held, basin)[0]) for basin in basins]
+    return max(runs, key=lambda run: run.heights[-1])
+
+
+def _iterate(target: Target, position: np.ndarray) -> EmRun:
+    """EM crawls where the open class is wide, so each cycle extrapolates along its last moves.
+
+    An extrapolation is followed by an EM step and kept only if it ends higher, which keeps the
+    likelihood from ever falling (as in Varadhan and Roland's SQUAREM).
+    """
+    heights, idle = [target.density(position)[0]], 0
+    while len(heights) <= _MOST_CYCLES and idle < 3:
+        first = _step(target, position)
+        second = _step(target, first)
+        move, turn = first - position, second - 2 * first + position
+        reach = np.linalg.norm(move) / (np.linalg.norm(turn) + 1e-300)
+        best, height = second, target.density(second)[0]
+        while reach > 1.5:
+            leap = position + 2 * reach * move + reach**2 * turn
+            if np.isfinite(target.density(leap)[0]):
+                leap = _step(target, leap)
+                if (higher := target.density(leap)[0]) > height:
+                    best, height = leap, higher
+                    break
+            reach /= 4
+        if height < heights[-1]:  # Only rounding is left.
+            break
+        idle = idle + 1 if height - heights[-1] < _TOLERANCE else 0
+        position = best
+        heights.append(height)
+    return EmRun(position, np.array(heights))
+
+
+def _step(target: Target, position: np.ndarray) -> np.ndarray:
+    seen, last = target.seen, target.seen.cell_count - 1
+    within = seen.cell == last
+    with np.errstate(all="ignore"):
+        deaths = target.law._steps(seen.grid, target.parameters(position), numpy_namespace)[0]
+    shares = deaths[within] + FLOOR
+    counts = np.append(seen.counts[:-1], seen.counts[-1] * shares / shares.sum())
+    cell = np.where(seen.cell > last, len(counts), seen.cell)
+    cell[within] = last + np.arange(within.sum())
+    complete = replace(target, seen=replace(seen, cell=cell, cell_count=len(counts)))
+    return climb(
+        replace(complete.with_counts(counts), barrier=_LEAST_BARRIER).density, position, 1e-9
+    )[0]

@@ -1,0 +1,169 @@
+"""Folds a posterior with several modes onto one bump, so that NUTS visits all of them.
+
+This is the Warp-U transformation of Wang, Jones and Meng. Take a normal mixture g that is roughly
+the posterior p, with weights w, centres c and scales L. NUTS samples z from
+
+    q(z) = N(z) * sum_k w_k p(x_k) / g(x_k),    x_k = c_k + L_k z,
+
+and each draw then picks its k in proportion to the terms of the sum. The x_k picked has exactly
+the distribution p, whatever g is; the closer g is to p, the closer q is to a standard normal.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmort.inference.density import SIGNATURE, Density
+from bayesmort.inference.native import native_function
+
+
+@dataclass(frozen=True)
+class NormalMixture:
+    """Weights (k), centres (k, size) and lower Cholesky factors (k, size, size)."""
+
+    weights: np.ndarray
+    centres: np.ndarray
+    scales: np.ndarray
+
+    def log_terms(self, points: np.ndarray) -> np.ndarray:
+        """The log of each weighted component at each point, up to one constant: (points, k)."""
+        offsets = points[None] - self.centres[:, None]
+        standard = offsets @ np.linalg.inv(self.scales).transpose(0, 2, 1)
+        return self.log_heights() - 0.5 * (standard**2).sum(axis=-1).T
+
+    def log_heights(self) -> np.ndarray:
+        return np.log(self.weights) - np.linalg.slogdet(self.scales)[1]
+
+    def memberships(self, points: np.ndarray) -> np.ndarray:
+        terms = self.log_terms(points)
+        terms = np.exp(terms - terms.max(axis=1, keepdims=True))
+        return terms / terms.sum(axis=1, keepdims=True)
+
+    def refitted(self, points: np.ndarray, steps: int = 15) -> "NormalMixture":
+        """The mixture after EM steps on draws; a component that gets few keeps its shape."""
+        mixture, pseudo_draws = self, 10.0
+        anchors = self.scales @ self.scales.transpose(0, 2, 1)
+        for _ in range(steps):
+            shares = mixture.memberships(points).T
+            counts = shares.sum(axis=1) + pseudo_draws
+            centres = (shares @ points + pseudo_draws * self.centres) / counts[:, None]
+            offsets = points[None] - centres[:, None]
+            scatter = (offsets * shares[..., None]).transpose(0, 2, 1) @ offsets
+            covariances = (scatter + pseudo_draws * anchors) / counts[:, None, None]
+            weights = shares.sum(axis=1) + pseudo_draws * self.weights
+            mixture = NormalMixture(
+                weights / weights.sum(), centres, np.linalg.cholesky(covariances)
+            )
+        return mixture
+
+    def split(self, points: np.ndarray) -> "NormalMixture":
+        """One more component: the draws' least normal cluster is cut in two across its skew."""
+        shares, best = self.memberships(points).T, (-np.inf, 0, np.zeros(points.shape[1]))
+        for k, share in enumerate(shares):
+            standard = np.linalg.solve(self.scales[k], (points - self.centres[k]).T).T
+            # Third moments show both a lopsided direction and the one along which a ridge bends.
+            third = np.einsum("n,ni,nj,nk->ijk", share, *[standard] * 3, optimize=True)
+            axes, sizes, _ = np.linalg.svd(third.reshape(len(third), -1) / (share.sum() + 50))
+            if (gain := sizes[0] * self.weights[k] ** 0.5) > best[0]:
+                best = (gain, k, self.scales[k] @ axes[:, 0])
+        _, k, axis = best
+        order = [*range(len(self.weights)), k]
+        weights, centres, scales = self.weights[order], self.centres[order], self.scales[order]
+        weights[[k, -1]] /= 2
+        centres[[k, -1]] += [0.7 * axis, -0.7 * axis]
+        scales[[k, -1]] = np.linalg.cholesky(scales[k] @ scales[k].T - 0.49 * np.outer(axis, axis))
+        return NormalMixture(weights, centres, scales).refitted(points)
+
+
+def fold(density: Density, mixture: NormalMixture) -> Density:
+    """The density q of the folded position z."""
+    parts = (
+        mixture.centres,
+        mixture.scales,
+        np.linalg.inv(mixture.scales),
+        np.stack([np.log(mixture.weights), mixture.log_heights()]),
+    )
+    arrays = [np.ascontiguousarray(part, dtype=float) for part in parts]
+    head = [density.address, density.table.ctypes.data, len(mixture.weights)]
+    # The last slot may name an array that is to receive the terms of the sum.
+    table = np.array([*head, *(array.ctypes.data for array in arrays), 0], dtype=np.int64)
+    function = native_function("warp", _recipe, ["inference/warp.py"])
+    return Density(function.address, table, density.size, (density, arrays))
+
+
+def unfold(
+    density: Density, mixture: NormalMixture, folded: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws from the posterior, one for each row of folded draws."""
+    terms = np.zeros((len(folded), len(mixture.weights)))
+    if len(mixture.weights) > 1:
+        recorder = fold(density, mixture)
+        for row, position in zip(terms, folded, strict=True):
+            recorder.table[-1] = row.ctypes.data
+            recorder(position)
+    chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=1)
+    return mixture.centres[chosen] + np.einsum("nij,nj->ni", mixture.scales[chosen], folded)
+
+
+def _recipe() -> tuple[Any, str, None]:
+    from numba import carray
+
+    from bayesmort.inference.pointers import as_pointer, call_density
+
+    def folded(length: int, z: Any, gradient_out: Any, value_out: Any, data: Any) -> int:
+        table, size = carray(data, (8,), np.int64), int(np.int64(length))
+        count = table[2]
+        centres = carray(as_pointer(table[3]), (count, size), np.float64)
+        scales = carray(as_pointer(table[4]), (count, size, size), np.float64)
+        inverses = carray(as_pointer(table[5]), (count, size, size), np.float64)
+        logs = carray(as_pointer(table[6]), (2, count), np.float64)
+        work = np.zeros((5, size))
+        x, slope, standard, pull, value = work[0], work[1], work[2], work[3], work[4]
+        # Both sums of exponentials are kept relative to their largest term so far.
+        top, total = -np.inf, 0.0
+        for i in range(size):
+            gradient_out[i] = 0.0
+        for k in range(count):
+            for i in range(size):
+                x[i], pull[i] = centres[k, i], 0.0
+                for j in range(i + 1):
+                    x[i] += scales[k, i, j] * z[j]
+            term, mixture_top, mixture_total = -np.inf, -np.inf, 0.0
+            at, slope_at, value_at = x.ctypes.data, slope.ctypes.data, value.ctypes.data
+            if call_density(table[0], size, at, slope_at, value_at, table[1]) == 0:
+                for m in range(count):
+                    height = logs[1, m]
+                    for i in range(size):
+                        standard[i] = 0.0
+                        for j in range(i + 1):
+                            standard[i] += inverses[m, i, j] * (x[j] - centres[m, j])
+                        height -= 0.5 * standard[i] ** 2
+                    highest = max(mixture_top, height)
+                    old, new = np.exp(mixture_top - highest), np.exp(height - highest)
+                    mixture_top, mixture_total = highest, old * mixture_total + new
+                    for j in range(size):
+                        pull[j] *= old
+                        for i in range(j, size):
+                            pull[j] += new * inverses[m, i, j] * standard[i]
+                term = logs[0, k] + value[0] - mixture_top - np.log(mixture_total)
+                highest = max(top, term)
+                old, new = np.exp(top - highest), np.exp(term - highest)
+                top, total = highest, old * total + new
+                for j in range(size):
+                    gradient_out[j] *= old
+                    for i in range(j, size):
+                        gradient_out[j] += (
+                            new * scales[k, i, j] * (slope[i] + pull[i] / mixture_total)
+                        )
+            if table[7]:
+                carray(as_pointer(table[7]), (count,), np.float64)[k] = term
+        if not total > 0:
+            return 3
+        value_out[0] = top + np.log(total)
+        for i in range(size):
+            value_out[0] -= 0.5 * z[i] ** 2
+            gradient_out[i] = gradient_out[i] / total - z[i]
+        return 0
+
+    return folded, SIGNATURE, None

@@ -1,0 +1,1 @@
+"""Mortality laws, one file each."""

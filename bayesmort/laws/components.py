@@ -1,0 +1,60 @@
+"""The pieces that several laws share."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesmort.arrays import Array, Namespace, numpy_namespace
+from bayesmort.models.grid import Grid
+
+HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+# Near this age the data fix the level of adult mortality, whatever its slope.
+PIVOT_AGE = 70.0
+
+
+def half_normal_steps(
+    grid: Grid, weight: Array, scale: Array, xp: Namespace
+) -> tuple[Array, Array]:
+    """Exact deaths in each step and the years they live in it: too sharp for quadrature."""
+    edges = xp.concatenate([grid.start, grid.start[-1:] + grid.width[-1:]])
+    # Beyond the cap there is no mass to speak of, and underflow is slow.
+    z = xp.minimum(edges / (scale * math.sqrt(2)), 20.0)
+    beyond, years_beyond = xp.erfc(z), scale * HALF_NORMAL_MEAN * xp.exp(-(z**2))
+    deaths = beyond[..., :-1] - beyond[..., 1:]
+    lived = years_beyond[..., :-1] - years_beyond[..., 1:] - grid.start * deaths
+    return weight * deaths, weight * lived
+
+
+def skew_normal(age: Array, location: Array, scale: Array, shape: Array, xp: Namespace) -> Array:
+    z = (age - location) / scale
+    tilt = xp.erfc(z * (-shape / math.sqrt(2)))
+    return xp.exp(-0.5 * z**2) * tilt / (scale * math.sqrt(2 * math.pi))
+
+
+def skew_normal_mean(shape: Array, xp: Namespace) -> Array:
+    """The mean at location 0 and scale 1; the variance there is 1 less its square."""
+    return HALF_NORMAL_MEAN * shape / xp.sqrt(1 + shape**2)
+
+
+def skew_normal_mode(shape: np.ndarray) -> np.ndarray:
+    """The mode at location 0 and scale 1, by bisection on the slope of the log density."""
+    size = np.abs(shape)
+    low, high = np.zeros_like(size), np.ones_like(size)
+    for _ in range(30):
+        z = (low + high) / 2
+        pull = size * HALF_NORMAL_MEAN * np.exp(-0.5 * (size * z) ** 2)
+        rising = pull > z * numpy_namespace.erfc(-size * z / math.sqrt(2))
+        low, high = np.where(rising, z, low), np.where(rising, high, z)
+    return np.sign(shape) * (low + high) / 2
+
+
+def component_measures(grid: Grid, parts: Mapping[str, tuple[Array, Array]]) -> dict[str, Array]:
+    """Each component's share of deaths, and its part of life expectancy at the first age."""
+    first = int(grid.start[0])
+    total = sum(deaths.sum(axis=-1) for deaths, _ in parts.values())
+    shares = {f"share_{name}": deaths.sum(axis=-1) / total for name, (deaths, _) in parts.items()}
+    return shares | {
+        f"e{first}_{name}": (deaths * (grid.start - first) + lived).sum(axis=-1) / total
+        for name, (deaths, lived) in parts.items()
+    }

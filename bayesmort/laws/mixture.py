@@ -1,0 +1,161 @@
+"""Zanotto's mixture of infant, premature and adult deaths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from bayesmort.arrays import Array, Namespace, numpy_namespace
+from bayesmort.errors import DataError
+from bayesmort.laws.components import (
+    HALF_NORMAL_MEAN,
+    component_measures,
+    half_normal_steps,
+    skew_normal,
+    skew_normal_mean,
+    skew_normal_mode,
+)
+from bayesmort.models.forms import DensityLaw, with_axes
+from bayesmort.models.grid import Grid
+from bayesmort.models.parameters import DECADE, Parameter, Values
+from bayesmort.priors import Prior
+
+_INFANT_SCALE = Parameter(
+    Prior("LogNormal", mu=0, sigma=0.5, upper=5),
+    "Scale of infant deaths, in years",
+    search=(0.1, 5),
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Mixture(DensityLaw):
+    """Infant, premature and adult deaths: a half-normal and two skew-normals.
+
+        f(x) = η HN(x; 1) + (1 − η) [α SN(x; ξ, ω, λ premature) + (1 − α) SN(x; ξ, ω, λ adult)]
+
+    Both the location and the mean of the premature component lie below the adult one's, so the two
+    cannot swap labels.
+
+    Args:
+        infant_scale: The scale of the half-normal, or "free" to estimate it as `sigma`.
+        infant: False leaves the infant component and `eta` out, for data that start in adulthood.
+    """
+
+    name: ClassVar[str] = "mixture"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "eta": Parameter(
+            Prior("LogitNormal", mu=-3.3, sigma=1.6),
+            "Weight of infant deaths",
+            link="logit",
+            search=(1e-7, 0.9),
+        ),
+        "alpha": Parameter(
+            Prior("Beta", alpha=1.5, beta=8, upper=0.6),
+            "Weight of premature deaths among the rest",
+            link="logit",
+            search=(1e-5, 0.6),
+        ),
+        "xi_premature": Parameter(
+            Prior("Normal", mu=35, sigma=22, lower=0, upper=80),
+            "Location of premature deaths, an age",
+            link="age",
+            search=(0, 80),
+        ),
+        "omega_premature": Parameter(
+            Prior("LogNormal", mu=2.8, sigma=0.5), "Their scale, in years", search=(2, 50)
+        ),
+        "lambda_premature": Parameter(
+            Prior("Normal", mu=1, sigma=5),
+            "Their shape: positive for a long tail to the right",
+            link="asinh",
+            search=(-20, 20),
+        ),
+        "xi_adult": Parameter(
+            Prior("Normal", mu=88, sigma=8, lower=50, upper=125),
+            "Location of adult deaths, an age",
+            link="age",
+            search=(50, 105),
+        ),
+        "omega_adult": Parameter(
+            Prior("LogNormal", mu=3, sigma=0.35), "Their scale, in years", search=(5, 60)
+        ),
+        "lambda_adult": Parameter(
+            Prior("Normal", mu=-4, sigma=2),
+            "Their shape: negative for a long tail to the left",
+            link="asinh",
+            search=(-20, 20),
+        ),
+    }
+
+    infant_scale: float | Literal["free"] = 1.0
+    infant: bool = True
+
+    def __post_init__(self) -> None:
+        scale = self.infant_scale
+        if scale != "free" and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+            raise DataError(f"infant_scale must be a positive number or 'free', not {scale!r}.")
+        super().__post_init__()
+
+    def density(self, age: Array, p: Values, xp: Namespace) -> dict[str, Array]:
+        """The two skew-normal components; the half-normal is integrated exactly."""
+        return {
+            part: weight
+            * skew_normal(age, p[f"xi_{part}"], p[f"omega_{part}"], p[f"lambda_{part}"], xp)
+            for part, weight in self._weights(p).items()
+        }
+
+    def _weights(self, p: Values) -> dict[str, Array]:
+        rest = 1 - p["eta"] if self.infant else 1.0
+        return {"premature": rest * p["alpha"], "adult": rest * (1 - p["alpha"])}
+
+    def _curve_parameters(self) -> Mapping[str, Parameter]:
+        if not self.infant:
+            return {name: entry for name, entry in self.parameters.items() if name != "eta"}
+        return {
+            **self.parameters,
+            **({"sigma": _INFANT_SCALE} if self.infant_scale == "free" else {}),
+        }
+
+    def _components(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
+        parts = super()._components(grid, p, xp)
+        if not self.infant:
+            return parts
+        p = with_axes(p, 1)
+        scale = p.get("sigma", self.infant_scale)
+        return {"infant": half_normal_steps(grid, p["eta"], scale, xp), **parts}
+
+    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
+        xp = numpy_namespace
+        measures = component_measures(grid, self._components(grid, p, xp))
+        if self.infant:
+            spread = (p["eta"] * p.get("sigma", self.infant_scale)) ** 2
+            measures["mode_infant"] = np.zeros_like(p["eta"])
+            measures["variance_index_infant"] = spread * (1 - HALF_NORMAL_MEAN**2)
+        for part, weight in self._weights(p).items():
+            scale, shape = p[f"omega_{part}"], p[f"lambda_{part}"]
+            variance = scale**2 * (1 - skew_normal_mean(shape, xp) ** 2)
+            measures[f"mode_{part}"] = p[f"xi_{part}"] + scale * skew_normal_mode(shape)
+            measures[f"variance_index_{part}"] = weight**2 * variance
+        return measures
+
+    def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
+        # Each component moves by its mean and standard deviation, which the data fix best.
+        kind, _, part = name.partition("_")
+        if kind == "xi":
+            return -_mean_shift(later, part, xp) / DECADE, 1.0
+        if kind == "omega":
+            return -0.5 * xp.log1p(-(skew_normal_mean(later[f"lambda_{part}"], xp) ** 2)), 1.0
+        return 0.0, 1.0
+
+    def _ceiling(self, name: str, later: Values, xp: Namespace) -> Array | None:
+        if name != "xi_premature":
+            return None
+        lead = _mean_shift(later, "adult", xp) - _mean_shift(later, "premature", xp)
+        return later["xi_adult"] + xp.minimum(lead, 0.0)
+
+
+def _mean_shift(p: Values, part: str, xp: Namespace) -> Array:
+    """A component's mean less its location."""
+    return p[f"omega_{part}"] * skew_normal_mean(p[f"lambda_{part}"], xp)

@@ -1,0 +1,1 @@
+"""PyMC model factories and their likelihoods."""

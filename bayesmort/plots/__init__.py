@@ -1,0 +1,1 @@
+"""Figures. Each takes and returns Matplotlib axes and leaves global settings alone."""

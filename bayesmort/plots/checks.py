@@ -1,0 +1,49 @@
+"""Figures that check and compare fits."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.plots.style import COLOURS, GREY, MARKERS, axes_or_new, finish, plain_text, series
+
+
+def plot_residuals(residuals: xr.DataArray, ax: Any = None) -> Any:
+    ax = axes_or_new(ax)
+    ax.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0, label="95% by chance alone")
+    ax.plot(residuals["age"], residuals, "o", markersize=3.5, color=COLOURS[0], label="Residual")
+    finish(ax, "Age (years)", "Pearson residual (standard deviations)", legend=True)
+    return ax
+
+
+def plot_elpd_by_age(differences: pd.DataFrame, best: str, ax: Any = None) -> Any:
+    """Each model's elpd less the best one's, summed up to each age."""
+    ax = axes_or_new(ax)
+    ax.axhline(0, color=GREY, linewidth=1, label=plain_text(f"{best} (best)"))
+    for index, (name, column) in enumerate(differences.items()):
+        ax.plot(column.index, column.cumsum(), **series(index), label=plain_text(name))
+    finish(ax, "Age (years)", "elpd less the best's, summed up to this age", legend=True)
+    return ax
+
+
+def plot_intervals(table: pd.DataFrame, ax: Any = None) -> Any:
+    """A panel for each parameter of a table indexed by (parameter, method)."""
+    names = list(table.index.unique("parameter"))
+    columns = min(len(names), 4)
+    fresh = ax is None
+    axes = axes_or_new(ax, columns, rows=-(-len(names) // columns))
+    panels = list(axes.flat) if hasattr(axes, "flat") else [axes]
+    for position, (panel, name) in enumerate(zip(panels, names, strict=False)):
+        rows = table.loc[name]
+        for index, (_, row) in enumerate(rows.iterrows()):
+            colour = COLOURS[index % len(COLOURS)]
+            panel.plot([row["lower95"], row["upper95"]], [index, index], color=colour)
+            panel.plot(row["estimate"], index, MARKERS[index % len(MARKERS)], color=colour)
+        labels = [plain_text(label) if position % columns == 0 else "" for label in rows.index]
+        panel.set_yticks(range(len(rows)), labels)
+        panel.set_ylim(len(rows) - 0.5, -0.5)
+        panel.locator_params(axis="x", nbins=3)
+        finish(panel, "Estimate and 95% interval", "", str(name))
+    for panel in panels[len(names) :] if fresh else ():
+        panel.set_visible(False)
+    return axes

@@ -1,0 +1,178 @@
+"""Priors as printable values, which become PyMC variables or SciPy distributions."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayesmort.errors import DataError, unknown_choice
+
+type _SciPyForm = Callable[..., tuple[str, tuple[float, ...]]]
+
+_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+# PyMC's name -> its arguments, its support, and the same distribution in SciPy's terms.
+_FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float], _SciPyForm]] = {
+    "Normal": (("mu", "sigma"), _REAL, lambda mu, sigma: ("norm", (mu, sigma))),
+    "StudentT": (("nu", "mu", "sigma"), _REAL, lambda nu, mu, sigma: ("t", (nu, mu, sigma))),
+    "Cauchy": (("alpha", "beta"), _REAL, lambda alpha, beta: ("cauchy", (alpha, beta))),
+    "Laplace": (("mu", "b"), _REAL, lambda mu, b: ("laplace", (mu, b))),
+    "Uniform": (("lower", "upper"), _REAL, lambda low, high: ("uniform", (low, high - low))),
+    "HalfNormal": (("sigma",), _POSITIVE, lambda sigma: ("halfnorm", (0, sigma))),
+    "HalfCauchy": (("beta",), _POSITIVE, lambda beta: ("halfcauchy", (0, beta))),
+    "Exponential": (("lam",), _POSITIVE, lambda lam: ("expon", (0, 1 / lam))),
+    "Gamma": (("alpha", "beta"), _POSITIVE, lambda alpha, beta: ("gamma", (alpha, 0, 1 / beta))),
+    "InverseGamma": (("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", (a, 0, b))),
+    "LogNormal": (("mu", "sigma"), _POSITIVE, lambda mu, sd: ("lognorm", (sd, 0, math.exp(mu)))),
+    "Beta": (("alpha", "beta"), _UNIT, lambda alpha, beta: ("beta", (alpha, beta))),
+    "LogitNormal": (("mu", "sigma"), _UNIT, lambda mu, sd: ("johnsonsb", (-mu / sd, 1 / sd))),
+}
+_FAMILIES["TruncatedNormal"] = _FAMILIES["Normal"]
+
+
+class Prior:
+    """A distribution under its PyMC name, cut to `lower` and `upper` if they are given.
+
+    >>> Prior("Normal", mu=85, sigma=5, upper=100)
+    Prior('Normal', mu=85, sigma=5, upper=100)
+    """
+
+    def __init__(self, distribution: str, /, **arguments: float) -> None:
+        if distribution not in _FAMILIES:
+            raise unknown_choice("prior distribution", distribution, _FAMILIES)
+        self._distribution = distribution
+        self._arguments = _checked_arguments(distribution, arguments)
+
+    @property
+    def distribution(self) -> str:
+        return self._distribution
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return dict(self._arguments)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return _support(self._distribution, self._arguments)
+
+    def quantile(self, probability: Any) -> Any:
+        """The values below which the given shares of the prior lie."""
+        family = self._scipy()
+        below, up_to = family.cdf(self.support)
+        return np.clip(family.ppf(below + np.asarray(probability) * (up_to - below)), *self.support)
+
+    def create_variable(self, name: str, **options: Any) -> Any:
+        """The prior as a variable of the PyMC model in context."""
+        import pymc as pm
+
+        required, natural_support, _ = _FAMILIES[self._distribution]
+        shape = {key: self._arguments[key] for key in required}
+        bounds = {
+            side: bound
+            for side, bound, natural in zip(
+                ("lower", "upper"), self.support, natural_support, strict=True
+            )
+            if bound != natural and side not in required
+        }
+        if self._distribution in ("Normal", "TruncatedNormal"):
+            return (pm.TruncatedNormal if bounds else pm.Normal)(name, **shape, **bounds, **options)
+        family = getattr(pm, self._distribution)
+        if bounds:
+            return pm.Truncated(name, family.dist(**shape), **bounds, **options)
+        return family(name, **shape, **options)
+
+    def _scipy(self) -> Any:
+        import scipy.stats
+
+        required, _, form = _FAMILIES[self._distribution]
+        name, arguments = form(*(self._arguments[key] for key in required))
+        return getattr(scipy.stats, name)(*arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self._distribution, tuple(self._arguments.items())))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value:g}" for key, value in self._arguments.items())
+        return f"Prior({self._distribution!r}, {arguments})"
+
+
+class Priors(Mapping[str, Prior]):
+    """A model's priors by name: the defaults, overridden by the user's. Read-only."""
+
+    def __init__(self, defaults: Mapping[str, Prior], given: Mapping[str, Prior] | None) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise DataError("priors must be a dict from parameter names to bm.Prior(...).")
+        for name, prior in (given or {}).items():
+            if name not in defaults:
+                raise unknown_choice("prior", name, defaults)
+            if not isinstance(prior, Prior):
+                raise DataError(f"The prior for {name!r} must be a bm.Prior(...), not {prior!r}.")
+        self._priors = {**defaults, **(given or {})}
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._priors[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._priors)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._priors.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._priors)
+
+
+def cut_to(prior: Prior, name: str, domain: tuple[float, float]) -> Prior:
+    """The prior without the values that the parameter cannot take."""
+    low, high = prior.support
+    if low >= domain[1] or high <= domain[0]:
+        raise DataError(
+            f"The prior {prior!r} has no mass where {name!r} is defined, "
+            f"between {domain[0]:g} and {domain[1]:g}."
+        )
+    arguments = prior.arguments
+    if low < domain[0]:
+        arguments["lower"] = domain[0]
+    if high > domain[1]:
+        arguments["upper"] = domain[1]
+    return Prior(prior.distribution, **arguments)
+
+
+def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
+    """The prior's log density at values inside its support."""
+    family = prior._scipy()
+    below, up_to = family.cdf(prior.support)
+    return family.logpdf(value) - math.log(up_to - below)
+
+
+def _support(distribution: str, arguments: Mapping[str, float]) -> tuple[float, float]:
+    low, high = _FAMILIES[distribution][1]
+    return max(low, arguments.get("lower", low)), min(high, arguments.get("upper", high))
+
+
+def _checked_arguments(distribution: str, given: Mapping[str, float]) -> dict[str, float]:
+    required = _FAMILIES[distribution][0]
+    allowed = dict.fromkeys((*required, "lower", "upper"))
+    if not set(required) <= set(given) <= set(allowed):
+        raise DataError(
+            f"A {distribution} prior takes {', '.join(required)} (and lower or upper to cut it), "
+            f"but got: {', '.join(given) or 'nothing'}."
+        )
+    signed = {"mu", "lower", "upper"} | ({"alpha"} if distribution == "Cauchy" else set())
+    for key, value in given.items():
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise DataError(f"{key} of a {distribution} prior must be a number, not {value!r}.")
+        if key not in signed and value <= 0:
+            raise DataError(f"{key} of a {distribution} prior must be positive, not {value!r}.")
+    low, high = _support(distribution, given)
+    if low >= high:
+        raise DataError(f"The bounds of this {distribution} prior leave no values between them.")
+    return {key: float(given[key]) for key in allowed if key in given}

@@ -1,0 +1,1 @@
+"""Fits, their file format, and what is computed from them."""

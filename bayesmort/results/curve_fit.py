@@ -1,0 +1,130 @@
+"""A fit whose draws are the parameters of a law, for one year or over several."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.errors import DataError
+from bayesmort.results import law_tables
+from bayesmort.results.fit import Fit
+from bayesmort.results.summaries import summarise, tidy
+
+if TYPE_CHECKING:
+    from bayesmort.models.law import Law
+
+_RETIREMENT_AGE = 65
+_YEARS_SHOWN = 12
+
+
+class CurveFit(Fit):
+    def life_table(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000.
+
+        The table has single ages from the data's first age to 110+, whatever the data's groups,
+        unless `ages` gives the first age of each group. It takes 28 MB a year at 4,000 draws.
+        """
+        return self._life_table(self._curves, ages)
+
+    def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """Life expectancy, `modal_age`, `lifespan_sd` and the law's own measures for each draw.
+
+        Life expectancy is given at the data's first age (`e0`) and at `ages`, by default 65.
+        """
+        if ages is None:
+            return self._default_measures.copy(deep=True)
+        return law_tables.measures(self._law, self._curves, self._first_age, ages)
+
+    def plot(self, *, year: int | None = None, ax: Any = None) -> Any:
+        """Deaths and death rates by age: the data, the fit with its 95% band, and the components.
+
+        Shows the last year unless `year` is given. `ax` takes a pair of axes; a pair is returned.
+        """
+        from bayesmort.plots.schedule import plot_schedule
+
+        year = self._chosen_year(year)
+        schedule = next((one for one in self.data.schedules() if one.year == year), None)
+        return plot_schedule(
+            self._law, self._in_year(self._curves, year), schedule, self._first_age, ax
+        )
+
+    @property
+    @abstractmethod
+    def _law(self) -> Law: ...
+
+    @property
+    def _curves(self) -> xr.Dataset:
+        """The parameters of the law's formula over (chain, draw[, year])."""
+        return self._posterior[list(self._law._curve_parameters())]
+
+    @cached_property
+    def _first_age(self) -> int:
+        return min(int(schedule.trimmed().age[0]) for schedule in self.data.schedules())
+
+    @cached_property
+    def _default_measures(self) -> xr.Dataset:
+        return self.measures(ages=[max(_RETIREMENT_AGE, self._first_age)])
+
+    @property
+    def _years(self) -> list[Any]:
+        time = self.data.time_name
+        return (
+            self._curves[time].values.tolist()
+            if time in self._curves.dims
+            else [self.data.years[0]]
+        )
+
+    def _chosen_year(self, year: int | None) -> Any:
+        if year is not None and year not in self._years:
+            raise DataError(f"The fit has no {year}; it covers {self._years[0]}-{self._years[-1]}.")
+        return self._years[-1] if year is None else year
+
+    def _in_year(self, draws: xr.Dataset, year: Any) -> xr.Dataset:
+        time = self.data.time_name
+        return draws.sel({time: year}, drop=True) if time in draws.dims else draws
+
+    def _life_table(self, curves: xr.Dataset, ages: Sequence[int] | None = None) -> xr.Dataset:
+        first = self._first_age
+        ages = range(first, max(law_tables.OPEN_AGE, first) + 1) if ages is None else ages
+        return law_tables.life_table(
+            self._law, curves, np.array(law_tables.checked_ages(ages, first))
+        )
+
+    def _yearly_life_tables(self) -> Iterator[pd.DataFrame]:
+        """A year at a time, since all draws of all years may not fit in memory."""
+        for year in self._years:
+            table = tidy(self._life_table(self._in_year(self._curves, year)))
+            if year is not None:
+                table.insert(0, self.data.time_name, year)
+            yield table
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        measures = self._default_measures
+        if len(self._years) > 1:
+            main = tidy(measures[[f"e{self._first_age}", "modal_age"]]).set_index(
+                self.data.time_name
+            )
+            rows = np.unique(np.linspace(0, len(main) - 1, _YEARS_SHOWN).round().astype(int))
+            return [main.iloc[rows].dropna(axis=1, how="all")]
+        hidden = [name for name in measures if str(name).startswith(("variance_", "mode_infant"))]
+        tables = [summarise(measures.drop_vars(hidden)).rename_axis("measure"), self.summary()]
+        return [table.dropna(axis=1, how="all") for table in tables]
+
+    def _output_tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "summary.csv": self.summary().reset_index(),
+            "measures.csv": tidy(self._default_measures),
+            "life_table.csv": pd.concat(self._yearly_life_tables()),
+        }
+
+    def _figures(self) -> dict[str, Any]:
+        def schedule(figure: Any) -> None:
+            self.plot(ax=figure.subplots(1, 2))
+
+        return {"The data, the fitted curve with its 95% band, and the law's components.": schedule}
