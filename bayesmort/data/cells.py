@@ -54,19 +54,20 @@ def with_context(keys: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     few = (age >= old_age.FIRST_AGE) & (deaths <= old_age.FEW_DEATHS)
     own = np.minimum.reduceat(np.where(few, age, old_age.LATEST_START), starts)
     own = np.minimum(own, keys.get("smooth_from", old_age.LATEST_START))
-    period = [keys["population"], keys["year"]]
+    period = keys.groupby(["population", "year"]).ngroup().to_numpy()
     context = {"smooth_from": pd.Series(own).groupby(period).transform("min")}
 
-    infants = cells.iloc[starts].reset_index(drop=True)
-    weight = infants["deaths"].where((infants["age"] == 0) & (infants["width"] == 1))
-    weight = weight.where((keys["sex"] != "total") & (infants["exposure"] > 0))
-    m0 = (weight / infants["exposure"]).to_numpy()
+    sex, exposure = keys["sex"].to_numpy(), cells["exposure"].to_numpy()[starts]
+    counts = (age[starts] == 0) & (cells["width"].to_numpy()[starts] == 1) & (sex != "total")
+    counts &= (exposure > 0) & (deaths[starts] >= 0)
+    weight = np.where(counts, deaths[starts], 0.0)
+    m0 = weight / np.where(counts, exposure, 1.0)
+    total = np.bincount(period, weight)[period]
+    has_both = (sex == "total") & (np.bincount(period, counts)[period] == 2) & (total > 0)
     for rule in A0_RULES:
-        a0 = np.where(keys["sex"] == "male", *(infant_ax(m0, s, rule) for s in ("male", "female")))
-        weighted = (a0 * weight).groupby(period)
-        both = weighted.transform("sum") / weight.groupby(period).transform("sum")
-        both = both.where((keys["sex"] == "total") & (weighted.transform("count") == 2))
-        context[a0_column(rule)] = both.fillna(keys.get(a0_column(rule), np.nan))
+        a0 = np.where(sex == "male", infant_ax(m0, "male", rule), infant_ax(m0, "female", rule))
+        both = np.bincount(period, a0 * weight)[period] / np.where(has_both, total, 1.0)
+        context[a0_column(rule)] = np.where(has_both, both, keys.get(a0_column(rule), np.nan))
     return keys.assign(**context)
 
 

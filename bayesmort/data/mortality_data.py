@@ -215,6 +215,8 @@ def concat(parts: Iterable[MortalityData]) -> MortalityData:
     parts = [] if isinstance(parts, MortalityData) else list(parts)
     if not parts or not all(isinstance(part, MortalityData) for part in parts):
         raise DataError("concat takes a list of one or more MortalityData.")
+    if len(parts) == 1:
+        return parts[0]
     if len({part.time_name for part in parts}) > 1:
         raise DataError("Period and cohort data cannot be joined. Keep them apart.")
     if len({bool(part.years) for part in parts}) > 1:

@@ -30,7 +30,7 @@ def as_list(wanted: Any) -> list[Any]:
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
         return [wanted.item() if isinstance(wanted, np.generic) else wanted]
     if hasattr(wanted, "ndim"):
-        return np.atleast_1d(wanted).tolist()
+        return np.atleast_1d(np.asarray(wanted)).tolist()
     return list(wanted)
 
 

@@ -11,7 +11,8 @@ RADIX = 100_000.0
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 
 # a0 is piecewise linear in m0: (upper end of m0, intercept, slope).
-A0_RULES = {
+type _Rule = dict[str, tuple[tuple[float, float, float], ...]]
+A0_RULES: dict[str, _Rule] = {
     "andreev-kingkade": {
         "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0)),
         "male": ((0.0230, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0)),
@@ -22,7 +23,7 @@ A0_RULES = {
     },
 }
 # Coale and Demeny's rule for ages 1-4, also in m0.
-_CHILD_RULE = {
+_CHILD_RULE: _Rule = {
     "female": ((0.107, 1.522, -1.518), (np.inf, 1.361, 0)),
     "male": ((0.107, 1.651, -2.816), (np.inf, 1.352, 0)),
 }
@@ -151,7 +152,7 @@ def abridge(table: dict[str, Floats], age: ArrayLike, starts: ArrayLike) -> dict
         }
 
 
-def _by_sex(rule: dict, m0: Floats, sex: str) -> Floats:
+def _by_sex(rule: _Rule, m0: Floats, sex: str) -> Floats:
     if sex == "total":
         boys, girls = _by_sex(rule, m0, "male"), _by_sex(rule, m0, "female")
         return _BOYS_SHARE * boys + (1 - _BOYS_SHARE) * girls

@@ -9,7 +9,7 @@ FIRST_AGE = 80
 LATEST_START = 95
 FEW_DEATHS = 100
 _LAST_AGE = 110
-_USUAL_SLOPE = 0.1
+_USUAL_CURVE = (-2.5, 0.1)  # 7.6% a year at 80
 
 
 def smooth_old_ages(age: NDArray, deaths: Floats, exposure: Floats, start: int) -> Floats | None:
@@ -36,12 +36,12 @@ def extrapolate_open_rate(mx: Floats, age: NDArray, width: Floats) -> float:
     usable = np.isfinite(width) & (mx > 0) & (mx < 0.9)
     if not usable.any():
         known = mx[np.isfinite(width) & (mx > 0)]
-        return float(known[-1]) if len(known) else np.nan
+        return float(known[-1]) if len(known) else _open_rate(np.array(_USUAL_CURVE), age[-1])
     usable &= age >= age[usable][-1] - 19
     x = age[usable] + width[usable] / 2 - FIRST_AGE
     logit = np.log(mx[usable] / (1 - mx[usable]))
     # The bounds span human old-age mortality; they matter only for sparse data.
-    slope = np.clip(np.polyfit(x, logit, 1)[0], 0.06, 0.16) if len(x) > 2 else _USUAL_SLOPE
+    slope = np.clip(np.polyfit(x, logit, 1)[0], 0.06, 0.16) if len(x) > 2 else _USUAL_CURVE[1]
     return _open_rate(np.array([np.mean(logit - slope * x), slope]), age[-1])
 
 
@@ -66,7 +66,7 @@ def _fit(age: NDArray, deaths: Floats, exposure: Floats) -> Floats | None:
         rates = np.maximum(_rates(curve, age), 1e-300)
         return float(deaths @ np.log(rates) - exposure @ rates)
 
-    curve = np.array([-2.5, _USUAL_SLOPE])
+    curve = np.array(_USUAL_CURVE)
     for _ in range(100):
         rates = _rates(curve, age)
         score = design.T @ ((deaths - exposure * rates) * (1 - rates))

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import batched, islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,6 +17,10 @@ from bayesmort.data.options import Log
 from bayesmort.errors import DataError
 
 SPACES = " "
+GUESSED_ENCODING = (
+    "The file is not UTF-8 and is read as Windows-1252. If names look wrong, give encoding= "
+    "(--encoding)."
+)
 # Commas come late because they are also decimal marks.
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _BYTE_ORDER_MARKS = (
@@ -38,16 +43,30 @@ def decode(content: bytes, encoding: str | None, log: Log) -> str:
             raise DataError(
                 f"The file is not valid {name}. Name its encoding with encoding= (--encoding)."
             ) from error
-        text = content.decode("cp1252", errors="replace")
-        log.notes.append(
-            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, "
-            "give encoding= (--encoding)."
-        )
+        text = _decode_as_western(content)
+        log.notes.append(GUESSED_ENCODING)
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
-    if re.search(r"[\x00-\x08]", text[:4096]) or text.startswith("%PDF"):
+    if "\xa0" in text:  # a no-break space is a space, except between thousands
+        text = re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3})", " ", text)
+    if len(re.findall(r"[\x00-\x08]", text[:4096])) > len(text[:4096]) / 100 or text.startswith(
+        "%PDF"
+    ):
         raise DataError("This is not a table. Give a text, CSV, xlsx, Parquet or zip file.")
     _refuse_web_page(text[:200_000])
+    if re.match(r"\s*(\{|\[\s*[{\[])", text):
+        raise DataError("This is JSON, not a table. Download or save the data as CSV.")
+    text = re.sub(r"(?m)^# ?", "", text[:10_000]) + text[10_000:]  # NumPy comments out headings
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _decode_as_western(content: bytes) -> str:
+    """Windows-1252, or UTF-8 if only stray bytes of it are Windows-1252."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    head = text[:1_000_000]
+    if 2 * len(re.findall("[\udc80-\udcff]", head)) > len(re.findall(r"[^\x00-\x7f]", head)):
+        return content.decode("cp1252", errors="replace")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return text.translate(strays)
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -96,6 +115,9 @@ def split_rows(text: str, separator: str) -> pa.Array:
     limits.check(text.count("\n"), limits.ROWS, "rows")
     if separator != SPACES:
         limits.check(text.count(separator), limits.CELLS, "cells")
+    elif len(text) > 2 * limits.CELLS:
+        is_ink = np.frombuffer(text.encode(), np.uint8) > ord(" ")
+        limits.check(int(np.count_nonzero(is_ink[1:] > is_ink[:-1])), limits.CELLS, "cells")
     if '"' not in text:
         lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
         if separator == SPACES:

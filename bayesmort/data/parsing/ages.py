@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from math import inf, isfinite, nan
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ _MONTHS |= {"ene": 1, "gen": 1, "avr": 4, "abr": 4, "mai": 5, "mei": 5, "maj": 5
 _DATE_LIKE = {(1, 4), (5, 9), (10, 14)}
 
 
+@lru_cache(maxsize=4096)
 def parse_age(label: str) -> AgeClass | None:
     """The class that one label names; None if it names none. Ranges include both ends."""
     text = fold(label)

@@ -45,7 +45,7 @@ _NAMES = {
 _ROLES = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
-_PER = re.compile(r"(?:per|/|x)[ _]?(10[0,. ]*0|100k|thousand)(?!\d)")
+_PER = re.compile(r"(?:per|/|\bx)[ _]?(1[0,. ]*0|100k|thousand)(?!\d)")
 _THOUSANDS = re.compile(r"\b(in )?thousands\b|\b1?,?000s\b")
 _SYMBOL = re.compile(r"^(n?[mqldLTeaM]x) -|\b([mqldLTea]) ?\(x(?:, ?n)?\)|\((n?[mqldLTeaM]x)\)")
 

@@ -1,7 +1,9 @@
 """Labels of sex and year."""
 
+import html
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -23,6 +25,8 @@ _TOTAL = re.compile(
 _UNKNOWN = re.compile(
     r"(age )?(unk|unknown|ns|not (stated|specified|reported|known)|unspecified|u)"
 )
+_CONTROL_CODES = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x1b\x7f]")
+_EXPONENT = re.compile(r"\d([.,]\d+)?[eE]\+0?[0-3]")  # how NumPy saves ages and years
 
 
 class Year(NamedTuple):
@@ -35,16 +39,20 @@ class Year(NamedTuple):
 
 def label_text(value: Any) -> str:
     """A label of any type as trimmed text."""
-    if pd.isna(value) is True:
+    if not isinstance(value, str) and pd.isna(value) is True:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return unicodedata.normalize("NFC", " ".join(str(value).split()))
+    text = " ".join(_CONTROL_CODES.sub("", str(value)).split())
+    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
+    return unicodedata.normalize("NFC", text)
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """Lower case, without accents, with plain dashes and without a spreadsheet's text guards."""
-    text = unicodedata.normalize("NFKD", text[:200])
+    text = unicodedata.normalize("NFKD", html.unescape(text[:200]))
     text = "".join(c for c in text if not unicodedata.combining(c)).lower()
     return " ".join(re.sub("[‐-―−]", "-", text).lstrip("'=").strip('"').split())
 

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -25,8 +27,8 @@ _SPACING = "[ \u00a0\u202f\u2009'’]"
 
 def _spelling(decimal: str) -> str:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[+-]?({whole}({point}\d*)?|{point}\d+)(e[+-]?\d+)?[%‰]?$"
+    grouped = rf"[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}({point}\d*)?"
+    return rf"^[+-]?({grouped}|(\d+({point}\d*)?|{point}\d+)(e[+-]?\d+)?)[%‰]?$"
 
 
 def looks_numeric(cell: str) -> bool:
@@ -77,11 +79,9 @@ def _clean(column: pd.Series, zero: str | None, seen: Counter[str]) -> pa.Array:
 
 
 def _stored(value: object) -> str:
-    return (
-        np.format_float_positional(value) + STORED_NUMBER
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float | Decimal):
+        return np.format_float_positional(float(value)) + STORED_NUMBER
+    return str(value)
 
 
 def _matches(text: pa.Array, pattern: str) -> pa.Array:
@@ -98,6 +98,8 @@ def _decimal_mark(
     proof: dict[str, str] = {}
     doubtful: dict[int, pa.Array] = {}
     for at, text in texts.items():
+        if "." in proof and not _any(text, ","):
+            continue
         marked = text.filter(_matches(text, "[.,]"))
         marked = marked.filter(pc.invert(pc.ends_with(marked, STORED_NUMBER)))
         either = _matches(marked, _EITHER)
@@ -158,6 +160,9 @@ def _groups_thousands(
 
 
 def _convert(text: pa.Array, decimal: str, column: pd.Series) -> np.ndarray:
+    if decimal == "." and not _any(text, r"[^\d.]"):
+        with suppress(pa.ArrowInvalid):  # a failure is explained below
+            return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
     stored = _matches(text, rf"^-?\d+\.\d*{STORED_NUMBER}$")
     wrong = pc.invert(pc.or_(stored, _matches(text, _spelling(decimal))))
     if pc.any(wrong).as_py():

@@ -57,7 +57,10 @@ def recognise(table: Table) -> bool:
         table.sex = sex_mentioned(title["rest"]) or both
         table.is_cohort = "cohort" in title["rest"].lower()
         place = " ".join(re.findall(r"\w[\w'.-]*", title["place"]))
-        table.population = table.population or _CODE_OF.get(place, place or None)
+        folder = table.path.parent.name
+        is_code = re.fullmatch(r"(?!STATS|DATA|HMD)[A-Z]{3}[A-Z_]{0,5}", folder)
+        fallback = folder if is_code else place or None
+        table.population = table.population or _CODE_OF.get(place, fallback)
         if place in _CODE_OF:
             table.notes.append(CREDIT)
     table.has_triangles = bool(table.having("year") and table.having("cohort"))

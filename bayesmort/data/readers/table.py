@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import PurePosixPath
 
 import pandas as pd
@@ -120,7 +121,8 @@ def _heading_line(rows: dict[int, list[str]], options: Options) -> int:
         if sum(map(bool, row)) < 2 and not any(map(parse_year, row[1:])):
             continue
         # A title may hold the word 'age' too, but then the real headings come before any data.
-        if below and any(is_age_heading(cell, options) for cell in below[0] if cell):
+        prose = takewhile(lambda other: not any(map(_is_age, other)), below)
+        if any(is_age_heading(cell, options) for other in [*below[:1], *prose] for cell in other):
             continue
         ages = [column for column, cell in enumerate(row) if cell and is_age_heading(cell, options)]
         if any(_is_age(other[c].split(":")[0]) or "\\" in row[c] for c in ages for other in below):

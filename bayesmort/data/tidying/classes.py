@@ -1,10 +1,11 @@
 """Making each schedule's age classes sorted, disjoint and contiguous."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from bayesmort.data import limits
 from bayesmort.data.cells import KEY, NO_YEAR, schedule_starts
 from bayesmort.data.options import COUNTS, EXTRAS, QUANTITIES, Log, Options, counted
 from bayesmort.errors import DataError
@@ -56,7 +57,11 @@ def _infer_widths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFram
     starts = schedule_starts(rows)
     values = {name: rows[name].to_numpy() for name in quantities_in(rows)}
     guessed: dict[str, None] = {}
-    for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+    groupings = set()
+    ends = np.append(starts[1:], len(rows))
+    width[np.isnan(width) & (np.roll(age, -1) == age + 1) & ~last_rows(rows)] = 1
+    unsettled = np.logical_or.reduceat(np.isnan(width) | np.isinf(age), starts)
+    for start, end in zip(starts[unsettled], ends[unsettled], strict=True):
         ages, widths = age[start:end], width[start:end]
         if np.isinf(ages[-1]):  # 'the rest', after the last class
             if len(ages) == 1:
@@ -68,6 +73,8 @@ def _infer_widths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFram
         # Labels such as '1-4' show that the bare numbers beside them are single years.
         has_ranges = (np.isfinite(widths) & (widths > 1)).any() or rows["aggregates"].iat[start]
         widths[bare] = 1 if has_ranges else _steps(tuple(ages))[bare]
+        if (widths[bare] > 1).any():
+            groupings.add(ages.tobytes())
         if bare[-1]:
             last = {name: column[start:end] for name, column in values.items()}
             is_open = options.last_age == "open" or (
@@ -76,6 +83,11 @@ def _infer_widths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFram
             widths[-1] = np.inf if is_open else widths[-1]
             if options.last_age is None:
                 guessed[age_label(ages[-1], widths[-1])] = None
+    if len(groupings) > 1:
+        log.notes.append(
+            "The schedules list different first ages, and each class is taken to run to the next. "
+            "If rows are absent instead, label the classes as 5-9 or add a column 'width'."
+        )
     if guessed:
         log.notes.append(
             f"The last age has no '+' and is read as {' or '.join(list(guessed)[:4])}. "
@@ -84,7 +96,7 @@ def _infer_widths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFram
     return rows.assign(age=age, width=width)
 
 
-@cache
+@lru_cache(maxsize=256)
 def _steps(starts: tuple[float, ...]) -> np.ndarray:
     """Widths from first ages alone, telling an absent row from a wider group."""
     ages = np.array(starts)
@@ -93,13 +105,17 @@ def _steps(starts: tuple[float, ...]) -> np.ndarray:
         return np.ones(1)
     usual = np.bincount(step.astype(int)).argmax()
     finest_later = np.minimum.accumulate(step[::-1])[::-1]
-    if usual == 1:  # single years may end in groups of five or ten
+    if len(set(step)) > 3 and (ages[ages > 5] % 5).any() and usual > 1:
+        step = np.ones(len(step))  # no grouping looks like this: these are scattered single years
+    elif usual == 1:  # single years may end in groups of five or ten
         is_group = (finest_later > 1) & (step % 5 == 0) & (ages[:-1] % 5 == 0)
         is_group |= (ages[:-1] == 1) & (step == 4) & (finest_later > 1)
         step = np.where(is_group | (len(ages) < 5 and step.max() > 3), step, 1)
     else:
         before = np.concatenate([[0], step[:-1]])
-        step = np.where((step > usual) & (finest_later == usual) & (before == usual), usual, step)
+        too_wide = (step > usual) & (finest_later == usual)
+        step = np.where(too_wide & (before == usual), usual, step)
+        step = np.where(too_wide & (ages[:-1] == 1) & (usual == 5), 4, step)
     return np.append(step, step[-1]).astype(float)
 
 
@@ -145,7 +161,7 @@ def _drop_subtotals(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
     return rows[keep].reset_index(drop=True)
 
 
-@cache
+@lru_cache(maxsize=256)
 def _finest(classes: tuple[tuple[float, float], ...]) -> np.ndarray:
     """The disjoint classes that cover the most ages and, of such sets, the most detailed."""
     best: list[tuple[float, int, tuple[int, ...]]] = [(0, 0, ())] * (len(classes) + 1)
@@ -166,6 +182,7 @@ def _fill_gaps(rows: pd.DataFrame) -> pd.DataFrame:
     size, step = (following - end)[gaps].to_numpy(), rows["width"][gaps].to_numpy()
     step = np.where(size % step == 0, step, size)
     number = (size // step).astype(int)
+    limits.check(len(rows) + number.sum(), limits.ROWS, "rows")
     added = rows.drop(columns=quantities_in(rows)).loc[rows.index[gaps].repeat(number)]
     added["width"] = np.repeat(step, number)
     added["age"] = end[added.index] + added["width"] * added.groupby(level=0).cumcount()

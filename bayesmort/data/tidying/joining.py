@@ -23,7 +23,7 @@ def exposure_from_januaries(rows: pd.DataFrame, options: Options, log: Log) -> p
             "January populations give exposures only if the next January is there too. Add it "
             "or, to use this one as it is, give it as the exposure."
         )
-    both = join(*(settle_classes(part, options, log) for part in (opening, closing)), Log())
+    both = join(settle_classes(opening, options, log), settle_classes(closing, options, log), Log())
     log.notes.append("Exposures are the mean of the populations on 1 January and a year later.")
     both["exposure"] = (both["exposure"] + both.pop("january_population")) / 2
     return both

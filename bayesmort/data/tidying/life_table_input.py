@@ -55,7 +55,7 @@ def _probabilities(given: dict[str, Floats]) -> Floats:
     if lx is None:
         return qx
     if dx is None:
-        dx = -np.diff(lx, append=np.nan)
+        dx = lx - np.append(lx[1:], np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.isnan(qx) & (lx > 0), np.minimum(dx / lx, 1.0), qx)
 
@@ -80,7 +80,7 @@ def _rates(given: dict[str, Floats], sex: str, notes: dict[str, None]) -> dict[s
         rates, lived = rates_from_probabilities(qx, age, width, sex, ax=ax)
         mx, ax = np.where(from_qx, rates, mx), np.where(from_qx, lived, ax)
     with np.errstate(divide="ignore"):
-        ax = np.minimum(ax, 1 / mx)  # rounding must not carry q above 1
+        ax = np.minimum(ax, 1 / np.abs(mx))  # rounding must not carry q above 1
     mx = _after_extinction(given, mx, qx)
     table = {"age": age, "width": width, "mx": mx, "ax": ax}
     if np.isfinite(width[-1]) and age[-1] >= _NEARLY_COMPLETE and qx[-1] <= 1:

@@ -13,6 +13,7 @@ from bayesmort.data.tidying.classes import cell_name, quantities_in, settle_clas
 from bayesmort.data.tidying.joining import exposure_from_januaries, join
 from bayesmort.data.tidying.life_table_input import from_life_table
 from bayesmort.data.tidying.rows import UNNAMED
+from bayesmort.demography.life_table import RADIX
 from bayesmort.errors import DataError, unknown_choice
 
 MORTALITY = {"deaths", "log_mx", *TABLE_COLUMNS}
@@ -34,6 +35,7 @@ def normalise(
             "table (qx, lx or dx); a population goes with them as exposure= (--exposure)."
         )
     rows = pd.concat(main, ignore_index=True)
+    _refuse_idle_options(rows, options)
     others = [other for other in others if DENOMINATORS & set(other)]
     if others:
         rows = rows.drop(columns=list(DENOMINATORS), errors="ignore")
@@ -54,6 +56,17 @@ def normalise(
         empty = [name for name in quantities_in(part) if part[name].isna().all()]
         parts.append(_as_deaths(part.drop(columns=empty), options, log))
     return concat(MortalityData(*split(part), time_name, log.notes) for part in parts)
+
+
+def _refuse_idle_options(rows: pd.DataFrame, options: Options) -> None:
+    held = listing(quantities_in(rows))
+    if options.quantity not in (None, "log_mx", *rows):
+        raise DataError(
+            f"quantity={options.quantity!r} does not fit: the table says that it holds {held}. To "
+            f"overrule a heading, give columns={{{options.quantity!r}: NAME}} (--column)."
+        )
+    if options.per and not {"mx", "qx"} & set(rows):
+        raise DataError(f"per= (--per) is for mx and qx, but the table holds {held}. Leave it out.")
 
 
 def _named_alike(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -185,6 +198,11 @@ def _as_deaths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
                 "There are no exposures, so the deaths are read as a cohort's or a life table's. "
                 "A period's raw deaths need their exposures: exposure= (--exposure)."
             )
+            if np.allclose(rows.groupby(KEY)["deaths"].sum(), RADIX, rtol=2e-4):
+                log.notes.append(
+                    "The deaths add up to 100,000 and are taken as that many. If it is only a "
+                    "radix, give the real number with total_deaths= (--total-deaths)."
+                )
     if missing := rows["deaths"].isna().sum():
         log.notes.append(
             f"The source has no deaths or rate for {counted(missing, 'cell')}, kept as missing."
@@ -199,7 +217,7 @@ def _sums_to_radix(rows: pd.DataFrame) -> bool:
     if "lx" in rows and len(rows) > 1:
         return bool(np.isclose(deaths[0], rows["lx"][0] - rows["lx"][1], rtol=0.01))
     totals = np.add.reduceat(deaths, starts)
-    return "mx" not in rows and any(np.allclose(totals, radix, rtol=2e-4) for radix in (1, 1e5))
+    return "mx" not in rows and np.allclose(totals, 1, rtol=1e-3) and bool((deaths % 1).any())
 
 
 def _counts(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
@@ -224,6 +242,6 @@ def _counts(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
     if (unexposed := deaths.notna() & exposure.isna()).any():
         log.notes.append(
             f"There is no exposure for {counted(unexposed.sum(), 'cell')} (ages "
-            f"{runs(rows['age'][unexposed].astype(int))}), which life tables and fits leave out."
+            f"{runs(rows['age'][unexposed].astype(int))}), treated as missing."
         )
     return rows[[*KEY, "age", "width", "deaths", "exposure"]]

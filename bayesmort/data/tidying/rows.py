@@ -1,5 +1,6 @@
 """Telling data rows from totals and text, and reading their labels."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +9,10 @@ import pandas as pd
 
 from bayesmort.data import limits
 from bayesmort.data.cells import NO_YEAR
+from bayesmort.data.files.text import GUESSED_ENCODING
 from bayesmort.data.options import Log, Options, counted
 from bayesmort.data.parsing import ages
+from bayesmort.data.parsing.headings import Heading
 from bayesmort.data.parsing.labels import (
     Year,
     fold,
@@ -18,6 +21,7 @@ from bayesmort.data.parsing.labels import (
     label_text,
     parse_sex,
     parse_year,
+    sex_mentioned,
 )
 from bayesmort.data.parsing.numbers import MISSING, looks_numeric
 from bayesmort.data.readers.table import NoTableError, Table, check_alignment
@@ -26,6 +30,10 @@ from bayesmort.data.tidying.columns import VALUES
 from bayesmort.errors import DataError
 
 UNNAMED = "unnamed"
+# What another code page looks like in Windows-1252: runs of accents, or symbols inside words.
+_GARBLED = re.compile(
+    r"[^\x00-\x7f]{4}|\ufffd|[ƒ‚„†‡ˆ‰‹›˜™¡-©«-¹»-¿][^\W\d]|[A-Za-z][À-ÞŠŒŽŸ][a-z]"
+)
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -34,7 +42,7 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
         codes, values = pd.factorize(column, use_na_sentinel=False)
     except TypeError:  # cells that hold lists
         codes, values = pd.factorize(column.astype(str))
-    return codes, [label_text(value) for value in values]
+    return codes, [label_text(value) for value in values.tolist()]
 
 
 def where_label(column: pd.Series, test: Callable[[str], bool]) -> np.ndarray:
@@ -71,10 +79,26 @@ def keep_data_rows(table: Table, log: Log) -> None:
         log.left_out.append("Rows of totals.")
     if (unknown := unknown & ~totals).any():
         log.notes.append(_unknown_note(table, body[unknown]))
-    table.body = body[has_age & ~totals & ~unknown]
+    _read_section_titles(table, body[~has_age])
+    table.body = table.body[has_age & ~totals & ~unknown]
     if not len(table.body):
-        raise NoTableError(f"No row has an age in column {table.headings[age].text!r}.")
+        raise NoTableError(
+            f"No mortality data were found: no row has an age in column "
+            f"{table.headings[age].text!r}. Check that the file was saved whole."
+        )
     check_alignment(table, table.body)
+
+
+def _read_section_titles(table: Table, rows: pd.DataFrame) -> None:
+    """Tables stacked under rows that say only 'Males' and 'Females'."""
+    if table.having("sex") or any(h.sex for h in table.headings) or not table.body.index.is_unique:
+        return
+    texts = rows.astype("string").fillna("")
+    lone = texts[texts.ne("").sum(axis=1) == 1]
+    titles = {line: parse_sex("".join(cells)) for line, *cells in lone.itertuples()}
+    if set(titles.values()) & {"female", "male"}:
+        sexes = pd.Series(titles, dtype="string").reindex(table.body.index).ffill()
+        table.add(Heading("section titles", "sex"), sexes.fillna(sex_mentioned(table.title) or ""))
 
 
 def _holds_numbers(values: list[str], label: str) -> bool:
@@ -147,6 +171,12 @@ def read_labels(table: Table, options: Options, log: Log) -> pd.DataFrame:
             )
 
     names, codes = _parsed(table, "population", log, lambda label: label or None)
+    garbled = [name for name in names if _GARBLED.search(name)]
+    if garbled and GUESSED_ENCODING in log.notes:
+        raise DataError(
+            f"The name {garbled[0]!r} is in a code page that the file does not state. Name it with "
+            "encoding= (--encoding), such as cp1250, cp1251, cp850, mac_roman, gbk or cp932."
+        )
     frame["population"] = pd.Index(names or [table.population or UNNAMED]).take(codes)
     sex_codes = {
         fold(label_text(k)): parse_sex(str(v)) for k, v in (options.sex_codes or {}).items()
@@ -182,13 +212,14 @@ def _parsed(
     parsed = [parse(labels[code]) for code in used]
     if None in parsed:
         line = column.index[np.argmax(codes == parsed.index(None))]
+        if not labels[used[parsed.index(None)]]:
+            raise DataError(f"Row {line} has no {role}. Fill it in, or remove the row.")
         wrong = listing(
             (repr(labels[c][:40]) for c, p in zip(used, parsed, strict=True) if p is None), 5
         )
         remedy = {
             "sex": "Say what each code means: sex_codes={1: 'male', 2: 'female'} "
             "(--sex-code 1=male --sex-code 2=female).",
-            "population": "Give every row a name.",
         }.get(role, "Write a year such as 2019, or a period such as 2015-2019.")
         raise DataError(f"Row {line}: the {role} {wrong} is not understood. {remedy}")
     return parsed, codes

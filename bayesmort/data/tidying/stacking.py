@@ -140,7 +140,7 @@ def _indicators(table: Table, log: Log) -> np.ndarray:
         symbols = {"Lx": "Lx", "nLx": "Lx", "Dx": "deaths", "Ex": "exposure"}
         role = symbols.get(heading.symbol, heading.role)
         usable = role in (*QUANTITIES, *EXTRAS, "mid_year") and heading.scale == 1
-        roles.append(role if usable else f"?{label}")
+        roles.append(str(role) if usable else f"?{label}")
     unused = listing(
         repr(label) for label, role in zip(labels, roles, strict=True) if role[0] == "?"
     )

@@ -1,0 +1,35 @@
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from bayesmort import DataError
+from bayesmort.cli.inspect_file import inspect
+
+
+def run(*arguments):
+    app = typer.Typer()
+    app.command()(inspect)
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return " ".join(result.output.split())
+
+
+def test_inspect_shows_what_was_understood_and_left_out(save):
+    path = save("A title\nage;sex;dead;pop;remark\n0;1;3;90;a\n1+;1;8;700;b\nTotal;1;11;790;\n")
+    output = run(path, "--column", "deaths=dead", "--sex-code", "1=male", "--label", "year=2019")
+    for expected in (
+        "deaths from 'dead'",
+        "Sexes: male",
+        "Years: 2019",
+        "Ages: 0, 1+",
+        "Rows of totals",
+        "Columns not used: 'remark'",
+        "1 row above the headings",
+        "mid-year",
+    ):
+        assert expected in output
+
+
+def test_examples_and_malformed_options():
+    assert "Statistics Denmark" in run("example:denmark")
+    with pytest.raises(DataError, match="--column takes two parts"):
+        run("example:denmark", "--column", "deaths")
