@@ -1,0 +1,28 @@
+"""Gompertz's exponential hazard."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from bayesmort.arrays import Array, Namespace
+from bayesmort.laws.adult import ADULT_PIVOT, LEVEL, SLOPE, AdultLaw, exponential_integral
+from bayesmort.models.parameters import Parameter, Values
+
+
+class Gompertz(AdultLaw):
+    """An adult hazard that rises by the same factor every year.
+
+    μ(x) = a exp(b x)
+    """
+
+    name: ClassVar[str] = "gompertz"
+    parameters: ClassVar[Mapping[str, Parameter]] = {"a": LEVEL, "b": SLOPE}
+    _first_age: ClassVar[int] = 40
+
+    def hazard(self, age: Array, p: Values, xp: Namespace) -> Array:
+        return p["a"] * xp.exp(p["b"] * age)
+
+    def _integral(self, start: Array, span: Array, p: Values, xp: Namespace) -> Array:
+        return exponential_integral(start, span, p["a"], p["b"], xp)
+
+    def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
+        return -ADULT_PIVOT * later["b"] if name == "a" else 0.0, 1.0

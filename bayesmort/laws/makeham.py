@@ -1,0 +1,32 @@
+"""Makeham's addition to Gompertz's law."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from bayesmort.arrays import Array, Namespace
+from bayesmort.laws import adult
+from bayesmort.models.parameters import Parameter, Values
+
+
+class Makeham(adult.AdultLaw):
+    """A constant and an exponentially rising adult hazard.
+
+    μ(x) = a1 + a2 exp(b2 x)
+    """
+
+    name: ClassVar[str] = "makeham"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "a1": adult.CONSTANT,
+        "a2": adult.LEVEL,
+        "b2": adult.SLOPE,
+    }
+    _first_age: ClassVar[int] = 30
+
+    def hazard(self, age: Array, p: Values, xp: Namespace) -> dict[str, Array]:
+        return {"constant": p["a1"] + 0 * age, "senescent": p["a2"] * xp.exp(p["b2"] * age)}
+
+    def _integral(self, start: Array, span: Array, p: Values, xp: Namespace) -> Array:
+        return p["a1"] * span + adult.exponential_integral(start, span, p["a2"], p["b2"], xp)
+
+    def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
+        return -adult.ADULT_PIVOT * later["b2"] if name == "a2" else 0.0, 1.0
