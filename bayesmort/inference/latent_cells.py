@@ -15,7 +15,7 @@ CANDIDATE_SMOOTHING = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 2
 # Each candidate refits a cell once a population, so cross-validation takes a sample of cells.
 VALIDATION_FITS = 1200
 TOLERANCE = 1e-6
-# Unsmoothed, the largest growth of a mass bounds the log-likelihood a population still to be gained.
+# Unsmoothed, the largest growth of a mass bounds the log-likelihood still to be gained.
 NPMLE_TOLERANCE = 1e-4
 MAX_STEPS = 20_000
 # Cells are taken in blocks whose likelihoods stay in the processor's cache.
