@@ -12,16 +12,24 @@ if TYPE_CHECKING:
     from bayesmort.data import concat as concat
     from bayesmort.data import example as example
     from bayesmort.data import read as read
+    from bayesmort.laws.gompertz import Gompertz as Gompertz
     from bayesmort.laws.heligman_pollard import HeligmanPollard as HeligmanPollard
+    from bayesmort.laws.kannisto import Kannisto as Kannisto
+    from bayesmort.laws.kostaki import Kostaki as Kostaki
+    from bayesmort.laws.makeham import Makeham as Makeham
     from bayesmort.laws.mixture import Mixture as Mixture
+    from bayesmort.laws.perks import Perks as Perks
     from bayesmort.laws.sbn_hn import SbnHn as SbnHn
     from bayesmort.laws.siler import Siler as Siler
+    from bayesmort.laws.weibull import Weibull as Weibull
     from bayesmort.loading import load as load
     from bayesmort.models.forms import DensityLaw as DensityLaw
     from bayesmort.models.forms import HazardLaw as HazardLaw
     from bayesmort.models.parameters import Parameter as Parameter
     from bayesmort.priors import Prior as Prior
+    from bayesmort.results.comparison import compare as compare
     from bayesmort.results.fit import Fit as Fit
+    from bayesmort.side_by_side import compare_methods as compare_methods
 
 _HOMES = {
     "MODELS": "catalogue",
@@ -39,6 +47,14 @@ _HOMES = {
     "Parameter": "models.parameters",
     "Prior": "priors",
     "Fit": "results.fit",
+    "Gompertz": "laws.gompertz",
+    "Makeham": "laws.makeham",
+    "Perks": "laws.perks",
+    "Kannisto": "laws.kannisto",
+    "Weibull": "laws.weibull",
+    "Kostaki": "laws.kostaki",
+    "compare": "results.comparison",
+    "compare_methods": "side_by_side",
 }
 
 __all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES]

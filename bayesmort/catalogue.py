@@ -3,10 +3,16 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
+from bayesmort.laws.gompertz import Gompertz
 from bayesmort.laws.heligman_pollard import HeligmanPollard
+from bayesmort.laws.kannisto import Kannisto
+from bayesmort.laws.kostaki import Kostaki
+from bayesmort.laws.makeham import Makeham
 from bayesmort.laws.mixture import Mixture
+from bayesmort.laws.perks import Perks
 from bayesmort.laws.sbn_hn import SbnHn
 from bayesmort.laws.siler import Siler
+from bayesmort.laws.weibull import Weibull
 from bayesmort.models.base import Model
 from bayesmort.models.law import Law
 
@@ -20,6 +26,12 @@ MODELS = _by_name(
     SbnHn,
     Siler,
     HeligmanPollard,
+    Kostaki,
+    Gompertz,
+    Makeham,
+    Perks,
+    Kannisto,
+    Weibull,
 )
 # Models that are built around a law, and so have no command-line name of their own.
 WRAPPERS = _by_name()

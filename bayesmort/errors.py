@@ -1,6 +1,8 @@
 """The package's error and warning."""
 
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class DataError(ValueError):
@@ -14,3 +16,8 @@ class ConvergenceWarning(UserWarning):
 def unknown_choice(kind: str, given: object, choices: Iterable[object]) -> DataError:
     """The error for a name that is not among the valid ones."""
     return DataError(f"Unknown {kind} {given!r}. Choose from: {', '.join(map(str, choices))}.")
+
+
+def warn_of(problem: str) -> None:
+    """A ConvergenceWarning at the line of the user's code that called the package."""
+    warnings.warn(problem, ConvergenceWarning, skip_file_prefixes=(str(Path(__file__).parent),))

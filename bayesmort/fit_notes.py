@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.models.forms import DensityLaw
+from bayesmort.laws.mixture import Mixture
+from bayesmort.laws.sbn_hn import SbnHn
 from bayesmort.models.law import Law
 from bayesmort.models.likelihoods import Observations
 from bayesmort.models.parameters import Coordinates
@@ -25,7 +26,7 @@ def model_notes(law: Law, observations: Sequence[Observations]) -> list[str]:
             f"Fit it from age {law._first_age} or later."
         )
     last = max(seen.cell_ages[-1] for seen in observations)
-    if isinstance(law, DensityLaw) and last > _THIN_TAIL_AGE:
+    if isinstance(law, Mixture | SbnHn) and last > _THIN_TAIL_AGE:
         notes.append(
             f"The data go past age {_THIN_TAIL_AGE}, where a skew-normal tail is too thin and can "
             f"pull the fit. Consider closing them at {_THIN_TAIL_AGE}+."

@@ -11,7 +11,7 @@ from bayesmort.data import MortalityData
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fit_notes import dispersion_note, estimate_notes, model_notes, posterior_notes
 from bayesmort.inference.bootstrap import bootstrap
-from bayesmort.inference.diagnostics import Diagnostics, combine_years, warn_if_failed
+from bayesmort.inference.diagnostics import Diagnostics, combine_years
 from bayesmort.inference.em import run_em
 from bayesmort.inference.maximum import find_maxima, uncertainty
 from bayesmort.inference.posterior import sample_posterior
@@ -80,7 +80,6 @@ def fit_law(
             if method == "nuts"
             else estimate_notes(groups)
         )
-    warn_if_failed(diagnostics)
     trace = xr.DataTree.from_dict(groups)
     return LawFit(law, data, trace, diagnostics, method, settings.seed, tuple(notes))
 

@@ -5,6 +5,7 @@ import os
 from bayesmort.catalogue import MODELS, WRAPPERS
 from bayesmort.errors import DataError
 from bayesmort.models.base import Model, from_specification
+from bayesmort.models.law import Law
 from bayesmort.results.file_format import damaged, read_fit
 from bayesmort.results.fit import Fit
 
@@ -26,7 +27,7 @@ def _model_class(name: str) -> type[Model]:
     for catalogue in (MODELS, WRAPPERS):
         if name in catalogue:
             return catalogue[name]
-    if own := [model for model in _descendants(Model) if getattr(model, "name", None) == name]:
+    if own := [law for law in _descendants(Law) if law.name == name]:
         return own[-1]
     raise DataError(
         f"This fit is of the model {name!r}, which is not part of this bayesmort. If it is your "
@@ -34,5 +35,5 @@ def _model_class(name: str) -> type[Model]:
     )
 
 
-def _descendants(base: type[Model]) -> list[type[Model]]:
+def _descendants(base: type) -> list[type[Law]]:
     return [model for child in base.__subclasses__() for model in (child, *_descendants(child))]

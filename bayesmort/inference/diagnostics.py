@@ -1,14 +1,13 @@
 """The checks that every fit undergoes, and their verdict."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayesmort.errors import ConvergenceWarning
+from bayesmort.errors import warn_of
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -107,10 +106,8 @@ def combine_years(years: Sequence[int], checks: Sequence[Diagnostics]) -> Diagno
 
 
 def warn_if_failed(diagnostics: Diagnostics) -> None:
-    """Warns at the line of the user's code that asked for the fit."""
     if not diagnostics.ok:
-        package = __file__.removesuffix("diagnostics.py")[: -len("inference/")]
-        warnings.warn(str(diagnostics), ConvergenceWarning, skip_file_prefixes=(package,))
+        warn_of(str(diagnostics))
 
 
 def to_plain(diagnostics: Diagnostics) -> dict[str, Any]:

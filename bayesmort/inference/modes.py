@@ -14,7 +14,7 @@ from bayesmort.inference.warp import NormalMixture
 type Starts = Callable[[int, np.random.Generator], np.ndarray]
 
 _STARTS_A_ROUND, _MOST_ROUNDS = 24, 8
-# The search ends when this many starts have reached the best mode, which at the least is twice.
+# The search goes on until this many starts have reached the best mode.
 _ENOUGH_HITS = 5
 # No direction is taken to be flatter than this, as a ridge's top says little of its length.
 _WIDEST_SD = 2.0
@@ -45,8 +45,7 @@ def find_peaks(
     peaks: list[Peak] = []
     for finished in range(1, _MOST_ROUNDS + 1):
         peaks = add_peaks(density, peaks, starts(_STARTS_A_ROUND, rng), cores)
-        # A posterior that has shown one mode only is let off after one round.
-        if peaks and peaks[0].hits >= _ENOUGH_HITS and (finished > 1 or len(peaks) == 1):
+        if peaks and peaks[0].hits >= _ENOUGH_HITS and finished >= _rounds_needed(peaks):
             break
     if not peaks:
         raise DataError(
@@ -54,6 +53,13 @@ def find_peaks(
             "Check that the priors allow for these ages and this level of mortality."
         )
     return peaks
+
+
+def _rounds_needed(peaks: list[Peak]) -> int:
+    """Where modes abound, the best one may be reached from only one start in fifteen."""
+    if len(peaks) == 1:
+        return 1
+    return 2 if peaks[0].hits > 0.7 * sum(peak.hits for peak in peaks) else 4
 
 
 def add_peaks(density: Density, known: list[Peak], starts: np.ndarray, cores: int) -> list[Peak]:

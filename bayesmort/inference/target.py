@@ -1,4 +1,4 @@
-"""A law on one schedule as compiled densities. One compilation serves every estimator and schedule."""
+"""A law on one schedule as a compiled density. One compilation serves all estimators and data."""
 
 from __future__ import annotations
 

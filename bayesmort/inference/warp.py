@@ -35,6 +35,14 @@ class NormalMixture:
     def log_heights(self) -> np.ndarray:
         return np.log(self.weights) - np.linalg.slogdet(self.scales)[1]
 
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        chosen = rng.choice(len(self.weights), count, p=self.weights)
+        return self.place(rng.normal(size=(count, self.centres.shape[1])), chosen)
+
+    def place(self, standard: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Standard positions, each moved to its chosen component."""
+        return self.centres[chosen] + np.einsum("nij,nj->ni", self.scales[chosen], standard)
+
     def memberships(self, points: np.ndarray) -> np.ndarray:
         terms = self.log_terms(points)
         terms = np.exp(terms - terms.max(axis=1, keepdims=True))
@@ -103,7 +111,7 @@ def unfold(
             recorder.table[-1] = row.ctypes.data
             recorder(position)
     chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=1)
-    return mixture.centres[chosen] + np.einsum("nij,nj->ni", mixture.scales[chosen], folded)
+    return mixture.place(folded, chosen)
 
 
 def _recipe() -> tuple[Any, str, None]:

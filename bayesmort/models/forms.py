@@ -25,7 +25,8 @@ class HazardLaw(Law):
     def _step_hazards(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
         """The hazard integrated over each step, and from its start to each node."""
         hazard = _total(self.hazard(grid.ages, with_axes(p, 2), xp)) + xp.zeros_like(grid.ages)
-        return grid.integrate(hazard), grid.integrate_to_nodes(hazard)
+        # In the widest steps the quadrature of a very steep hazard can come out negative.
+        return grid.integrate(hazard), xp.maximum(grid.integrate_to_nodes(hazard), 0.0)
 
     def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
         whole, to_nodes = self._step_hazards(grid, p, xp)

@@ -97,10 +97,13 @@ class Law(Model):
             progress: Whether to show progress in a terminal or a notebook.
         """
         from bayesmort.fitting import fit_law
+        from bayesmort.inference.diagnostics import warn_if_failed
         from bayesmort.inference.settings import Settings
 
         settings = Settings.checked(seed, draws, chains, cores, progress)
-        return fit_law(self._resolved(data, method), data, method, settings, bootstrap)
+        fit = fit_law(self._resolved(data, method), data, method, settings, bootstrap)
+        warn_if_failed(fit.diagnostics)
+        return fit
 
     def __repr__(self) -> str:
         changed = {

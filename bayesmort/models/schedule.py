@@ -97,7 +97,7 @@ def build_model(law: Law, seen: Observations, *, for_kernel: bool = False) -> An
         for name in p:
             if not for_kernel and (ceiling := law._ceiling(name, p, pt)) is not None:
                 pm.Potential(f"{name}_order", pt.where(p[name] < ceiling, 0.0, -np.inf))
-        expected, extra = expectation(law, data, p, pt)
+        expected, _ = expectation(law, data, p, pt)
         arguments = (*expected, p["overdispersion"]) if law.overdispersion else expected
         pm.CustomDist(
             "deaths", *arguments, logp=logp, random=random, observed=data.deaths, dims="age"

@@ -16,13 +16,17 @@ def plot_residuals(residuals: xr.DataArray, ax: Any = None) -> Any:
     return ax
 
 
-def plot_elpd_by_age(differences: pd.DataFrame, best: str, ax: Any = None) -> Any:
-    """Each model's elpd less the best one's, summed up to each age."""
-    ax = axes_or_new(ax)
+def plot_elpd_differences(differences: pd.DataFrame, best: str, ax: Any = None) -> Any:
+    """Each model's elpd less the best one's, summed along the units that were left out."""
+    ax, unit = axes_or_new(ax), str(differences.index.name)
+    numbered = differences.index.dtype.kind in "iuf"
+    places = differences.index if numbered else [plain_text(label) for label in differences.index]
     ax.axhline(0, color=GREY, linewidth=1, label=plain_text(f"{best} (best)"))
     for index, (name, column) in enumerate(differences.items()):
-        ax.plot(column.index, column.cumsum(), **series(index), label=plain_text(name))
-    finish(ax, "Age (years)", "elpd less the best's, summed up to this age", legend=True)
+        ax.plot(places, column.cumsum(), **series(index), label=plain_text(name))
+    ax.tick_params(axis="x", labelrotation=0 if numbered else 90)
+    x_label = "Age (years)" if unit == "age" else unit.capitalize()
+    finish(ax, x_label, f"elpd less the best's, summed up to this {unit}", legend=True)
     return ax
 
 

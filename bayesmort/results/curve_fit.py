@@ -74,11 +74,9 @@ class CurveFit(Fit):
     @property
     def _years(self) -> list[Any]:
         time = self.data.time_name
-        return (
-            self._curves[time].values.tolist()
-            if time in self._curves.dims
-            else [self.data.years[0]]
-        )
+        if time in self._curves.dims:
+            return self._curves[time].values.tolist()
+        return list(self.data.years[:1]) or [None]
 
     def _chosen_year(self, year: int | None) -> Any:
         if year is not None and year not in self._years:

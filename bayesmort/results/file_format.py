@@ -26,6 +26,11 @@ def write_fit(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
     path = Path(path)
     if path.exists() and not overwrite:
         raise DataError(f"{path} exists already. Choose another name, or pass overwrite=True.")
+    write_file(path, encode_fit(fit))
+
+
+def encode_fit(fit: Fit) -> bytes:
+    """The file's content. HDF5 does not recover from a failed write, so it only sees memory."""
     record = {
         "model": specification(fit.model),
         "diagnostics": to_plain(fit.diagnostics),
@@ -46,9 +51,11 @@ def write_fit(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
         }
         for node in tree.subtree
     }
+    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def write_file(path: Path, content: bytes) -> None:
     try:
-        # HDF5 does not recover from a failed write, so it writes to memory and Python to disk.
-        content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
         with atomic_path(path) as temporary:
             temporary.write_bytes(content)
     except OSError as error:

@@ -15,11 +15,14 @@ import xarray as xr
 
 from bayesmort._version import __version__
 from bayesmort.data import MortalityData
+from bayesmort.errors import DataError
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.results.summaries import summarise, tidy
 
 if TYPE_CHECKING:
+    from bayesmort.inference.progress import Report
     from bayesmort.models.base import Model
+    from bayesmort.results.loo import PointwiseLoo
 
 _METHOD_NAMES = {
     "nuts": "NUTS",
@@ -124,6 +127,10 @@ class Fit(ABC):
             "measures.csv": tidy(self.measures()),
             "life_table.csv": tidy(self.life_table()),
         }
+
+    def _pointwise_loo(self, report: Report) -> PointwiseLoo:
+        """What `bm.compare` ranks this posterior by."""
+        raise DataError(f"Fits of {self.model.name!r} cannot be compared by leaving data out.")
 
     def _figures(self) -> dict[str, Any]:
         """The report's figures by caption; each is a function that draws on a new Figure."""

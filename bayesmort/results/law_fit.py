@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.arrays import numpy_namespace
 from bayesmort.errors import DataError
 from bayesmort.inference.prior_draws import draw_prior
+from bayesmort.inference.progress import Report
 from bayesmort.inference.settings import whole_number
 from bayesmort.models.law import Law
-from bayesmort.models.likelihoods import Observations
+from bayesmort.models.likelihoods import LIKELIHOODS, Observations
+from bayesmort.models.parameters import Values
 from bayesmort.models.schedule import likelihood_of, observe
 from bayesmort.results.curve_fit import CurveFit
+from bayesmort.results.law_tables import over_draws
+from bayesmort.results.loo import PointwiseLoo, loo_by_age
 from bayesmort.results.summaries import labels
 from bayesmort.results.traces import as_draws, expected_terms, pearson_residuals
 
@@ -136,9 +141,38 @@ class LawFit(CurveFit):
         value = self.trace["optimum"].to_dataset()[name]
         return value.to_series() if value.ndim else float(value)
 
+    def _pointwise_loo(self, report: Report) -> PointwiseLoo:
+        time, yearly = self.data.time_name, []
+        for year, seen in self._observations.items():
+            terms = self._in_year(self.trace["log_likelihood"].to_dataset(), year)["deaths"]
+            modes = [mode for mode in self.diagnostics.modes if mode.year in (None, year)]
+            rng = np.random.default_rng([self.seed or 0, abs(year or 0)])
+            yearly.append(
+                loo_by_age(self._law, seen, terms.sel(age=seen.ages).values, modes, rng, report)
+            )
+        keys = {"keys": self._years, "names": [time]} if len(yearly) > 1 else {}
+        return PointwiseLoo(pd.concat(yearly, **keys), f"{self._law.likelihood}, by age group")
+
+    def _error_sum(self) -> float:
+        """The thesis's sum over ages of |d - fitted d| at radix 1; the mean over several years."""
+        sums = []
+        for schedule in (one.trimmed() for one in self.data.schedules() if one.year in self._years):
+            seen = LIKELIHOODS["multinomial"].observe(schedule)
+            curves = self._in_year(self._curves, schedule.year)
+            fitted = over_draws(partial(_cell_shares, self._law, seen), curves)["share"]
+            sums.append(
+                np.abs(seen.counts / seen.total - fitted.mean(("chain", "draw")).values).sum()
+            )
+        return float(np.mean(sums))
+
     def _figures(self) -> dict[str, Any]:
         def residuals(figure: Any) -> None:
             self.plot_residuals(ax=figure.subplots())
 
         caption = "Residuals by age. Under a law that holds, 95% lie within the band."
         return super()._figures() | {caption: residuals}
+
+
+def _cell_shares(law: Law, seen: Observations, p: Values) -> dict[str, np.ndarray]:
+    deaths = seen.in_cells(law._steps(seen.grid, p, numpy_namespace)[0], numpy_namespace)
+    return {"share": deaths / deaths.sum(axis=-1, keepdims=True)}
