@@ -7,6 +7,7 @@ from bayesmort._version import __version__
 from bayesmort.errors import ConvergenceWarning, DataError
 
 if TYPE_CHECKING:
+    from bayesmort.batches.running import fit_batch as fit_batch
     from bayesmort.catalogue import MODELS as MODELS
     from bayesmort.data import MortalityData as MortalityData
     from bayesmort.data import concat as concat
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from bayesmort.loading import load as load
     from bayesmort.models.forms import DensityLaw as DensityLaw
     from bayesmort.models.forms import HazardLaw as HazardLaw
+    from bayesmort.models.latent import Latent as Latent
     from bayesmort.models.parameters import Parameter as Parameter
     from bayesmort.priors import Prior as Prior
     from bayesmort.results.comparison import compare as compare
@@ -55,6 +57,8 @@ _HOMES = {
     "Kostaki": "laws.kostaki",
     "compare": "results.comparison",
     "compare_methods": "side_by_side",
+    "Latent": "models.latent",
+    "fit_batch": "batches.running",
 }
 
 __all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES]

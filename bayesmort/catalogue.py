@@ -14,6 +14,7 @@ from bayesmort.laws.sbn_hn import SbnHn
 from bayesmort.laws.siler import Siler
 from bayesmort.laws.weibull import Weibull
 from bayesmort.models.base import Model
+from bayesmort.models.latent import Latent
 from bayesmort.models.law import Law
 
 
@@ -32,6 +33,7 @@ MODELS = _by_name(
     Perks,
     Kannisto,
     Weibull,
+    Latent,
 )
 # Models that are built around a law, and so have no command-line name of their own.
 WRAPPERS = _by_name()

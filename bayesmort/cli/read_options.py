@@ -121,12 +121,12 @@ def load_data(
     from bayesmort.data.options import Log
     from bayesmort.data.reading import read_logged
 
-    options["columns"] = dict(_pairs("--column", column))
-    options["sex_codes"] = dict(_pairs("--sex-code", sex_code))
+    options["columns"] = dict(pairs("--column", column))
+    options["sex_codes"] = dict(pairs("--sex-code", sex_code))
     options["where"] = {}
-    for name, value in _pairs("--where", where):
+    for name, value in pairs("--where", where):
         options["where"].setdefault(name, []).append(value)
-    for key, value in _pairs("--label", label):
+    for key, value in pairs("--label", label):
         if key not in ("population", "sex", "year"):
             raise DataError(f"--label takes population=, sex= or year=, not {key}=.")
         options[key] = int(value) if key == "year" and value.isdecimal() else value
@@ -135,11 +135,11 @@ def load_data(
     return read_logged(log or Log(), source, **options)
 
 
-def _pairs(flag: str, texts: list[str] | None) -> list[tuple[str, str]]:
-    pairs = []
+def pairs(flag: str, texts: list[str] | None) -> list[tuple[str, str]]:
+    found = []
     for text in texts or []:
         key, sign, value = text.partition("=")
         if not sign:
             raise DataError(f"{flag} takes two parts joined by '=', not {text!r}.")
-        pairs.append((key.strip(), value.strip()))
-    return pairs
+        found.append((key.strip(), value.strip()))
+    return found

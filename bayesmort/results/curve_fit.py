@@ -102,6 +102,9 @@ class CurveFit(Fit):
                 table.insert(0, self.data.time_name, year)
             yield table
 
+    def _main_measures(self) -> xr.Dataset:
+        return self._default_measures
+
     def _shown_tables(self) -> list[pd.DataFrame]:
         measures = self._default_measures
         if len(self._years) > 1:

@@ -17,7 +17,7 @@ from bayesmort._version import __version__
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.results.summaries import summarise, tidy
+from bayesmort.results.summaries import number, summarise, tidy
 
 if TYPE_CHECKING:
     from bayesmort.inference.progress import Report
@@ -91,14 +91,14 @@ class Fit(ABC):
 
     def __str__(self) -> str:
         parts = [self._title(), str(self.diagnostics)]
-        parts += [table.to_string(float_format="{:.4g}".format) for table in self._shown_tables()]
+        parts += [table.to_string(float_format=number) for table in self._shown_tables()]
         return "\n\n".join([*parts, *(["\n".join(self._all_notes())] if self._all_notes() else [])])
 
     def _repr_html_(self) -> str:
         from html import escape
 
         lines = [self._title(), *str(self.diagnostics).splitlines()]
-        tables = [table.to_html(float_format="{:.4g}".format) for table in self._shown_tables()]
+        tables = [table.to_html(float_format=number) for table in self._shown_tables()]
         before, after = (
             "".join(f"<p>{escape(line)}</p>" for line in part)
             for part in (lines, self._all_notes())
@@ -127,6 +127,14 @@ class Fit(ABC):
             "measures.csv": tidy(self.measures()),
             "life_table.csv": tidy(self.life_table()),
         }
+
+    def _main_measures(self) -> xr.Dataset:
+        """The measures that the report puts into words."""
+        return self.measures()
+
+    def _findings(self) -> list[str]:
+        """Sentences for the top of the report, beyond those on `_main_measures`."""
+        return []
 
     def _pointwise_loo(self, report: Report) -> PointwiseLoo:
         """What `bm.compare` ranks this posterior by."""

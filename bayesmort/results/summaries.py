@@ -67,3 +67,8 @@ def tidy(draws: xr.Dataset) -> pd.DataFrame:
     if not dims:
         return pd.DataFrame({name: [float(value)] for name, value in reduced.items()})
     return reduced.to_dataframe(dims).reset_index()
+
+
+def number(value: float) -> str:
+    """Four significant digits, but whole thousands in full."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"

@@ -1,0 +1,83 @@
+"""A batch's folder: what was asked for, and a line for each fit that is finished."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bayesmort.batches.task import Key, Outcome
+from bayesmort.errors import DataError
+from bayesmort.results.file_format import write_file
+from bayesmort.safe_output import safe_name
+
+FORMAT = 1
+RESULTS = "results.csv"
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._request, self._lines = folder / "batch.json", folder / "journal.jsonl"
+
+    def earlier_request(self) -> dict[str, Any] | None:
+        if not self._request.exists():
+            if taken := [path for path in (self._lines, self.folder / RESULTS) if path.exists()]:
+                raise self._refusal(f"already holds {taken[0].name}")
+            return None
+        try:
+            request = json.loads(self._request.read_text(encoding="utf-8"))
+            newer = request["format"] > FORMAT
+        except (ValueError, KeyError, TypeError) as error:
+            raise self._refusal("holds a damaged batch.json") from error
+        if newer:
+            raise self._refusal("holds a batch from a newer bayesmort")
+        return request
+
+    def require_same(self, earlier: dict[str, Any], request: dict[str, Any]) -> None:
+        if changed := [name for name, value in request.items() if earlier.get(name) != value]:
+            raise self._refusal(
+                f"holds a batch that differs from this one in its {', '.join(changed)}"
+            )
+
+    def start(self, request: dict[str, Any]) -> None:
+        """Forgets any earlier batch. Only the files that its journal names are removed."""
+        for outcome in self.outcomes():
+            self._fit_path(outcome.key).unlink(missing_ok=True)
+        for path in (self._lines, self.folder / RESULTS):
+            path.unlink(missing_ok=True)
+        write_file(self._request, json.dumps({"format": FORMAT, **request}, indent=1).encode())
+
+    def record(self, outcome: Outcome) -> None:
+        if outcome.fit_file is not None:
+            path = self._fit_path(outcome.key)
+            path.parent.mkdir(exist_ok=True)
+            write_file(path, outcome.fit_file)
+        entry = {"key": outcome.key, "checks": outcome.checks, "rows": outcome.rows}
+        with self._lines.open("a", encoding="utf-8") as lines:
+            # The line break comes first, so that a line torn by a kill spoils no other.
+            lines.write("\n" + json.dumps(entry))
+            lines.flush()
+            os.fsync(lines.fileno())
+
+    def outcomes(self) -> Iterator[Outcome]:
+        if not self._lines.exists():
+            return
+        with self._lines.open(encoding="utf-8", errors="replace") as lines:
+            for line in lines:
+                try:
+                    entry = json.loads(line)
+                    yield Outcome(tuple(entry["key"]), entry["checks"], entry["rows"])
+                except (ValueError, KeyError, TypeError):
+                    continue  # That fit is simply done again.
+
+    def _fit_path(self, key: Key) -> Path:
+        # A dot is in no safe name, so different keys cannot run together into one.
+        name = ".".join(safe_name(label) for label in key if label is not None)
+        return self.folder / "fits" / f"{name}.nc"
+
+    def _refusal(self, reason: str) -> DataError:
+        return DataError(
+            f"{self.folder} {reason}. Choose another folder, or start afresh there with "
+            "overwrite=True (--overwrite)."
+        )

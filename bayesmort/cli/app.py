@@ -1,0 +1,50 @@
+"""The `bayesmort` command. Heavy libraries are imported only by the command that needs them."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from bayesmort._version import __version__
+from bayesmort.cli.batch import batch
+from bayesmort.cli.compare import compare
+from bayesmort.cli.fit import fit
+from bayesmort.cli.inspect_file import inspect
+from bayesmort.cli.list_models import models
+from bayesmort.cli.report import report
+from bayesmort.errors import ConvergenceWarning, DataError
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (fit, compare, batch, report, inspect, models):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayesmort {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian mortality models. Exit status 2 is bad input, and 3 a fit that failed its checks."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices here are small, and idle BLAS threads would spin on the sampler's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The commands print failed checks themselves.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        try:
+            app(arguments, prog_name="bayesmort")
+        except DataError as error:
+            typer.echo(f"Error: {error}", err=True)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,69 @@
+"""`bayesmort batch`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli import options as o
+from bayesmort.cli.outputs import FAILED_CHECKS
+from bayesmort.cli.read_options import Data, load_data, with_read_options
+from bayesmort.errors import DataError
+
+
+@with_read_options
+def batch(
+    data: Data,
+    reading: dict[str, Any],
+    model: o.Laws = None,
+    population: o.Populations = None,
+    sex: o.Sexes = None,
+    years: o.Years = None,
+    ages: o.Ages = None,
+    open_age: o.OpenAge = None,
+    likelihood: o.Likelihood = None,
+    overdispersion: o.Overdispersion = None,
+    method: o.Method = "nuts",
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    cores: o.Cores = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    save_fits: Annotated[bool, typer.Option("--save-fits", help="Keep every fit too.")] = False,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit laws to every population, sex and year. Run it again to resume."""
+    from bayesmort.batches.running import fit_batch
+
+    settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
+    laws: dict[str, Any] = {name: o.make_model(name, settings) for name in model or o.DEFAULT_LAWS}
+    selection = (population, sex, years, ages, open_age)
+    part = o.select(load_data(data, **reading), list(laws.values()), *selection)
+    folder = out or Path("batch")
+    with _connect(scheduler) if scheduler else nullcontext() as client:
+        options = o.given(method=method, seed=seed, draws=draws, cores=cores, client=client)
+        table = fit_batch(laws, part, folder, save_fits=save_fits, overwrite=overwrite, **options)
+    fits = table.drop_duplicates(["population", "sex", part.time_name, "model"])
+    counts = fits["status"].value_counts()
+    typer.echo(
+        f"{len(fits):,} fits: {', '.join(f'{n:,} {status}' for status, n in counts.items())}."
+    )
+    typer.echo("\n".join([*part.notes, f"Wrote {folder / 'results.csv'}"]))
+    if not fits["status"].isin(["ok", "no data"]).all():
+        raise typer.Exit(FAILED_CHECKS)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise DataError(
+            "--scheduler needs Dask: install bayesmort with its extra [dask]."
+        ) from error
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot reach a Dask scheduler at {address}: {error}") from error

@@ -1,0 +1,78 @@
+"""`bayesmort compare`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli import options as o
+from bayesmort.cli.outputs import FAILED_CHECKS, Writer, prepare_folder, saved_fit, write_all
+from bayesmort.cli.read_options import load_data, with_read_options
+from bayesmort.errors import DataError
+from bayesmort.safe_output import write_csv
+
+_FILES = ("comparison.csv", "pointwise.csv", "report.html")
+
+
+@with_read_options
+def compare(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="DATA | FIT FIT...", help="Data to fit laws to, or saved fits."),
+    ],
+    reading: dict[str, Any],
+    model: o.Laws = None,
+    population: o.Populations = None,
+    sex: o.Sexes = None,
+    years: o.Years = None,
+    ages: o.Ages = None,
+    open_age: o.OpenAge = None,
+    likelihood: o.Likelihood = None,
+    overdispersion: o.Overdispersion = None,
+    method: o.Method = "nuts",
+    seed: o.Seed = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Rank models of the same data by LOO, or by AIC if they are point estimates."""
+    from bayesmort.report.comparison_page import comparison_page, findings, shown_columns
+    from bayesmort.results.comparison import compare as compare_fits
+
+    folder = prepare_folder(out or Path("comparison"), overwrite, _FILES)
+    settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
+    selection = (population, sex, years, ages, open_age)
+    if len(sources) > 1:
+        if model or settings or method != "nuts" or any(selection):
+            raise DataError("Saved fits are compared as they are; model options go with DATA.")
+        fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
+    else:
+        laws: dict[str, Any] = {n: o.make_model(n, settings) for n in model or o.DEFAULT_LAWS}
+        if len(laws) < 2 or sources[0].endswith(".nc"):
+            raise DataError("A comparison needs two or more saved fits, or DATA and two models.")
+        data = o.select(load_data(sources[0], **reading), list(laws.values()), *selection)
+        fits = {name: law.fit(data, method=method, seed=seed) for name, law in laws.items()}
+
+    table = compare_fits(fits)
+    typer.echo(shown_columns(table).to_string(float_format="{:,.2f}".format, na_rep=""))
+    typer.echo("\n" + "\n".join([*findings(table), *next(iter(fits.values())).data.notes]))
+    writers: dict[str, Writer] = {
+        "comparison.csv": partial(write_csv, table.rename_axis("model").reset_index())
+    }
+    if not table.pointwise.empty:
+        pointwise = table.pointwise.rename_axis(columns=["model", None]).stack(level=0)
+        writers["pointwise.csv"] = partial(write_csv, pointwise.reset_index())
+    writers["report.html"] = lambda path: path.write_text(comparison_page(table, fits), "utf-8")
+    write_all(folder, writers)
+    if not table["ok"].all():
+        raise typer.Exit(FAILED_CHECKS)
+
+
+def _names(sources: list[str]) -> list[str]:
+    """Each fit's folder or file name, or the paths as given if those are not distinct."""
+    paths = [Path(source) for source in sources]
+    names = [
+        path.parent.name if path.name == "fit.nc" else path.name.removesuffix(".nc")
+        for path in paths
+    ]
+    return names if all(names) and len(set(names)) == len(names) else sources

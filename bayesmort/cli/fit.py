@@ -1,0 +1,49 @@
+"""`bayesmort fit`."""
+
+from inspect import signature
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli import options as o
+from bayesmort.cli.outputs import default_folder, finish, prepare_folder
+from bayesmort.cli.read_options import Data, load_data, with_read_options
+from bayesmort.errors import DataError
+
+
+@with_read_options
+def fit(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="See 'bayesmort models'.")],
+    data: Data,
+    reading: dict[str, Any],
+    population: o.Populations = None,
+    sex: o.Sexes = None,
+    years: o.Years = None,
+    ages: o.Ages = None,
+    open_age: o.OpenAge = None,
+    likelihood: o.Likelihood = None,
+    overdispersion: o.Overdispersion = None,
+    method: o.Method = "nuts",
+    trend: o.Trend = None,
+    prior: o.PriorTexts = None,
+    setting: o.ModelSettings = None,
+    bootstrap: o.Bootstrap = None,
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    cores: o.Cores = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit a model, print a summary, and write the fit, its tables and a report."""
+    settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
+    chosen = o.make_model(model, settings | o.parse_settings(setting, prior), trend)
+    options = o.given(method=method, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap)
+    if refused := [name for name in options if name not in signature(chosen.fit).parameters]:
+        raise DataError(f"This model has no use for --{refused[0]}.")
+    part = o.select(load_data(data, **reading), [chosen], population, sex, years, ages, open_age)
+    if out is None:
+        alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
+        span = dict.fromkeys(part.years[:1] + part.years[-1:])
+        out = default_folder(model, trend, None if method == "nuts" else method, *alone, *span)
+    prepare_folder(out, overwrite)
+    finish(chosen.fit(part, **options), out)

@@ -1,0 +1,29 @@
+"""`bayesmort models`."""
+
+from inspect import getdoc
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli.options import make_model
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="One to describe.")] = None,
+) -> None:
+    """List the models, or show one with its parameters and default priors."""
+    from bayesmort.catalogue import MODELS
+    from bayesmort.models.law import Law
+
+    if name is None:
+        width = max(map(len, MODELS))
+        for key, model_class in MODELS.items():
+            typer.echo(f"{key:{width}}  {str(getdoc(model_class)).splitlines()[0]}")
+        return
+    model = make_model(name, {})
+    typer.echo(getdoc(model))
+    if isinstance(model, Law):
+        for key, parameter in model._parameters().items():
+            low, high = model.priors[key].quantile([0.025, 0.975])
+            typer.echo(f"\n{key}: {parameter.meaning}")
+            typer.echo(f"    {model.priors[key]!r}, 95% between {low:.3g} and {high:.3g}")

@@ -1,0 +1,167 @@
+"""The options that several commands share, and what they mean."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesmort.cli.read_options import pairs
+from bayesmort.errors import DataError, unknown_choice
+
+if TYPE_CHECKING:
+    from bayesmort.data import MortalityData
+    from bayesmort.models.base import Model
+
+# Past this age the counts are few, and the tail of a law for all ages is not meant to fit them.
+DEFAULT_OPEN_AGE = 100
+
+
+def _option(flag: str, metavar: str | None, text: str, panel: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+_DATA, _MODEL, _OUTPUT = "Choosing the data", "The model", "Output"
+Populations = Annotated[list[str] | None, _option("--population", "NAME", "Repeatable.", _DATA)]
+Sexes = Annotated[list[str] | None, _option("--sex", "S", "female, male or total.", _DATA)]
+Years = Annotated[str | None, _option("--years", "A[-B]", "A year or cohort, or a range.", _DATA)]
+Ages = Annotated[
+    str | None, _option("--ages", "A-B", "A range of ages, or 30- for all from 30.", _DATA)
+]
+OpenAge = Annotated[
+    int | None,
+    _option("--open-age", "N", "Pool all ages from N; 100 unless --ages sets an end.", _DATA),
+]
+Likelihood = Annotated[
+    str | None, _option("--likelihood", "L", "poisson (with exposures) or multinomial.", _MODEL)
+]
+Overdispersion = Annotated[
+    bool | None,
+    _option("--overdispersion/--no-overdispersion", None, "Let counts vary more.", _MODEL),
+]
+Method = Annotated[str, _option("--method", "M", "nuts (the default), mle or em.", _MODEL)]
+Seed = Annotated[int | None, _option("--seed", "N", "Repeats a fit exactly.", _MODEL)]
+Draws = Annotated[int | None, _option("--draws", "N", "Draws kept from each chain.", _MODEL)]
+Cores = Annotated[int | None, _option("--cores", "N", "The most cores to use.", _MODEL)]
+Out = Annotated[Path | None, _option("--out", "DIR", "The folder for the results.", _OUTPUT)]
+Overwrite = Annotated[bool, _option("--overwrite", None, "Replace earlier results there.", _OUTPUT)]
+Laws = Annotated[
+    list[str] | None,
+    _option("--model", "NAME", "Repeatable; by default the four laws for all ages.", _MODEL),
+]
+PriorTexts = Annotated[
+    list[str] | None,
+    _option("--prior", "NAME=PRIOR", "As 'alpha=Beta(alpha=2, beta=20)'. Repeatable.", _MODEL),
+]
+ModelSettings = Annotated[
+    list[str] | None,
+    _option("--set", "NAME=VALUE", "Any other setting, as infant_scale=free. Repeatable.", _MODEL),
+]
+Trend = Annotated[str | None, _option("--trend", "T", "random-walk or polynomial.", _MODEL)]
+Bootstrap = Annotated[int | None, _option("--bootstrap", "N", "Replicates of mle or em.", _MODEL)]
+
+DEFAULT_LAWS = ("mixture", "sbn-hn", "siler", "heligman-pollard")
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the rest keep the model's own defaults."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def make_model(name: str, settings: dict[str, Any], trend: str | None = None) -> Model:
+    """The named model; with a trend, each setting goes to the law if it has it."""
+    from bayesmort.catalogue import LAWS, MODELS, WRAPPERS
+
+    if name not in MODELS:
+        raise unknown_choice("model", name, MODELS)
+    if trend is not None and name not in LAWS:
+        raise DataError(f"--trend goes with a law, not {name}. Choose from: {', '.join(LAWS)}.")
+    wrapper: Any = None if trend is None else WRAPPERS["time-smoothed"]
+    outer = [f.name for f in fields(wrapper) if f.name not in ("law", "trend")] if wrapper else []
+    inner = [field.name for field in fields(MODELS[name])]
+    for setting in settings:
+        if setting not in inner + outer:
+            raise unknown_choice(f"setting for {name}", setting, dict.fromkeys(inner + outer))
+    for_law = {
+        k: v for k, v in settings.items() if k in inner and (k == "priors" or k not in outer)
+    }
+    model = MODELS[name](**for_law)
+    if wrapper is None:
+        return model
+    return wrapper(model, trend=trend, **{k: v for k, v in settings.items() if k not in for_law})
+
+
+def parse_settings(texts: list[str] | None, priors: list[str] | None) -> dict[str, Any]:
+    settings = {name: _value(text) for name, text in pairs("--set", texts)}
+    if priors:
+        settings["priors"] = {name: _prior(text) for name, text in pairs("--prior", priors)}
+    return settings
+
+
+def select(
+    data: MortalityData,
+    models: list[Model],
+    populations: list[str] | None,
+    sexes: list[str] | None,
+    years: str | None,
+    ages: str | None,
+    open_age: int | None,
+) -> MortalityData:
+    """The part of the data that the options choose, with the default ages of these models."""
+    from bayesmort.models.law import Law
+
+    time = {data.time_name: _range("--years", years)}
+    data = data.sel(population=populations or None, sex=sexes or None, **time)
+    chosen = _range("--ages", ages)
+    if isinstance(chosen, int):
+        chosen = slice(chosen, chosen)
+    laws = [law for law in (getattr(m, "law", m) for m in models) if isinstance(law, Law)]
+    first = max((law._first_age for law in laws), default=0)
+    if chosen is None and first > min(schedule.age[0] for schedule in data.schedules()):
+        typer.echo(f"Ages below {first} are left out; --ages changes that.", err=True)
+        chosen = slice(first, None)
+    unended = chosen is None or chosen.stop is None
+    if open_age is None and laws and not first and unended and _runs_past(data, DEFAULT_OPEN_AGE):
+        typer.echo(f"Ages from {DEFAULT_OPEN_AGE} are pooled; --open-age changes that.", err=True)
+        open_age = DEFAULT_OPEN_AGE
+    return (data if open_age is None else data.close_at(open_age)).sel(age=chosen)
+
+
+def _runs_past(data: MortalityData, age: int) -> bool:
+    return all(age in one.age[:-1] and one.width[-1] == float("inf") for one in data.schedules())
+
+
+def _range(flag: str, text: str | None) -> int | slice | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d+)\s*(?:([-–+])\s*(\d+)?\+?)?", text.strip())
+    if not match or (match[3] and int(match[3]) < int(match[1])):
+        raise DataError(f"{flag} takes a number or a rising range such as 60-90, not {text!r}.")
+    return slice(int(match[1]), int(match[3]) if match[3] else None) if match[2] else int(match[1])
+
+
+def _value(text: str) -> Any:
+    """A number, true or false, or an object as JSON writes them; anything else is text."""
+    import json
+
+    try:
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    except ValueError:
+        return text
+
+
+def _prior(text: str) -> Any:
+    from bayesmort.priors import Prior
+
+    match = re.fullmatch(r"(\w+)\((.*)\)", text)
+    if not match:
+        raise DataError(f"--prior takes a form such as alpha=Beta(alpha=2, beta=20), not {text!r}.")
+    arguments = pairs("An argument of --prior", match[2].split(","))
+    try:
+        numbers = {name: float(value) for name, value in arguments}
+    except ValueError as error:
+        raise DataError(f"The arguments of the prior {text!r} must be numbers.") from error
+    return Prior(match[1], **numbers)

@@ -1,0 +1,87 @@
+"""The report on a comparison."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from bayesmort.report import html
+from bayesmort.report.fit_page import data_section
+from bayesmort.results.comparison import Comparison
+from bayesmort.results.fit import Fit, describe_data
+
+_SHOWN = [
+    "elpd",
+    "elpd_diff",
+    "dse",
+    "weight",
+    "refits",
+    "unrepaired",
+    "aic",
+    "aic_diff",
+    "error_sum",
+    "ok",
+]
+_LEGEND = (
+    "elpd is the log probability of the data, each part predicted from the rest: higher is better. "
+    "dse is the standard error of its difference from the best, and weight the model's part in the "
+    "best blend. For point estimates, a lower AIC is better. error_sum adds up |d - fitted d|."
+)
+
+
+def shown_columns(table: Comparison) -> pd.DataFrame:
+    return pd.DataFrame(table)[[name for name in _SHOWN if name in table]].rename_axis("model")
+
+
+def findings(table: Comparison) -> list[str]:
+    sentences = []
+    if "elpd" in table:
+        best, *others = table.index[table["elpd"].notna()]
+        sentences.append(f"{best} predicts left-out data best.")
+        for name in others:
+            row = table.loc[name]
+            clear = abs(row["elpd_diff"]) > max(2 * row["dse"], 4)
+            sentences.append(
+                f"{name} is {abs(row['elpd_diff']):,.1f} behind (standard error {row['dse']:,.1f})"
+                + (f", mostly at {row['deciding']}." if clear else ", which is too close to call.")
+            )
+    if "aic" in table:
+        sentences.append(f"{table['aic'].idxmin()} has the lowest AIC.")
+    if failed := [str(name) for name in table.index[~table["ok"]]]:
+        sentences.append(
+            f"Warning: doubt the rank of {', '.join(failed)}, whose fit or LOO failed its checks."
+        )
+    return sentences
+
+
+def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
+    first, ok = next(iter(fits.values())), bool(table["ok"].all())
+    figures = []
+    if "elpd" in table and table["elpd"].count() > 1:
+        caption = (
+            "Where each model loses to the best one: a steep fall is a part that it fits worse."
+        )
+        figures.append(html.figure(lambda f: table.plot_pointwise(ax=f.subplots()), caption))
+    score = (
+        "leave-one-out cross-validation, by Pareto-smoothed importance sampling where its "
+        "diagnostic k allowed and otherwise by the refits counted in the table"
+        if "elpd" in table
+        else "AIC"
+    )
+    methods = (
+        f"We compared {len(fits)} models of deaths by age ({describe_data(first.data)}) by {score}, "
+        f"using bayesmort {first.versions['bayesmort']} and ArviZ {first.versions['arviz']}."
+    )
+    sections = {
+        "Findings": [html.bullets(findings(table))],
+        "Figures": figures,
+        "Scores": [html.table(shown_columns(table)), html.paragraph(_LEGEND)],
+        "Diagnostics": [html.bullets(f"{name}: {fit.diagnostics}" for name, fit in fits.items())],
+        "Data": data_section(first),
+        "Models and priors": [html.bullets(f"{name}: {fit.model!r}" for name, fit in fits.items())],
+        "Versions": [html.paragraph(", ".join(f"{n} {v}" for n, v in first.versions.items()))],
+        "Methods paragraph": [html.paragraph(" ".join([methods, *first.data.notes]))],
+    }
+    verdict = "All fits passed their checks." if ok else "Some checks failed: see the diagnostics."
+    return html.page(
+        f"{describe_data(first.data)}: models compared", html.verdict(ok, verdict), sections
+    )

@@ -1,0 +1,74 @@
+"""The pieces of a page. Every one escapes its text, so that users' labels stay text."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 60rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem; line-height: 1.25 }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
+.verdict { padding: .5rem .8rem; border-left: .35rem solid #009e73; background: #eef8f4 }
+.failed { border-color: #d55e00; background: #fdf0e7; font-weight: 600 }
+figure { margin: 1.2rem 0 }
+figcaption { color: #555; font-size: .9rem }
+img { width: 100%; min-width: 36rem }
+.scroll { overflow-x: auto; margin: .8rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap;
+         border-bottom: 1px solid #e4e4e4 }
+th:first-child, .text th, .text td { text-align: left }
+"""
+
+
+def page(title: str, opening: str, sections: Mapping[str, Iterable[str]]) -> str:
+    """`opening` and the sections' parts are HTML from the functions below."""
+    bodies = {heading: "\n".join(parts) for heading, parts in sections.items()}
+    body = "\n".join(f"<h2>{escape(h)}</h2>\n{parts}" for h, parts in bodies.items() if parts)
+    return (
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
+        f"<body>\n<h1>{escape(title)}</h1>\n{opening}\n{body}\n</body>\n</html>\n"
+    )
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def verdict(ok: bool, text: str) -> str:
+    return f'<p class="verdict{"" if ok else " failed"}">{escape(text)}</p>'
+
+
+def bullets(items: Iterable[str]) -> str:
+    listed = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{listed}</ul>" if listed else ""
+
+
+def table(frame: pd.DataFrame, *, text: bool = False) -> str:
+    from bayesmort.results.summaries import number
+
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    with pd.option_context("display.max_colwidth", None):
+        html = frame.to_html(index=False, border=0, na_rep="", float_format=number, justify="unset")
+    return f'<div class="scroll{" text" if text else ""}">{html}</div>'
+
+
+def figure(draw: Callable[[Any], object], caption: str) -> str:
+    from matplotlib.figure import Figure
+
+    canvas, image = Figure(figsize=(10, 4), layout="constrained"), io.BytesIO()
+    draw(canvas)
+    canvas.savefig(image, format="png", dpi=130)
+    source = base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<figure><div class="scroll"><img alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{source}"></div>'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
