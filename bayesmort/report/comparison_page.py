@@ -57,9 +57,7 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
     first, ok = next(iter(fits.values())), bool(table["ok"].all())
     figures = []
     if "elpd" in table and table["elpd"].count() > 1:
-        caption = (
-            "Where each model loses to the best one: a steep fall is a part that it fits worse."
-        )
+        caption = "Where each model loses to the best: a steep fall is a part that it fits worse."
         figures.append(html.figure(lambda f: table.plot_pointwise(ax=f.subplots()), caption))
     score = (
         "leave-one-out cross-validation, by Pareto-smoothed importance sampling where its "

@@ -1,0 +1,26 @@
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+# Small matrices: BLAS threads would only compete with the chains.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint bench docs course case-studies
+
+demo: $(READY)
+	$(BIN)/bayesmort fit mixture example:denmark --sex male --years 2010 --seed 1 --out demo --overwrite
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile --durations 8
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py
+
+$(READY): pyproject.toml
+	sh scripts/make-venv.sh $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

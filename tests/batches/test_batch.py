@@ -1,0 +1,103 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+
+COMMAND = [sys.executable, "-m", "bayesmort", "batch", "example:denmark", "--model", "siler"]
+COMMAND += ["--years", "2007-2010", "--seed", "1", "--draws", "500"]
+SETTINGS = {"seed": 1, "draws": 500}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return bm.example("denmark").sel(year=slice(2007, 2010))
+
+
+@pytest.fixture(scope="module")
+def undisturbed(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("batch")
+    return bm.fit_batch(bm.Siler(), data, folder, cores=1, save_fits=True, **SETTINGS), folder
+
+
+def wait_for_a_fit(folder):
+    deadline = time.monotonic() + 120
+    while not (folder / "journal.jsonl").exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_each_fit_is_the_one_that_fit_gives(undisturbed, danish_men):
+    table, folder = undisturbed
+    fit = bm.Siler().fit(danish_men, **SETTINGS)
+    rows = table.query("sex == 'male' and year == 2010").set_index("name")
+    assert list(rows.loc[fit.summary().index, "mean"]) == list(fit.summary()["mean"])
+    assert rows.loc["e0", "mean"] == pytest.approx(float(fit.measures()["e0"].mean()))
+    assert rows["ess"].iloc[0] == fit.diagnostics.ess and len(table.query("name == 'e0'")) == 8
+    assert bm.load(folder / "fits/Denmark.male.2010.siler.nc").trace.identical(fit.trace)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="kills a process group")
+def test_a_killed_batch_resumes_to_the_same_table(undisturbed, data, tmp_path):
+    process = subprocess.Popen(
+        [*COMMAND, "--out", tmp_path, "--cores", "2"], start_new_session=True
+    )
+    wait_for_a_fit(tmp_path)
+    time.sleep(0.1)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    journal = tmp_path / "journal.jsonl"
+    finished = journal.read_text()
+    assert 1 <= finished.count("\n") < 8 and not (tmp_path / "results.csv").exists()
+    journal.write_text(finished + '\n{"key": ["Denmark", "ma')
+    bm.fit_batch(bm.Siler(), data, tmp_path, draws=500, cores=1)
+    assert (tmp_path / "results.csv").read_text() == (undisturbed[1] / "results.csv").read_text()
+    assert journal.read_text().count('"checks"') == 8
+
+
+def test_a_dask_batch_that_loses_a_worker_gives_the_same_table(undisturbed, data, tmp_path):
+    from distributed import Client, LocalCluster
+
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(**layout, dashboard_address=None) as cluster, Client(cluster) as client:
+        victim, killed = next(iter(client.run(os.getpid).values())), threading.Event()
+
+        def kill():
+            wait_for_a_fit(tmp_path)
+            os.kill(victim, signal.SIGTERM if os.name != "posix" else signal.SIGKILL)
+            killed.set()
+
+        threading.Thread(target=kill).start()
+        table = bm.fit_batch(bm.Siler(), data, tmp_path, client=client, **SETTINGS)
+    assert killed.is_set()
+    pd.testing.assert_frame_equal(table, undisturbed[0], check_exact=True)
+
+
+def test_changed_data_or_settings_are_noticed(undisturbed, data):
+    folder, options = undisturbed[1], SETTINGS | {"save_fits": True}
+    changed = bm.MortalityData.from_frame(data.to_frame().eval("deaths = deaths + (age == 3)"))
+    with pytest.raises(bm.DataError, match="in its data"):
+        bm.fit_batch(bm.Siler(), changed, folder, **options)
+    with pytest.raises(bm.DataError, match="in its models, seed"):
+        bm.fit_batch(bm.Siler(overdispersion=True), data, folder, **options | {"seed": 2})
+
+
+def test_a_failed_fit_is_recorded_and_the_rest_go_on(danish_men, tmp_path):
+    cells = danish_men.to_frame()
+    data = bm.MortalityData.from_frame(
+        pd.concat([cells, cells.assign(population="=empty", deaths=0)])
+    )
+    with pytest.warns(bm.ConvergenceWarning, match="status"):
+        table = bm.fit_batch(bm.Siler(), data, tmp_path, method="mle", cores=1)
+    assert table.groupby("population")["status"].first().to_dict() == {
+        "=empty": "error",
+        "Denmark": "ok",
+    }
+    assert "no deaths" in table["message"].iloc[0]
+    assert pd.read_csv(tmp_path / "results.csv")["population"][0] == "'=empty"

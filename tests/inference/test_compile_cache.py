@@ -1,0 +1,65 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from bayesmort.inference import native
+
+SCRIPT = """
+import ctypes
+from bayesmort.inference.native import native_function
+
+def recipe():
+    print("compiled")
+    return (lambda x: 2 * x), "float64(float64)", None
+
+address = native_function("double", recipe, []).address
+print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(21))
+"""
+
+
+def start(cache):
+    environment = os.environ | {"BAYESMORT_CACHE": str(cache)}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def test_racing_processes_compile_once_and_a_damaged_file_is_rebuilt(tmp_path):
+    racers = [start(tmp_path), start(tmp_path)]
+    assert sorted(racer.communicate()[0] for racer in racers) == ["42.0\n", "compiled\n42.0\n"]
+    (stored,) = (tmp_path / "compiled").glob("*.bin")
+    damaged = stored.read_bytes()[:-100] + bytes(100)
+    stored.write_bytes(damaged)
+    assert start(tmp_path).communicate()[0] == "compiled\n42.0\n"
+    assert stored.read_bytes() != damaged
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path))
+    folder = native.cache_folder()
+    assert folder.stat().st_mode & 0o077 == 0
+    folder.chmod(0o777)
+    assert native.cache_folder() is None
+
+
+def test_the_key_holds_the_library_versions(monkeypatch):
+    before = native._file_name("law", [])
+    assert before != native._file_name("other law", []) != native._file_name("law", ["priors.py"])
+    monkeypatch.setattr(native, "version", lambda name: "0.0")
+    monkeypatch.setattr(native, "_environment", native._environment.__wrapped__)
+    assert native._file_name("law", []) != before
+
+
+def test_a_compiled_law_is_fitted_without_importing_pytensor(danish_fit):
+    expected = danish_fit("siler").summary()["mean"].sum()
+    code = (
+        "import sys, bayesmort as bm\n"
+        "assert not {'numpy', 'pymc'} & set(sys.modules)\n"
+        "fit = bm.Siler().fit(bm.example('denmark').sel(sex='male', year=2010), seed=1)\n"
+        "print(fit.summary()['mean'].sum(), 'pytensor' in sys.modules)"
+    )
+    total, imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert (float(total), imported) == (pytest.approx(expected), "False")

@@ -1,0 +1,96 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import bayesmort as bm
+
+FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*.nc"))
+
+
+@pytest.fixture
+def saved(danish_fit, tmp_path):
+    danish_fit("siler").save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_a_fit_comes_back_whole(method, danish_men, tmp_path):
+    fit = bm.Siler().fit(danish_men, method, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert loaded.trace.identical(fit.trace) and str(loaded) == str(fit)
+    for field in ("model", "data", "method", "seed", "notes", "versions"):
+        assert getattr(loaded, field) == getattr(fit, field)
+    assert loaded.diagnostics.modes == fit.diagnostics.modes
+    loaded.save(tmp_path / "fit.nc", overwrite=True)
+
+
+def test_a_fit_keeps_its_own_priors(danish_men, tmp_path):
+    law = bm.Mixture(infant_scale="free", priors={"alpha": bm.Prior("Beta", alpha=2, beta=20)})
+    law.fit(danish_men, "prior", draws=10).save(tmp_path / "fit.nc")
+    assert bm.load(tmp_path / "fit.nc").model.priors == law.priors
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_fits_of_every_released_format_open(path):
+    fit = bm.load(path)
+    assert np.isfinite(fit.summary()["mean"]).all()
+    expectancy = fit.life_table()["ex"].isel(age=0)
+    assert ((expectancy > 1) & (expectancy < 110)).all()
+    assert fit.measures().sizes["draw"] == expectancy.sizes["draw"]
+    assert fit.plot() is not None and fit.data.notes is not None
+
+
+def test_an_existing_file_is_kept(saved, danish_fit):
+    before = saved.read_bytes()
+    with pytest.raises(bm.DataError, match="overwrite=True"):
+        danish_fit("mixture").save(saved)
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_write_leaves_the_earlier_fit_whole(failure, saved, danish_fit, monkeypatch):
+    before, write = saved.read_bytes(), Path.write_bytes
+
+    def half(path, content):
+        write(path, content[:1000])
+        raise failure
+
+    monkeypatch.setattr(Path, "write_bytes", half)
+    with pytest.raises((bm.DataError, KeyboardInterrupt)):
+        danish_fit("mixture").save(saved, overwrite=True)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[: len(b) // 2],
+        lambda b: b"age,deaths\n",
+        lambda b: b[: len(b) // 2] + bytes(64) + b[len(b) // 2 + 64 :],
+    ],
+    ids=["cut short", "other file", "overwritten"],
+)
+def test_a_damaged_file_is_called_that(damage, saved):
+    saved.write_bytes(damage(saved.read_bytes()))
+    with pytest.raises(bm.DataError, match="damaged"):
+        bm.load(saved)
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["bayesmort_format"] = 99
+    with pytest.raises(bm.DataError, match=r"format 99.*Upgrade"):
+        bm.load(saved)
+
+
+def test_a_model_name_in_a_file_is_never_imported(saved):
+    with h5py.File(saved, "r+") as file:
+        record = json.loads(file.attrs["bayesmort_fit"])
+        record["model"]["model"] = "this.Zen"
+        file.attrs["bayesmort_fit"] = json.dumps(record)
+    with pytest.raises(bm.DataError, match="not part of this bayesmort"):
+        bm.load(saved)
