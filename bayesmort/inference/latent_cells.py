@@ -199,7 +199,8 @@ def normal_fit(deaths: np.ndarray, exposure: np.ndarray) -> NormalEstimate:
     variance = np.where(some, 0.04, 0.0)
     steps = np.zeros(len(deaths), dtype=int)
     active, limit = np.flatnonzero(some), 500
-    for step in range(limit):
+    gain, last_widen = np.ones(len(deaths)), np.zeros(len(deaths))
+    for _ in range(limit):
         if not len(active):
             break
         y, n, old = deaths[active], exposure[active], variance[active]
@@ -210,10 +211,11 @@ def normal_fit(deaths: np.ndarray, exposure: np.ndarray) -> NormalEstimate:
         information = fitted / (1 + fitted * old[:, None])
         move = (weight * residual).sum((1, 2)) / information.sum(1)
         widen = (weight * (residual**2 - expected)).sum((1, 2)) / (information**2).sum(1)
-        # Scoring can circle a maximum when one large population dominates; shorter steps settle.
-        damping = 1 / (1 + step // 10)
-        new = np.clip(old + damping * widen, np.where(old > 1e-6, old / 4, 0), 4 * old + 1e-4)
-        centre[active] += damping * np.clip(move, -1, 1)
+        # With few large populations scoring may creep or circle: stride out, and halve on turning.
+        gain[active] *= np.where(widen * last_widen[active] < 0, 0.5, 1.1)
+        last_widen[active] = widen
+        new = np.clip(old + gain[active] * widen, np.where(old > 1e-6, old / 4, 0), 4 * old + 1e-4)
+        centre[active] += np.clip(move, -1, 1)
         variance[active] = new
         steps[active] += 1
         active = active[np.maximum(np.abs(move), np.abs(np.sqrt(new) - np.sqrt(old))) >= TOLERANCE]

@@ -1,10 +1,10 @@
 """The parameters that all populations share, as functions of standard normal coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, Values, matern
+from bayesmort.inference.latent_surface import Surface, Values, matern
 from bayesmort.priors import Prior
 
 # Each prior's quantile function is tabulated this far into its tails and continued straight.
@@ -20,7 +20,10 @@ class Hyperparameters:
 
         self.surface, self.names = surface, surface.parameters(shape)
         grid = np.linspace(-_REACH, _REACH, 261)
-        links = {"skew": np.positive, "level_share": lambda x: logit(np.clip(x, 1e-13, 1 - 1e-13))}
+        links: dict[str, Callable] = {
+            "skew": np.positive,
+            "level_share": lambda x: logit(np.clip(x, 1e-13, 1 - 1e-13)),
+        }
         table = [links.get(name, np.log)(priors[name].quantile(ndtr(grid))) for name in self.names]
         self._quantile = CubicSpline(grid, np.transpose(table))
         self._profiles, self.size = {}, len(self.names)
@@ -49,7 +52,7 @@ class Hyperparameters:
         *,
         by_covariance: np.ndarray,
         by_noise_shape: np.ndarray,
-        by_slant: np.ndarray | None,
+        by_skew: float,
         by_nu: float,
     ) -> np.ndarray:
         """Carries gradients in what `Surface` derives from `p` back to the coordinates."""
@@ -68,15 +71,8 @@ class Hyperparameters:
         by_log = {
             name: (1 - share) * np.vdot(fading, d**2 / (1 + d)) for name, d in distances.items()
         }
-        by_log["level_share"] = share * (level.sum() - fading.sum())
-        by_log["nu"] = by_nu * p.get("nu", 0.0)
-        if by_slant is not None:
-            by_log_slant = by_slant * surface.slant(p)
-            by_scale["spread"] += by_log_slant
-            by_log["level_share"] += by_log_slant.sum() / 2
-            flattening = (1 + (1 - HALF_NORMAL_MEAN**2) * p["skew"] ** 2) ** -1.5
-            by_log["skew"] = by_slant @ spread * np.sqrt(share) * flattening
-        by_log["level_share"] *= 1 - share
+        by_log["level_share"] = share * (1 - share) * (level.sum() - fading.sum())
+        by_log |= {"nu": by_nu * p.get("nu", 0.0), "skew": by_skew}
         by_log |= {name: values.sum() for name, values in by_scale.items()}
         by_profile = [by_scale[name] @ surface.profiles[name] for name in self._profiles]
         return np.concatenate([slope * [by_log[name] for name in self.names], *by_profile])

@@ -6,42 +6,85 @@ approximation at the posterior mean. Only the few shared parameters are left to 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bayesmort.inference.latent_counts import Counts
+from bayesmort.inference.latent_panel import Panel
 from bayesmort.inference.latent_posterior import times
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, Values
+from bayesmort.inference.latent_sampler import prepare, sample
+from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, Values, slant_of
+from bayesmort.inference.progress import silent
+from bayesmort.inference.settings import Settings
+from bayesmort.priors import Prior
 
 _LOG_WEIGHTS = np.linspace(-8, 3, 133)
 _DRAWS_FOR_CONSTANT = 100
+_REFIT_DRAWS = 150
+# With this many draws that could belong to either fit, an elpd is good to about 0.2.
+_LEAST_OVERLAP = 25
 
 
-def population_log_likelihood(
-    counts: Counts, draws: Mapping[str, np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    """log p(a population's deaths | the others' deaths, shared parameters): (draw, population)."""
-    surface = counts.surface
-    at_knots = draws["centre_surface"][:, None] + draws["deviation"]
-    # The noise says nothing on the latent shape, so it stays at its mean.
-    shape = 1 / np.atleast_2d(1 / surface.noise_shape(draws)).mean(0)
-    quadratic = counts.quadratic(surface.expand(at_knots.mean(0)), shape)
+class Newcomers:
+    """The normal approximation, made at a fit's draws (whose chains are laid end to end)."""
 
-    # The approximation is that of observing `seen` = design·θ + standard normal errors.
-    information, directions = np.linalg.eigh(quadratic.information)
-    informed = information > 1e-10 * information.max(1, keepdims=True)
-    root = np.sqrt(np.where(informed, information, 1.0))
-    design = directions.swapaxes(1, 2) * (root * informed)[..., None]
-    seen = np.einsum("jkl,jk->jl", directions, quadratic.score) * informed / root
-    constants = [
-        counts.by_population(theta, shape) + ((seen - times(design, theta)) ** 2).sum(1) / 2
-        for theta in at_knots[:: max(1, len(at_knots) // _DRAWS_FOR_CONSTANT)]
-    ]
-    terms = [
-        _left_out(surface, design, seen, {name: draws[name][i] for name in draws}, rng)
-        for i in range(len(at_knots))
-    ]
-    return np.array(terms) + np.mean(constants, axis=0)
+    def __init__(self, panel: Panel, surface: Surface, draws: Values) -> None:
+        self._panel, self._surface, counts = panel, surface, Counts(panel, surface)
+        at_knots = draws["centre_surface"][:, None] + draws["deviation"]
+        # The noise says nothing on the latent shape, so it stays at its mean.
+        shape = 1 / np.atleast_2d(1 / surface.noise_shape(draws)).mean(0)
+        quadratic = counts.quadratic(surface.expand(at_knots.mean(0)), shape)
+
+        # It is the likelihood of observing `seen` = design·θ + standard normal errors.
+        information, directions = np.linalg.eigh(quadratic.information)
+        informed = information > 1e-10 * information.max(1, keepdims=True)
+        root = np.sqrt(np.where(informed, information, 1.0))
+        self._design = directions.swapaxes(1, 2) * (root * informed)[..., None]
+        self._seen = times(directions.swapaxes(1, 2), quadratic.score) * informed / root
+        constants = [
+            counts.by_population(x, shape) + ((self._seen - times(self._design, x)) ** 2).sum(1) / 2
+            for x in at_knots[:: max(1, len(at_knots) // _DRAWS_FOR_CONSTANT)]
+        ]
+        self._constant = np.mean(constants, axis=0)
+
+    def log_likelihood(self, draws: Values, rng: np.random.Generator) -> np.ndarray:
+        """log p(own deaths | the others' deaths, shared parameters), over (draw, population)."""
+        each = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
+        terms = [_left_out(self._surface, self._design, self._seen, p, rng) for p in each]
+        return np.array(terms) + self._constant
+
+    def refitted(
+        self,
+        population: int,
+        terms: np.ndarray,
+        shape: str,
+        priors: Mapping[str, Prior],
+        rng: np.random.Generator,
+    ) -> tuple[float, bool]:
+        """The population's elpd from a short fit without its deaths, and whether to trust it.
+
+        `terms` is its log-likelihood at the draws of the whole fit.
+        """
+        others = (np.arange(len(self._seen)) != population)[:, None, None]
+        panel = self._panel
+        panel = replace(panel, deaths=panel.deaths * others, exposure=panel.exposure * others)
+        settings = Settings(int(rng.integers(2**31)), _REFIT_DRAWS, 2, 1, progress=False)
+        target = prepare(panel, self._surface, shape, priors)
+        refit = sample(target, settings, silent, may_lengthen=False)
+        draws = {name: np.concatenate(chains) for name, chains in refit.draws.items()}
+        elpd, overlap = _bridge(terms, self.log_likelihood(draws, rng)[:, population])
+        return elpd, overlap >= _LEAST_OVERLAP and not refit.diagnostics.divergences
+
+
+def _bridge(with_it: np.ndarray, without: np.ndarray) -> tuple[float, float]:
+    """Meng and Wong's log ratio of two posteriors' constants, and how many draws they share."""
+    from scipy.optimize import brentq
+    from scipy.special import expit
+
+    odds = np.concatenate([with_it, without]) + np.log(len(with_it) / len(without))
+    ratio = brentq(lambda x: expit(odds - x).sum() - len(with_it), odds.min() - 20, odds.max() + 20)
+    return ratio, float(expit(odds[len(with_it) :] - ratio).sum())
 
 
 def _left_out(
@@ -50,8 +93,9 @@ def _left_out(
     from scipy.special import log_ndtr, logsumexp
 
     c, identity, transposed = HALF_NORMAL_MEAN, np.eye(surface.size), design.swapaxes(1, 2)
-    slant = surface.slant(p) if "skew" in p else np.zeros(surface.size)
-    normal_part = surface.covariance(p) - (1 - c**2) * np.outer(slant, slant)
+    covariance = surface.covariance(p)
+    slant = slant_of(covariance, p.get("skew", np.float64(0)))
+    normal_part = covariance - (1 - c**2) * np.outer(slant, slant)
     of_deviation, seen_slant = design @ normal_part @ transposed, design @ slant
     others = seen
     if "skew" in p:

@@ -41,6 +41,7 @@ class State:
     weight: np.ndarray
     centre: np.ndarray
     deviation: np.ndarray
+    covariance: np.ndarray
     covariance_root: np.ndarray  # the inverse of the Cholesky factor, as are the next two
     centre_root: np.ndarray
     roots: np.ndarray
@@ -77,7 +78,17 @@ class Posterior:
         white = white_mean + position[self.shared_size :].reshape(count, -1)
         deviation = times(roots.swapaxes(1, 2), white)
         return State(
-            p, slope, weight, centre, deviation, root, centre_root, roots, precision, white_mean
+            p,
+            slope,
+            weight,
+            centre,
+            deviation,
+            covariance,
+            root,
+            centre_root,
+            roots,
+            precision,
+            white_mean,
         )
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -98,15 +109,14 @@ class Posterior:
         weighted_pull = s.weight[:, None] * pull
         by_deviation = by_surfaces - weighted_pull
         by_covariance = (pull.T @ weighted_pull - count * s.precision) / 2
-        by_slant = None
+        by_skew = 0.0
         if "skew" in s.p:
-            slant = surface.slant(s.p)
-            lean = s.precision @ slant
-            term, by_along, by_length = _skew_correction(pull @ slant, lean @ slant)
+            # Skewness changes only the density of each deviation's sum, in standard units.
+            sums, variance = s.deviation.sum(1), s.covariance.sum()
+            term, by_standard, by_skew = _skew_terms(sums / np.sqrt(variance), s.p["skew"])
             value += term
-            by_deviation += by_along[:, None] * lean
-            by_slant = by_along @ pull + 2 * by_length * lean
-            by_covariance -= (by_slant - by_length * lean)[:, None] * lean
+            by_deviation += by_standard[:, None] / np.sqrt(variance)
+            by_covariance -= by_standard @ sums / (2 * variance**1.5)
 
         # Back through the deviations' coordinates, Jacobian included.
         value += _log_determinant(s.roots) - _log_determinant(s.centre_root)
@@ -138,7 +148,7 @@ class Posterior:
             s.slope,
             by_covariance=(by_covariance + by_covariance.T) / 2,
             by_noise_shape=by_noise_shape,
-            by_slant=by_slant,
+            by_skew=by_skew,
             by_nu=by_nu,
         )
         parts = [by_hyper - coordinates, by_weights, by_white_centre, by_white.ravel()]
@@ -202,22 +212,16 @@ def _factor_gradient(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return core
 
 
-def _skew_correction(along: np.ndarray, length: float) -> tuple[float, np.ndarray, float]:
-    """The log ratio of the skew-normal density to the normal of the same mean and covariance.
-
-    With slant d, precision Q and deviation e, it depends on along = d'Qe and length = d'Qd alone.
-    """
+def _skew_terms(z: np.ndarray, skew: np.ndarray) -> tuple[float, np.ndarray, float]:
+    """The log ratio of a standardised skew-normal density to the normal's, and its gradients."""
     from scipy.special import log_ndtr
 
-    c = HALF_NORMAL_MEAN
-    shifted, wider, left = along + c * length, 1 + c**2 * length, 1 - (1 - c**2) * length
-    root = np.sqrt(wider * left)
-    argument = shifted / root
-    log_tail = log_ndtr(argument)
-    squared = c**2 * shifted**2 / (2 * wider)
-    value = squared - c * along - (c**2 * length + np.log(wider)) / 2 + log_tail
-    hazard = c / 2 * np.exp(-(argument**2) / 2 - log_tail)
-    by_shifted = c**2 * shifted / wider + hazard / root
-    by_length = c * by_shifted - c**2 * (0.5 + (squared + 0.5) / wider)
-    by_length -= hazard * argument * (c**2 / wider - (1 - c**2) / left) / 2
-    return value.sum(), by_shifted - c, by_length.sum()
+    mean = HALF_NORMAL_MEAN * skew / np.sqrt(1 + skew**2)
+    sd = np.sqrt(1 - mean**2)
+    raw = mean + sd * z
+    log_tail = log_ndtr(skew * raw)
+    hazard = HALF_NORMAL_MEAN / 2 * np.exp(-((skew * raw) ** 2) / 2 - log_tail)
+    by_raw = skew * hazard - raw
+    by_mean = (by_raw * (1 - z * mean / sd) - mean / sd**2).sum()
+    by_skew = hazard @ raw + by_mean * HALF_NORMAL_MEAN * (1 + skew**2) ** -1.5
+    return (np.log(sd) + (z**2 - raw**2) / 2 + log_tail).sum(), sd * by_raw + z, by_skew

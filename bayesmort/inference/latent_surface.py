@@ -153,16 +153,16 @@ class Surface:
         persistent = spread[..., None] * spread[..., None, :] * correlation
         return persistent + np.eye(self.size) * (local[..., None] ** 2 + FLOOR)
 
-    def slant(self, p: Values, xp: Namespace = numpy_namespace) -> Array:
-        """The loading, at each knot, of the half-normal part of a skew-normal level."""
-        loading = p["skew"] / xp.sqrt(1 + (1 - HALF_NORMAL_MEAN**2) * p["skew"] ** 2)
-        if self.size > 1:
-            loading = loading * xp.sqrt(p["level_share"])
-        return loading[..., None] * self.scale("spread", p, xp)
-
     def noise_shape(self, p: Values, xp: Namespace = numpy_namespace) -> Array:
         """At each age, the shape of the gamma factor between a surface and a true rate."""
         return 1 / (self.scale("noise", p, xp) ** 2 + FLOOR)
+
+
+def slant_of(covariance: Array, skew: Array, xp: Namespace = numpy_namespace) -> Array:
+    """The loading at each knot of the half-normal that makes a mean deviation skew-normal."""
+    with_sum = covariance.sum(-1)
+    loading = skew / xp.sqrt((1 + (1 - HALF_NORMAL_MEAN**2) * skew**2) * with_sum.sum(-1))
+    return loading[..., None] * with_sum
 
 
 def matern(distance: Array, xp: Namespace = numpy_namespace) -> Array:

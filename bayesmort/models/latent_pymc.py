@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.inference.latent_panel import Panel
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface
+from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, slant_of
 from bayesmort.priors import Prior
 
 
@@ -50,7 +50,7 @@ def _deviation(surface: Surface, p: dict[str, Any], populations: int) -> Any:
         return pm.CustomDist(
             "deviation",
             covariance,
-            surface.slant(p, pt),
+            slant_of(covariance, p["skew"], pt),
             logp=_skew_normal_logp,
             random=_skew_normal_random,
             signature="(k,k),(k)->(k)",

@@ -113,7 +113,7 @@ def _surface(view: _View, ax: Any) -> Any:
         )
         ax.clabel(lines, fmt="%g", fontsize="x-small")
     ax.figure.colorbar(mesh, ax=ax, label=_RATE)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     title = f"{panel.sex.capitalize()}: the {100 * view.level:g}% quantile of true rates"
     style.finish(ax, panel.time_name.capitalize(), "Age (years)", title)
     ax.grid(False)
@@ -121,6 +121,8 @@ def _surface(view: _View, ax: Any) -> Any:
 
 
 def _image(view: _View, ax: Any) -> Any:
+    from matplotlib.colors import LinearSegmentedColormap
+
     ax, ages, spans = style.axes_or_new(ax), _age_edges(view.fit), view.log_rates()
     spans = spans[np.isfinite(spans)]
     if not spans.size:
@@ -131,7 +133,8 @@ def _image(view: _View, ax: Any) -> Any:
     edges = np.exp(np.append(log_rate - half, log_rate[-1] + half))
     # A few spiky cells must not wash out the rest.
     darkest = np.nanquantile(density.max(1), 0.9)
-    mesh = ax.pcolormesh(ages, edges, density.T, cmap="Blues", vmax=darkest, rasterized=True)
+    shades = LinearSegmentedColormap.from_list("density", ["white", style.COLOURS[0], "#00243a"])
+    mesh = ax.pcolormesh(ages, edges, density.T, cmap=shades, vmax=darkest, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Density of the log rate")
     middles, lowest = (ages[1:] + ages[:-1]) / 2, view.fit.naive_minimum().values[view.row]
     for index, level in enumerate((0.05, 0.10)):
@@ -140,7 +143,8 @@ def _image(view: _View, ax: Any) -> Any:
     positive = np.where(lowest > 0, lowest, np.nan)
     ax.plot(middles, positive, label="Lowest observed, if not zero", **style.DATA_POINTS)
     ax.set_yscale("log")
-    style.finish(ax, "Age (years)", _RATE, view.title(), legend=True)
+    style.finish(ax, "Age (years)", _RATE, view.title())
+    ax.legend(loc="upper left", fontsize="small", frameon=False)
     return ax
 
 
@@ -186,7 +190,8 @@ def _rates(view: _View, ax: Any) -> Any:
     names = [style.plain_text(panel.populations[index]) for index in order]
     ax.set_yticks(position, names, fontsize="small")
     ax.set_ylim(len(order), -1)
-    style.finish(ax, _RATE, "", view.title(with_age=True), legend=True)
+    style.finish(ax, _RATE, "", view.title(with_age=True))
+    ax.legend(loc="upper right", fontsize="small", edgecolor="none")
     return ax
 
 

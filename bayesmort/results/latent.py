@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,22 @@ import xarray as xr
 
 from bayesmort.data.selection import match_labels, match_numbers
 from bayesmort.errors import DataError
-from bayesmort.inference.latent_counts import Counts
-from bayesmort.inference.latent_loo import population_log_likelihood
 from bayesmort.inference.latent_panel import Panel, align
 from bayesmort.inference.latent_surface import Surface
 from bayesmort.results import latent_years
 from bayesmort.results.fit import Fit
 from bayesmort.results.latent_estimates import Estimate, GridCells, Hierarchy, NormalCells
-from bayesmort.results.latent_traces import surface_of
+from bayesmort.results.latent_traces import flat_draws, surface_of
 from bayesmort.results.summaries import SAMPLE_DIMS, summarise
+
+if TYPE_CHECKING:
+    from bayesmort.inference.progress import Report
+    from bayesmort.results.loo import PointwiseLoo
 
 # All draws of all rates of a full panel would take gigabytes, so such results are thinned.
 _MOST_VALUES = 25_000_000
 _FEWEST_DRAWS = 100
 _BLOCK_VALUES = 500_000
-_LOO_DRAWS = 1000
 
 
 class LatentFit(Fit):
@@ -117,12 +118,6 @@ class LatentFit(Fit):
 
         return self._gather(compute, year, chosen)["gap"]
 
-    def loo(self) -> Any:
-        """Leave-one-population-out PSIS-LOO, as ArviZ's ELPDData, to compare latent shapes."""
-        if self.method != "nuts":
-            raise DataError("LOO needs a posterior. Fit with method='nuts'.")
-        return self._loo
-
     def plot(
         self,
         kind: str | None = None,
@@ -168,23 +163,11 @@ class LatentFit(Fit):
 
         return self._gather(compute, None, weight=3)
 
-    @cached_property
-    def _loo(self) -> Any:
-        import arviz as az
-        from threadpoolctl import threadpool_limits
+    def _pointwise_loo(self, report: Report) -> PointwiseLoo:
+        from bayesmort.results.latent_tables import loo_table
+        from bayesmort.results.loo import PointwiseLoo
 
-        sizes = self._posterior.sizes
-        posterior = self._posterior.thin(draw=max(1, sizes["chain"] * sizes["draw"] // _LOO_DRAWS))
-        counts, rng = Counts(self._panel, self._surface), np.random.default_rng(self.seed)
-        with threadpool_limits(1):
-            terms = population_log_likelihood(counts, _flat(posterior), rng)
-        coords = {dim: posterior[dim].values for dim in (*SAMPLE_DIMS, "population")}
-        deaths = xr.DataArray(terms.reshape(sizes["chain"], -1, sizes["population"]), coords)
-        groups = {
-            "posterior": posterior[["spread"]],
-            "log_likelihood": xr.Dataset({"deaths": deaths}),
-        }
-        return az.loo(xr.DataTree.from_dict(groups), pointwise=True)
+        return PointwiseLoo(loo_table(self, report), "poisson, by population")
 
     def _populations(self, wanted: Any) -> np.ndarray:
         names = pd.Series(self._panel.populations)
@@ -219,7 +202,7 @@ class LatentFit(Fit):
     def _density(self, year: int, log_rate: np.ndarray) -> np.ndarray:
         """The posterior mean density in one year, at log rates over (age, point)."""
         posterior = self._posterior.thin(draw=max(1, self._posterior.sizes["draw"] // 50))
-        estimate = self._estimate(_flat(posterior), self._years(year), 0)
+        estimate = self._estimate(flat_draws(posterior), self._years(year), 0)
         return estimate.density(log_rate).mean(0)[0]
 
     def _gather(
@@ -241,11 +224,10 @@ class LatentFit(Fit):
         while chains * posterior.sizes["draw"] > step * most:
             step *= 2  # Powers of two nest, so that thinned results can still be combined.
         posterior = posterior.thin(draw=step)
-        draws, total = _flat(posterior), chains * posterior.sizes["draw"]
+        draws, total = flat_draws(posterior), chains * posterior.sizes["draw"]
 
         # The blocks do not depend on the selection, and so neither do the random numbers.
-        size = max(_BLOCK_VALUES // (len(panel.populations) * panel.deaths[0].size), 25)
-        size = min(size, 250)
+        size = min(max(_BLOCK_VALUES // panel.deaths.size, 25), 250)
         results: dict[str, np.ndarray] = {}
         for first in range(0, total, size):
             block = {name: values[first : first + size] for name, values in draws.items()}
@@ -276,10 +258,6 @@ class LatentFit(Fit):
         from bayesmort.plots.latent import report_figures
 
         return report_figures(self)
-
-
-def _flat(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    return {str(name): x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
 
 
 def _check_level(level: Any) -> None:

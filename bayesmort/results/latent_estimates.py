@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesmort.inference.latent_cells import grid_quantile
 from bayesmort.inference.latent_panel import Panel
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface
+from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, slant_of
 
 _MOST_DELTA = 1 - 1e-9
 
@@ -112,16 +112,20 @@ class Hierarchy(Estimate):
         return rates
 
     @cached_property
+    def _covariance(self) -> np.ndarray:
+        return self._surface.covariance(self._draws)
+
+    @cached_property
     def _spread(self) -> np.ndarray:
         from scipy.special import polygamma
 
-        variance = self._surface.cell_variance(self._surface.covariance(self._draws), self._years)
+        variance = self._surface.cell_variance(self._covariance, self._years)
         return np.sqrt(variance + polygamma(1, self._shape)[:, None])
 
     @cached_property
     def _delta(self) -> np.ndarray:
-        """The skew-normal's δ in each cell, where the normal parts dilute the level's skewness."""
-        slant = self._surface.expand(self._surface.slant(self._draws), self._years)
+        """The skew-normal's δ in each cell, where the normal parts dilute the mean's skewness."""
+        slant = self._surface.expand(slant_of(self._covariance, self._draws["skew"]), self._years)
         delta = slant / np.hypot(self._spread, HALF_NORMAL_MEAN * slant)
         return np.clip(delta, -_MOST_DELTA, _MOST_DELTA)
 

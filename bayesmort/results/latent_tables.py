@@ -1,21 +1,25 @@
-"""The tables of a latent fit that a terminal shows and the command line writes."""
+"""The tables of a latent fit for the terminal, the command line's files and `compare`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.inference.latent_panel import Panel
+from bayesmort.inference.latent_loo import Newcomers
+from bayesmort.inference.progress import Report
+from bayesmort.results.latent_traces import flat_draws
 from bayesmort.results.summaries import tidy
 
 if TYPE_CHECKING:
+    from bayesmort.models.latent import Latent
     from bayesmort.results.latent import LatentFit
 
 _LEVELS = (0.05, 0.10, 0.50)
 _YEARS_SHOWN = 6
+_LOO_DRAWS = 1000
 
 
 def shown_tables(fit: LatentFit) -> list[pd.DataFrame]:
@@ -36,7 +40,8 @@ def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:
     for level, table in life_tables.items():
         for suffix in ("", "_lower95", "_upper95"):
             surface[f"q{100 * level:02.0f}{suffix}"] = table[f"mx{suffix}"]
-    rates = _with_observed(tidy(fit.rates().to_dataset()), panel)
+    rates = tidy(fit.rates().to_dataset())
+    rates.insert(3, "observed", panel.observed_rates.ravel())
     gap = fit.gap()
     standing = [fit.life_expectancy(population=list(panel.populations)), fit.rank()]
     return {
@@ -50,6 +55,25 @@ def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:
     }
 
 
-def _with_observed(rates: pd.DataFrame, panel: Panel) -> pd.DataFrame:
-    rates.insert(3, "observed", panel.observed_rates.ravel())
-    return rates
+def loo_table(fit: LatentFit, report: Report) -> pd.DataFrame:
+    """PSIS-LOO by population, with a refit for each one that sways the posterior."""
+    from threadpoolctl import threadpool_limits
+
+    from bayesmort.results.loo import psis
+
+    model, rng = cast("Latent", fit.model), np.random.default_rng(fit.seed)
+    chains, length = fit._posterior["spread"].shape
+    draws = flat_draws(fit._posterior.thin(draw=max(1, chains * length // _LOO_DRAWS)))
+    names = pd.Index(fit._panel.populations, name="population")
+    with threadpool_limits(1):
+        report("Leaving out each population", 0)
+        newcomers = Newcomers(fit._panel, fit._surface, draws)
+        terms = newcomers.log_likelihood(draws, rng)
+        table = psis(terms.reshape(chains, -1, len(names)), names)
+        # Pareto k can miss an outlier, and it is the outliers that tell shapes apart.
+        failed = np.flatnonzero(table["unreliable"] | (table["lpd"] - table["elpd"] > 1))
+        for done, index in enumerate(failed):
+            report(f"Refitting without {names[index]}", done / len(failed))
+            elpd, sound = newcomers.refitted(index, terms[:, index], model.shape, model.priors, rng)
+            table.loc[names[index], ["elpd", "refitted", "unreliable"]] = elpd, True, not sound
+    return table

@@ -90,6 +90,11 @@ def cellwise_trace(
     return xr.DataTree.from_dict(groups)
 
 
+def flat_draws(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with its chains laid end to end."""
+    return {str(name): x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
+
+
 def _numbered(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     draws = xr.Dataset(
         {name: ((*SAMPLE_DIMS, *_DIMS.get(name, ())), x) for name, x in arrays.items()}
