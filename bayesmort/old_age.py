@@ -1,8 +1,8 @@
 """Descriptive tools for old-age mortality, after Ishii (2014).
 
 Each takes mortality data, any fit or forecast, or death rates as a DataArray with an `age` axis.
-The result keeps their other axes, such as sex, chain and draw. Ages must be single years; an open
-last class is left out.
+The result keeps their other axes, such as sex, chain and draw. Data and fits stand for the rates of
+their `life_table()`, without its open last class. Ages must be single years.
 """
 
 from collections.abc import Callable, Sequence
@@ -93,8 +93,10 @@ def extend_logistic(source: Source, *, to: int = 130) -> xr.DataArray:
 
 def _rates(source: Source) -> xr.DataArray:
     if isinstance(source, MortalityData):
-        rates = source.life_table()["mx"]
-        rates = rates[..., :-1] if any(np.isinf(s.width[-1]) for s in source.schedules()) else rates
+        table = source.life_table()
+        rates = table["mx"].where(table["qx"] < 1)
+        if any(np.isinf(schedule.width[-1]) for schedule in source.schedules()):
+            rates = rates.isel(age=slice(-1))
     elif isinstance(source, Fit):
         rates = _fitted_rates(source)
     elif isinstance(source, xr.DataArray) and "age" in source.indexes:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bayesmort.demography import old_age
 from bayesmort.demography.life_table import Floats, life_table_from_rates
-from bayesmort.demography.modal_age import modal_age
+from bayesmort.demography.modal_age import _ADULT_AGE, modal_age
 
 # The 9 weights that keep a cubic and leave the least variance in third differences.
 GREVILLE_WEIGHTS = np.array([-99, -24, 288, 648, 805, 648, 288, -24, -99]) / 2431
@@ -35,10 +35,18 @@ def smooth_rates(rates: Floats, age: NDArray) -> Floats:
 
 
 def mode_of_rates(rates: Floats, age: NDArray) -> Floats:
-    """Kannisto's estimate of the modal age, from the deaths of the rates' life table."""
+    """Kannisto's estimate of the adult modal age, from the deaths of the rates' life table.
+
+    NaN if the deaths are highest at an end of the ages, so that any peak between is only noise.
+    """
     started = np.logical_or.accumulate(~np.isnan(rates), axis=-1)
     deaths = life_table_from_rates(np.where(started, rates, 0.0), age, np.ones(len(age)))["dx"]
-    return modal_age(np.where(started, deaths, np.nan), age)
+    deaths = np.where(started, deaths, np.nan)
+    mode, known = modal_age(deaths, age), ~np.isnan(deaths)
+    adult = np.where(known & (age >= _ADULT_AGE), deaths, -1.0)
+    top = age[adult.argmax(axis=-1)]
+    first, last = age[known.argmax(axis=-1)], age[::-1][known[..., ::-1].argmax(axis=-1)]
+    return np.where((first < top) & (top < last) & (mode >= _ADULT_AGE), mode, np.nan)
 
 
 def age_at_hazard(rates: Floats, age: NDArray, hazards: Floats) -> Floats:

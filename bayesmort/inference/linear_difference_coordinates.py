@@ -36,19 +36,29 @@ def normal_approximation(peak: Peak, gaps: np.ndarray) -> dict[str, np.ndarray]:
         "standard_response": -covariance @ precision[-SIZE:, :-SIZE],
         "standard_factor": np.linalg.cholesky(covariance),
     }
+    information = {}
     for name, end in (("shift", 2 * count), ("g", count)):
         # Integrates out what comes later, then takes off the stand-in for this walk's own prior.
         regression = np.linalg.solve(precision[end:, end:], precision[end:, :end]).T
         pull = pull[:end] - regression @ pull[end:]
         precision = precision[:end, :end] - regression @ precision[end:, :end]
         own = slice(end - count, end)
-        sizes, axes = np.linalg.eigh(precision[own, own] - np.diag(pulls_on_steps[own]))
+        information[name] = precision[own, own] - np.diag(pulls_on_steps[own])
+        sizes, arrays[f"{name}_axes"] = np.linalg.eigh(information[name])
         arrays[f"{name}_information"] = np.maximum(sizes, 0.0)
-        arrays[f"{name}_axes"] = axes
         arrays[f"{name}_pull"] = pull[own]
         if name == "shift":
             arrays["shift_response"] = -precision[own, :count]
-    return arrays
+
+    # Through the coupling, the data on the shift speak of g too. Along each of g's axes they put
+    # the shift at `base` + `tilt`·g, with this variance.
+    axes, steps = arrays["g_axes"], (peak.position / scale)[: 2 * count].reshape(2, count)
+    variance = 1 / np.maximum(np.diag(axes.T @ information["shift"] @ axes), 1e-6)
+    tilt = variance * np.diag(axes.T @ arrays["shift_response"] @ axes)
+    base = steps[1] @ axes - tilt * (steps[0] @ axes)
+    arrays["g_pull"] = arrays["g_pull"] @ axes
+    seen = {"seen_variance": variance, "seen_tilt": tilt, "seen_base": base}
+    return arrays | seen | {"root_gaps": np.sqrt(gaps), "g_trend": np.sqrt(gaps) @ axes}
 
 
 def constrain(
@@ -60,29 +70,32 @@ def constrain(
         values[name], log_slope = _within(position[..., index], name, prior, xp)
         log_jacobian = log_jacobian + log_slope
     p = {name: value[..., None] for name, value in values.items()}
-    root = xp.sqrt(arrays["years_between"])
+    root, trend = arrays["root_gaps"], arrays["g_trend"]
     scores, count = position[..., len(priors) :], root.shape[0]
+    own_drift = p["shift_drift"] - p["coupling"] * p["g_drift"]
 
-    def walk(name: str, unit: Array, prior_mean: Array, pull: Array) -> tuple[Array, Array]:
-        axes, prior_precision = arrays[f"{name}_axes"], p[f"{name}_sd"] ** -2.0
-        sd = (arrays[f"{name}_information"] + prior_precision) ** -0.5
-        along = _times(axes.T, pull + prior_mean * prior_precision, xp)
-        return _times(axes, sd * (sd * along + unit), xp), xp.log(sd).sum(axis=-1)
+    lever = p["coupling"] - arrays["seen_tilt"]
+    weight = lever / (arrays["seen_variance"] + p["shift_sd"] ** 2)
+    g_sd = (arrays["g_information"] + p["g_sd"] ** -2.0 + weight * lever) ** -0.5
+    pull = arrays["g_pull"] + p["g_drift"] * trend * p["g_sd"] ** -2.0
+    pull = pull + weight * (arrays["seen_base"] - own_drift * trend)
+    g = _times(arrays["g_axes"], g_sd * (g_sd * pull + scores[..., :count]), xp)
 
-    g, g_volume = walk("g", scores[..., :count], p["g_drift"] * root, arrays["g_pull"])
-    shift, shift_volume = walk(
-        "shift",
-        scores[..., count:-SIZE],
-        p["shift_drift"] * root + p["coupling"] * (g - p["g_drift"] * root),
-        arrays["shift_pull"] + _times(arrays["shift_response"], g, xp),
+    shift_sd = (arrays["shift_information"] + p["shift_sd"] ** -2.0) ** -0.5
+    pull = arrays["shift_pull"] + _times(arrays["shift_response"], g, xp)
+    pull = pull + (own_drift * root + p["coupling"] * g) * p["shift_sd"] ** -2.0
+    pull = _times(arrays["shift_axes"].T, pull, xp)
+    shift = _times(
+        arrays["shift_axes"], shift_sd * (shift_sd * pull + scores[..., count:-SIZE]), xp
     )
+
     standard = (
         arrays["standard_mean"]
         + _times(arrays["standard_response"], xp.concatenate([g, shift], axis=-1), xp)
         + _times(arrays["standard_factor"], scores[..., -SIZE:], xp)
     )
     free = {"g_steps": g * root, "shift_steps": shift * root, "standard": standard}
-    return values | free, log_jacobian + g_volume + shift_volume
+    return values | free, log_jacobian + xp.log(g_sd * shift_sd).sum(axis=-1)
 
 
 def coordinate_of(value: float, name: str, prior: Prior) -> float:
