@@ -63,7 +63,7 @@ def prior_share(law: Law, schedule: Schedule, posterior: xr.Dataset) -> float:
 def extrapolation_notes(
     law: Law, data: MortalityData, posterior: xr.Dataset, method: str
 ) -> list[str]:
-    """The sentences for a law fitted to each year of `data` on its own; none if little is unseen."""
+    """The sentences for a law fitted to each year on its own; none if little is unseen."""
     wide = {one: share for one in data.schedules() if (share := unseen_share(one)) > WIDE}
     if not wide or method == "prior":
         return []
