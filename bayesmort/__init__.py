@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bayesmort.models.forms import DensityLaw as DensityLaw
     from bayesmort.models.forms import HazardLaw as HazardLaw
     from bayesmort.models.latent import Latent as Latent
+    from bayesmort.models.linear_difference import LinearDifference as LinearDifference
     from bayesmort.models.parameters import Parameter as Parameter
     from bayesmort.priors import Prior as Prior
     from bayesmort.results.comparison import compare as compare
@@ -60,11 +61,14 @@ _HOMES = {
     "Latent": "models.latent",
     "fit_batch": "batches.running",
 }
+_MODULES = ("old_age",)
 
-__all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES]
+__all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"bayesmort.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesmort' has no attribute {name!r}")
     return getattr(import_module(f"bayesmort.{_HOMES[name]}"), name)

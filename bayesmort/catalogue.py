@@ -16,6 +16,7 @@ from bayesmort.laws.weibull import Weibull
 from bayesmort.models.base import Model
 from bayesmort.models.latent import Latent
 from bayesmort.models.law import Law
+from bayesmort.models.linear_difference import LinearDifference
 
 
 def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
@@ -34,6 +35,7 @@ MODELS = _by_name(
     Kannisto,
     Weibull,
     Latent,
+    LinearDifference,
 )
 # Models that are built around a law, and so have no command-line name of their own.
 WRAPPERS = _by_name()

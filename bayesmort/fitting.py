@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmort.arrays import numpy_namespace
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError, unknown_choice
+from bayesmort.extrapolation_notes import extrapolation_notes
 from bayesmort.fit_notes import dispersion_note, estimate_notes, model_notes, posterior_notes
 from bayesmort.inference.bootstrap import bootstrap
 from bayesmort.inference.diagnostics import Diagnostics, combine_years
@@ -80,6 +81,7 @@ def fit_law(
             if method == "nuts"
             else estimate_notes(groups)
         )
+    notes += extrapolation_notes(law, data, groups["posterior"], method)
     trace = xr.DataTree.from_dict(groups)
     return LawFit(law, data, trace, diagnostics, method, settings.seed, tuple(notes))
 
@@ -132,7 +134,7 @@ def _maximise(job: _Job, method: str, replicates: int) -> tuple[Groups, Diagnost
         cycles = {"iteration": np.arange(len(heights))}
         groups["em"] = xr.Dataset({"log_likelihood": ("iteration", heights)}, cycles)
         if not run.converged:
-            problems = ("EM was still rising when it stopped. The method 'mle' has the same goal.",)
+            problems = (f"EM stopped {run.shortfall:.2f} below the maximum, which 'mle' reaches.",)
     spread = vars(uncertainty(target, maxima[0]))
     rows = np.column_stack([list(estimate.values()), *spread.values()])
     groups["estimate"] = xr.Dataset(

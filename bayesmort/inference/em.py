@@ -7,29 +7,37 @@ import numpy as np
 from bayesmort.arrays import numpy_namespace
 from bayesmort.errors import DataError
 from bayesmort.inference.climb import climb
-from bayesmort.inference.maximum import SEARCH_BARRIER, find_maxima
+from bayesmort.inference.maximum import STARTS, find_maxima
 from bayesmort.inference.target import Target
 from bayesmort.models.likelihoods import FLOOR
 
 _TOLERANCE = 1e-6  # The thesis's, on the log-likelihood.
-_MOST_CYCLES = 400
+_MOST_CYCLES = 150
+_NEAR_ENOUGH = 0.01
+# A restart is pushed off the summit by this much of the search's penalty: far, and then less far.
+_RESTART_BARRIERS = (10.0, 0.01)
 _LEAST_BARRIER = 1e-6
 
 
 @dataclass(frozen=True)
 class EmRun:
-    """Where a run ended, and the log-likelihood of the observed data after each cycle."""
+    """Where a run ended, its log-likelihood after each cycle, and its gap to the direct maximum."""
 
     position: np.ndarray
     heights: np.ndarray
+    shortfall: float
 
     @property
     def converged(self) -> bool:
-        return len(self.heights) <= _MOST_CYCLES
+        return self.shortfall < _NEAR_ENOUGH
 
 
 def run_em(target: Target, rng: np.random.Generator, cores: int) -> EmRun:
-    """The best of several runs, as EM only finds the maximum nearest to its start."""
+    """EM from the priors' medians, held against the direct maximum.
+
+    EM only finds the maximum nearest to its start. If that is not the highest, it runs again from
+    within the highest one's basin.
+    """
     if target.law.likelihood != "multinomial" or target.law.overdispersion:
         raise DataError(
             "EM completes a plain multinomial, so it takes neither the Poisson likelihood nor "
@@ -37,14 +45,20 @@ def run_em(target: Target, rng: np.random.Generator, cores: int) -> EmRun:
         )
     if target.seen.cell[-1] == target.seen.cell_count:
         raise DataError("EM needs an open last age class, and these data have none. Use 'mle'.")
-    # Each run starts in one of the likelihood's basins, but well short of its top.
-    basins = find_maxima(target, rng, cores)[:3]
-    held = replace(target, barrier=200 * SEARCH_BARRIER).density
-    runs = [_iterate(target, climb(held, basin)[0]) for basin in basins]
-    return max(runs, key=lambda run: run.heights[-1])
+    summit = find_maxima(target, rng, cores)[0]
+    medians = target.positions({name: p.quantile(0.5) for name, p in target.law.priors.items()})
+    # The first M-step is a global search, as the medians may be far from any maximum.
+    start = find_maxima(_completed(target, medians), rng, cores, STARTS // 2)[0]
+    run = _iterate(target, start, summit)
+    for barrier in _RESTART_BARRIERS:
+        if not run.converged:
+            run = _iterate(
+                target, climb(replace(target, barrier=barrier).density, summit)[0], summit
+            )
+    return run
 
 
-def _iterate(target: Target, position: np.ndarray) -> EmRun:
+def _iterate(target: Target, position: np.ndarray, summit: np.ndarray) -> EmRun:
     """EM crawls where the open class is wide, so each cycle extrapolates along its last moves.
 
     An extrapolation is followed by an EM step and kept only if it ends higher, which keeps the
@@ -70,10 +84,16 @@ def _iterate(target: Target, position: np.ndarray) -> EmRun:
         idle = idle + 1 if height - heights[-1] < _TOLERANCE else 0
         position = best
         heights.append(height)
-    return EmRun(position, np.array(heights))
+    return EmRun(position, np.array(heights), target.density(summit)[0] - heights[-1])
 
 
 def _step(target: Target, position: np.ndarray) -> np.ndarray:
+    complete = replace(_completed(target, position), barrier=_LEAST_BARRIER)
+    return climb(complete.density, position, 1e-9)[0]
+
+
+def _completed(target: Target, position: np.ndarray) -> Target:
+    """The E-step: the open class's deaths, spread over its ages as the law there has them."""
     seen, last = target.seen, target.seen.cell_count - 1
     within = seen.cell == last
     with np.errstate(all="ignore"):
@@ -82,7 +102,6 @@ def _step(target: Target, position: np.ndarray) -> np.ndarray:
     counts = np.append(seen.counts[:-1], seen.counts[-1] * shares / shares.sum())
     cell = np.where(seen.cell > last, len(counts), seen.cell)
     cell[within] = last + np.arange(within.sum())
-    complete = replace(target, seen=replace(seen, cell=cell, cell_count=len(counts)))
-    return climb(
-        replace(complete.with_counts(counts), barrier=_LEAST_BARRIER).density, position, 1e-9
-    )[0]
+    return replace(target, seen=replace(seen, cell=cell, cell_count=len(counts))).with_counts(
+        counts
+    )

@@ -29,7 +29,7 @@ def lower(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
         lambda op, node=None, **_: _write_out(op.fgraph, shared_functions)
     )
     try:
-        graph = compile_graph(inputs, outputs, mode="NUMBA").maker.fgraph
+        graph = compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").maker.fgraph
         return numba_funcify_and_cache_key(graph)[0]
     finally:
         numba_funcify_and_cache_key.register(Composite)(usual)

@@ -8,9 +8,9 @@ from bayesmort.arrays import numpy_namespace
 from bayesmort.errors import DataError
 from bayesmort.inference.climb import climb, climb_all, curvature
 from bayesmort.inference.target import Target
-from bayesmort.models.parameters import Coordinates
+from bayesmort.models.parameters import Coordinates, Values
 
-STARTS = 144
+STARTS = 96
 # A clipped coordinate has no gradient, so a climb that touches a bound would stay there. The search
 # is held off the bounds by a penalty, which the polish then lets go.
 SEARCH_BARRIER, _POLISH_BARRIERS = 0.05, (1e-3, 1e-6)
@@ -65,7 +65,9 @@ def uncertainty(target: Target, position: np.ndarray) -> Uncertainty:
     on_bound = target.coordinates.near_bounds(values, _ON_BOUND_WITHIN)
     unbounded = Coordinates.of(target.law, {name: link.domain for name, link in links.items()})
     plain = replace(target, coordinates=unbounded.unaligned(np.ones_like(on_bound)))
-    centre, free = plain.positions(values), np.flatnonzero(~on_bound)
+    centre = plain.positions(values)
+    on_bound |= _rises_to_a_bound(plain, values, target.coordinates.bounds)
+    free = np.flatnonzero(~on_bound)
 
     def linked(at: np.ndarray) -> np.ndarray:
         moved = plain.parameters(at)
@@ -88,6 +90,15 @@ def uncertainty(target: Target, position: np.ndarray) -> Uncertainty:
         on_bound,
         se > _UNIDENTIFIED_SE,
     )
+
+
+def _rises_to_a_bound(plain: Target, values: Values, bounds: np.ndarray) -> np.ndarray:
+    """A parameter that tends to zero stops mattering, and so stops moving, short of its bound."""
+    height, flags = plain.density(plain.positions(values))[0], []
+    for (name, link), ends in zip(plain.coordinates.links.items(), bounds, strict=True):
+        moved = plain.positions({**values, name: link.inverse(ends, numpy_namespace)})
+        flags.append(any(plain.density(position)[0] > height + 1e-8 for position in moved))
+    return np.array(flags)
 
 
 def _distinct(positions: np.ndarray, heights: np.ndarray) -> np.ndarray:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from bayesmort.results.law_fit import LawFit
 
 OVERDISPERSION = Parameter(
-    Prior("LogNormal", mu=1, sigma=2),
+    # Any less makes no difference, and the likelihood's gamma functions lose their precision.
+    Prior("LogNormal", mu=1, sigma=2, lower=1e-3),
     "Variance of the counts over that of the plain likelihood, less 1",
     search=(1e-3, 1e5),
 )
