@@ -56,8 +56,9 @@ def real(case: tuple[str, str, int]) -> None:
         gaps = ours["elpd"] - brute_force(fits[name], ours["refitted"].to_numpy())
         within = abs(gaps.sum()) <= max(2, 0.02 * abs(row["elpd"] - gaps.sum()))
         print(
-            f"{' '.join(map(str, case))}, {name}: elpd {row['elpd']:.1f}, {gaps.sum():+.1f} from brute "
-            f"force ({'within' if within else 'OUTSIDE'}; {gaps[ours['refitted']].sum():+.1f} at "
+            f"{' '.join(map(str, case))}, {name}: elpd {row['elpd']:.1f}, {gaps.sum():+.1f} "
+            f"from brute force ({'within' if within else 'OUTSIDE'}; "
+            f"{gaps[ours['refitted']].sum():+.1f} at "
             f"{row['refits']} refitted ages), {row['unrepaired']} unrepaired",
             flush=True,
         )
@@ -72,7 +73,8 @@ def simulated(true_law: str, seed: int) -> None:
     fits = {name: bm.MODELS[name]().fit(data, seed=seed, cores=1, progress=False) for name in LAWS}
     row = bm.compare(fits, progress=False).loc[true_law]
     print(
-        f"simulated from {true_law}: rank {row['rank'] + 1}, {row['elpd_diff']:.1f} ± {row['dse']:.1f}",
+        f"simulated from {true_law}: rank {row['rank'] + 1}, "
+        f"{row['elpd_diff']:.1f} ± {row['dse']:.1f}",
         flush=True,
     )
 

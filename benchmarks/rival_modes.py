@@ -99,7 +99,8 @@ def compare(case: tuple[str, str, int]) -> None:
         )
         nuts, other = float(draws.mean()), float(runs[name].mean())
         print(
-            f"  {name:17} NUTS {nuts:7.3f}  SMC {other:7.3f}  z {(nuts - other) / variance**0.5:5.1f}",
+            f"  {name:17} NUTS {nuts:7.3f}  SMC {other:7.3f}  "
+            f"z {(nuts - other) / variance**0.5:5.1f}",
             flush=True,
         )
 

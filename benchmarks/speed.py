@@ -34,8 +34,9 @@ def whole_command(label: str, ours: list[object], script: list[object], limit: f
     baselines = cold_and_warm([sys.executable, *script], limit)
     for kind, run, baseline in zip(("cold", "warm"), runs, baselines, strict=True):
         print(
-            f"{label}, {kind}: {run.seconds:.1f} s and {run.megabytes:.0f} MB (exit {run.status}) against "
-            f"{baseline.seconds:.1f} s and {baseline.megabytes:.0f} MB "
+            f"{label}, {kind}: {run.seconds:.1f} s and {run.megabytes:.0f} MB "
+            f"(exit {run.status}) against {baseline.seconds:.1f} s and "
+            f"{baseline.megabytes:.0f} MB "
             f"({'stopped' if baseline.status < 0 else f'exit {baseline.status}'}), "
             f"ratio {run.seconds / baseline.seconds:.2f}",
             flush=True,

@@ -2,8 +2,8 @@
 
     q(x) / (1 − q(x)) = A^((x + B)^C) + D exp(−E ln²(x / F)) + G H^x,   with no hump at age 0
 
-This is `bm.HeligmanPollard()` with the Poisson likelihood, for single ages from 0 with an open last class.
-Run it as `python models/heligman_pollard.py [DATA SEX YEAR]`.
+This is `bm.HeligmanPollard()` with the Poisson likelihood, for single ages from 0 with an open last
+class. Run it as `python models/heligman_pollard.py [DATA SEX YEAR]`.
 """
 
 import sys

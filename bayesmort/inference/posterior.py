@@ -16,6 +16,8 @@ from bayesmort.inference.target import Target
 from bayesmort.inference.warp import NormalMixture
 
 _PILOT_DRAWS = 150
+# With fewer effective draws than this, the retry also runs twice as long.
+_AMPLE_ESS = 1500
 # A mode with less than this is too rare in the draws for its share to be checked, or to be missed.
 _NOTABLE_SHARE = 0.02
 
@@ -53,7 +55,8 @@ def sample_posterior(
         chains = run("Sampling", mixture, settings.draws, tune=150, target_accept=0.92)
     posterior = _checked(landscape, chains)
     if _worth_retrying(posterior.diagnostics, settings):
-        careful = {"thin": 2, "tune": 400, "target_accept": 0.99}
+        slow = posterior.diagnostics.ess < _AMPLE_ESS
+        careful = {"thin": 2 if slow else 1, "tune": 300, "target_accept": 0.99}
         chains = run(
             "Sampling again, with care", refine(mixture, chains, 2), settings.draws, **careful
         )

@@ -152,7 +152,10 @@ class Mixture(DensityLaw):
     def _ceiling(self, name: str, later: Values, xp: Namespace) -> Array | None:
         if name != "xi_premature":
             return None
-        lead = _mean_shift(later, "adult", xp) - _mean_shift(later, "premature", xp)
+        # A very wide adult component reaches below age 0. Among the living its mean is still
+        # about half its location or more.
+        adult_shift = xp.maximum(_mean_shift(later, "adult", xp), -later["xi_adult"] / 2)
+        lead = adult_shift - _mean_shift(later, "premature", xp)
         return later["xi_adult"] + xp.minimum(lead, 0.0)
 
 

@@ -66,8 +66,9 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
         else "AIC"
     )
     methods = (
-        f"We compared {len(fits)} models of deaths by age ({describe_data(first.data)}) by {score}, "
-        f"using bayesmort {first.versions['bayesmort']} and ArviZ {first.versions['arviz']}."
+        f"We compared {len(fits)} models of deaths by age ({describe_data(first.data)}) by "
+        f"{score}, using bayesmort {first.versions['bayesmort']} and "
+        f"ArviZ {first.versions['arviz']}."
     )
     sections = {
         "Findings": [html.bullets(findings(table))],

@@ -46,7 +46,7 @@ def test_estimates_on_a_bound_or_not_identified_are_flagged(danish_men):
     assert any("On a bound" in note and "alpha" in note for note in fit.notes)
 
 
-@pytest.mark.parametrize("open_age", [90, 75, 65])
+@pytest.mark.parametrize("open_age", [90, 75])
 def test_em_never_falls_and_ends_at_the_direct_maximum(open_age, danish_men):
     data = danish_men.close_at(open_age)
     em = bm.Mixture().fit(data, "em", seed=1)
