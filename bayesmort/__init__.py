@@ -9,10 +9,12 @@ from bayesmort.errors import ConvergenceWarning, DataError
 if TYPE_CHECKING:
     from bayesmort.batches.running import fit_batch as fit_batch
     from bayesmort.catalogue import MODELS as MODELS
+    from bayesmort.causes import cause_of_death as cause_of_death
     from bayesmort.data import MortalityData as MortalityData
     from bayesmort.data import concat as concat
     from bayesmort.data import example as example
     from bayesmort.data import read as read
+    from bayesmort.evaluation import evaluate as evaluate
     from bayesmort.laws.gompertz import Gompertz as Gompertz
     from bayesmort.laws.heligman_pollard import HeligmanPollard as HeligmanPollard
     from bayesmort.laws.kannisto import Kannisto as Kannisto
@@ -29,8 +31,11 @@ if TYPE_CHECKING:
     from bayesmort.models.latent import Latent as Latent
     from bayesmort.models.linear_difference import LinearDifference as LinearDifference
     from bayesmort.models.parameters import Parameter as Parameter
+    from bayesmort.models.pooled import Pooled as Pooled
     from bayesmort.priors import Prior as Prior
+    from bayesmort.results.borrowing import priors_from as priors_from
     from bayesmort.results.comparison import compare as compare
+    from bayesmort.results.completion import complete as complete
     from bayesmort.results.fit import Fit as Fit
     from bayesmort.side_by_side import compare_methods as compare_methods
 
@@ -61,14 +66,14 @@ _HOMES = {
     "Latent": "models.latent",
     "fit_batch": "batches.running",
 }
-_MODULES = ("old_age",)
+_MODULES = {"old_age": "old_age", "cohorts": "data.cohorts"}
 
 __all__ = ["ConvergenceWarning", "DataError", "__version__", *_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(f"bayesmort.{name}")
+        return import_module(f"bayesmort.{_MODULES[name]}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesmort' has no attribute {name!r}")
     return getattr(import_module(f"bayesmort.{_HOMES[name]}"), name)

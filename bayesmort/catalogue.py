@@ -17,6 +17,7 @@ from bayesmort.models.base import Model
 from bayesmort.models.latent import Latent
 from bayesmort.models.law import Law
 from bayesmort.models.linear_difference import LinearDifference
+from bayesmort.models.pooled import Pooled
 
 
 def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
@@ -38,5 +39,5 @@ MODELS = _by_name(
     LinearDifference,
 )
 # Models that are built around a law, and so have no command-line name of their own.
-WRAPPERS = _by_name()
+WRAPPERS = _by_name(Pooled)
 LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}

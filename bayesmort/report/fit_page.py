@@ -11,7 +11,7 @@ from bayesmort.report import html
 from bayesmort.report.sentences import findings, methods_paragraph
 from bayesmort.results.fit import Fit, describe_data
 
-_MODES_SHOWN = 6
+_MODES_SHOWN, _DEEPEST_SHOWN = 5, -100
 
 
 def fit_page(fit: Fit) -> str:
@@ -46,17 +46,16 @@ def data_section(fit: Fit) -> list[str]:
 
 
 def _modes(fit: Fit) -> list[str]:
-    modes = fit.diagnostics.modes
+    modes = [mode for mode in fit.diagnostics.modes if mode.log_density > _DEEPEST_SHOWN]
     if len(modes) < 2 or modes[0].year is not None:
         return []
-    rows = [
-        {"share": f"{mode.share:.1%}", "log density": mode.log_density, **mode.parameters}
-        for mode in modes[:_MODES_SHOWN]
-    ]
-    opening = (
-        f"The search found {len(modes)} modes. The main ones, with their share of the posterior:"
-    )
-    return [html.paragraph(opening), html.table(pd.DataFrame(rows))]
+    columns = {
+        f"mode {number}": {"share": f"{mode.share:.1%}", "log density": mode.log_density}
+        | mode.parameters
+        for number, mode in enumerate(modes[:_MODES_SHOWN], start=1)
+    }
+    opening = "The main modes, with their share of the posterior and their relative height:"
+    return [html.paragraph(opening), html.table(pd.DataFrame(columns).rename_axis(" "))]
 
 
 def _priors(model: Model) -> list[str]:

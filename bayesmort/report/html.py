@@ -22,7 +22,7 @@ img { width: 100%; min-width: 36rem }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap;
          border-bottom: 1px solid #e4e4e4 }
-th:first-child, .text th, .text td { text-align: left }
+th:first-child, td:first-child, .text th, .text td { text-align: left }
 """
 
 

@@ -55,6 +55,8 @@ def _sentence(subject: str, variable: xr.DataArray, unit: str) -> list[str]:
 def methods_paragraph(fit: Fit) -> str:
     model, checks = fit.model, fit.diagnostics
     law = getattr(model, "law", model)
+    if fit.method == "given":
+        return f"We evaluated the {law.name} model at given parameters with bayesmort."
     parts = [f"We fitted the {law.name} model to deaths by age ({describe_data(fit.data)})."]
     parts += [f"Model: {str(getdoc(one)).splitlines()[0]}" for one in dict.fromkeys([law, model])]
     if likelihood := getattr(law, "likelihood", None):

@@ -49,7 +49,8 @@ class CurveFit(Fit):
         from bayesmort.plots.schedule import plot_schedule
 
         year = self._chosen_year(year)
-        schedule = next((one for one in self.data.schedules() if one.year == year), None)
+        schedules = (one for one in self.data.schedules() if one.observed.any())
+        schedule = next((one for one in schedules if one.year == year), None)
         return plot_schedule(
             self._law, self._in_year(self._curves, year), schedule, self._first_age, ax
         )

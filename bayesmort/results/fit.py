@@ -110,6 +110,8 @@ class Fit(ABC):
         return self.trace["posterior"].to_dataset()
 
     def _title(self) -> str:
+        if self.method == "given":
+            return f"{self.model!r} at given parameters"
         method = _METHOD_NAMES.get(self.method, self.method)
         return f"{self.model!r} on {describe_data(self.data)}, by {method}"
 

@@ -169,6 +169,8 @@ class LawFit(CurveFit):
         def residuals(figure: Any) -> None:
             self.plot_residuals(ax=figure.subplots())
 
+        if self.method == "given":
+            return super()._figures()
         caption = "Residuals by age. Under a law that holds, 95% lie within the band."
         return super()._figures() | {caption: residuals}
 

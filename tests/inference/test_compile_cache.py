@@ -53,13 +53,13 @@ def test_the_key_holds_the_library_versions(monkeypatch):
     assert native._file_name("law", []) != before
 
 
-def test_a_compiled_law_is_fitted_without_importing_pytensor(danish_fit):
+def test_a_compiled_law_is_fitted_without_importing_pymc(danish_fit):
     expected = danish_fit("siler").summary()["mean"].sum()
     code = (
         "import sys, bayesmort as bm\n"
         "assert not {'numpy', 'pymc'} & set(sys.modules)\n"
         "fit = bm.Siler().fit(bm.example('denmark').sel(sex='male', year=2010), seed=1)\n"
-        "print(fit.summary()['mean'].sum(), 'pytensor' in sys.modules)"
+        "print(fit.summary()['mean'].sum(), 'pymc' in sys.modules)"
     )
     total, imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert (float(total), imported) == (pytest.approx(expected), "False")

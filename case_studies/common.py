@@ -1,0 +1,49 @@
+"""What the case studies share: their data, and the figures and tables of their pages."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesmort as bm
+
+PAGES = Path(__file__).parents[1] / "docs" / "case-studies"
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("BAYESMORT_DATA", ""))
+
+
+def require(*codes: str, files: tuple[str, ...] = ("Deaths_1x1.txt", "Exposures_1x1.txt")) -> None:
+    """Stops with the list of files to download, unless all of them are there."""
+    wanted = [f"hmd/{code}/{name}" for code in codes for name in files]
+    named = bool(os.environ.get("BAYESMORT_DATA"))
+    if missing := [name for name in wanted if not (named and (data_folder() / name).exists())]:
+        sys.exit(
+            f"{Path(sys.argv[0]).name} needs these files from mortality.org, in the folder that "
+            "BAYESMORT_DATA names:\n  " + "\n  ".join(missing)
+        )
+
+
+def hmd(code: str, **options: Any) -> bm.MortalityData:
+    require(code)
+    return bm.read(data_folder() / "hmd" / code, **options)
+
+
+def save_figure(figure: Any, name: str) -> None:
+    figure.savefig(PAGES / f"{name}.png", dpi=90)
+
+
+def fill(page: str, name: str, table: pd.DataFrame) -> None:
+    """Rewrites the table between `<!-- NAME -->` and `<!-- end -->` on a page."""
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.fillna("").to_numpy().tolist()]
+    lines = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+    path, pattern = PAGES / f"{page}.md", rf"<!-- {re.escape(name)} -->\n.*?<!-- end -->"
+    block = f"<!-- {name} -->\n\n{lines}\n<!-- end -->"
+    text, count = re.subn(pattern, lambda _: block, path.read_text("utf-8"), flags=re.DOTALL)
+    if count != 1:
+        sys.exit(f"{path} has no place for the table {name!r}.")
+    path.write_text(text, "utf-8")
