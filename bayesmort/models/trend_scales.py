@@ -1,0 +1,143 @@
+"""The scales on which a law's parameters follow a trend, and the law's priors on those scales."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmort.arrays import Array, Namespace, numpy_namespace
+from bayesmort.models.parameters import DECADE, LINKS, Coordinates, Link, Values
+
+if TYPE_CHECKING:
+    from bayesmort.models.law import Law
+
+# The paper's shapes are polynomials themselves. This much of one is a large change.
+_SHAPE_UNIT = 4.0
+_SHAPE = Link(
+    (-np.inf, np.inf), lambda p, _: p / _SHAPE_UNIT, lambda v, _: v * _SHAPE_UNIT, lambda v, _: 0.0
+)
+# A polynomial that passes a bound by this much, in one year, loses half a unit of log density.
+WALL = 0.02
+
+
+@dataclass(frozen=True)
+class WalkScale:
+    """The law's own coordinates, which bend softly into the bounds of its priors."""
+
+    law: Law
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates.of(self.law)
+
+    def constrain(self, position: Array, xp: Namespace) -> tuple[dict[str, Array], Array, Array]:
+        """The parameters, the log Jacobian, and a penalty on each year's log density."""
+        values, log_jacobian, _ = self._coordinates.constrain(position, xp)
+        return values, log_jacobian, 0.0 * log_jacobian
+
+    def positions(self, values: Values) -> np.ndarray:
+        return self._coordinates.unconstrain(values)
+
+
+@dataclass(frozen=True)
+class PolynomialScale:
+    """Logits, logarithms, and ages and shapes as they are. Bounds are kept by a steep wall.
+
+    The bounds are those of the priors, or for `maximum_likelihood` the law's search ranges.
+    """
+
+    law: Law
+    maximum_likelihood: bool = False
+
+    @cached_property
+    def links(self) -> dict[str, Link]:
+        entries = self.law._parameters().items()
+        return {name: _SHAPE if e.link == "asinh" else LINKS[e.link] for name, e in entries}
+
+    @property
+    def units(self) -> np.ndarray:
+        """One unit of each coordinate on the scale that is reported."""
+        sizes = {"age": DECADE, "asinh": _SHAPE_UNIT}
+        return np.array([sizes.get(entry.link, 1.0) for entry in self.law._parameters().values()])
+
+    def constrain(self, position: Array, xp: Namespace) -> tuple[dict[str, Array], Array, Array]:
+        columns = {name: position[..., index] for index, name in enumerate(self.links)}
+        values = {name: link.inverse(columns[name], xp) for name, link in self.links.items()}
+        log_jacobian = sum(link.log_slope(columns[name], xp) for name, link in self.links.items())
+        penalty = 0.0 * position[..., 0]
+        for _, excess in self.excesses(position, values, xp):
+            penalty = penalty - 0.5 * (xp.maximum(excess, 0.0) / WALL) ** 2
+        return values, log_jacobian, penalty
+
+    def excesses(self, position: Array, values: Values, xp: Namespace) -> list[tuple[str, Array]]:
+        """How far each coordinate is beyond each of its bounds."""
+        found = []
+        for index, (name, link) in enumerate(self.links.items()):
+            column = position[..., index]
+            low, high = self._ends(name)
+            found += [(name, low - column)] if np.isfinite(low) else []
+            found += [(name, column - high)] if np.isfinite(high) else []
+            if (ceiling := self.law._ceiling(name, values, xp)) is not None:
+                found.append((name, column - link.forward(ceiling, xp)))
+        return found
+
+    def positions(self, values: Values) -> np.ndarray:
+        columns = [link.forward(values[name], numpy_namespace) for name, link in self.links.items()]
+        return np.stack(columns, axis=-1)
+
+    def clipped(self, position: np.ndarray) -> np.ndarray:
+        return np.clip(position, *np.transpose([self._ends(name) for name in self.links]))
+
+    def _ends(self, name: str) -> np.ndarray:
+        entry, ends = self.law._parameters()[name], self.law.priors[name].support
+        if self.maximum_likelihood:
+            ends = entry.search or tuple(entry.prior.quantile([1e-6, 1 - 1e-6]))
+        with np.errstate(divide="ignore"):
+            return self.links[name].forward(np.array(ends, float), numpy_namespace)
+
+
+type Scale = WalkScale | PolynomialScale
+
+
+def parameters_at(scale: Scale, positions: np.ndarray) -> dict[str, np.ndarray]:
+    with np.errstate(all="ignore"):
+        return scale.constrain(positions, numpy_namespace)[0]
+
+
+def log_prior(law: Law, values: Values, xp: Namespace) -> Array:
+    """The log density of the law's priors, up to a constant and without their bounds."""
+    total = 0.0
+    for name, prior in law.priors.items():
+        arguments = {k: v for k, v in prior.arguments.items() if k not in ("lower", "upper")}
+        total = total + _LOG_KERNELS[prior.distribution](values[name], xp, **arguments)
+    return total
+
+
+def _normal(x: Array, _: Namespace, mu: float, sigma: float) -> Array:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+def _logit_normal(x: Array, xp: Namespace, mu: float, sigma: float) -> Array:
+    return _normal(xp.log(x) - xp.log1p(-x), xp, mu, sigma) - xp.log(x) - xp.log1p(-x)
+
+
+_LOG_KERNELS: dict[str, Callable[..., Array]] = {
+    "Normal": _normal,
+    "TruncatedNormal": _normal,
+    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
+    "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
+    "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
+    "Uniform": lambda x, xp: 0.0,
+    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
+    "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
+    "Exponential": lambda x, xp, lam: -lam * x,
+    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
+    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
+    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
+    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
+    "LogitNormal": _logit_normal,
+}
