@@ -20,6 +20,16 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python scripts/run_examples.py
+
+course: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/run_notebooks.py build/course
+
+case-studies: $(READY)
+	$(BIN)/python case_studies/run_all.py
+
 $(READY): pyproject.toml
 	sh scripts/make-venv.sh $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'

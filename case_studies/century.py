@@ -1,4 +1,4 @@
-"""Infant, premature and adult mortality of men over a century, after chapter 3 of Zanotto's thesis."""
+"""Infant, premature and adult mortality of men over a century, after Zanotto's thesis."""
 
 import matplotlib.pyplot as plt
 import pandas as pd

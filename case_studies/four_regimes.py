@@ -1,4 +1,4 @@
-"""SBN+HN, Siler and Heligman-Pollard on four mortality regimes, after Mazzuco, Scarpa and Zanotto."""
+"""SBN+HN, Siler and Heligman-Pollard on four regimes, after Mazzuco, Scarpa and Zanotto."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
