@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,3 +139,14 @@ def test_a_prior_is_cut_to_where_its_parameter_is_defined():
 def test_bad_settings_name_the_cause_and_the_choices(make, message):
     with pytest.raises(bm.DataError, match=message):
         make()
+
+
+@every_law
+def test_the_docs_state_the_default_priors(law):
+    pages = (Path(__file__).parents[2] / "docs/models").glob("*.md")
+    lines = [line for page in pages for line in page.read_text("utf-8").splitlines()]
+    for name, prior in law.priors.items():
+        numbers = ".*".join(re.escape(f"{abs(value):g}") for value in prior.arguments.values())
+        assert any(
+            re.search(rf"`{name}`.*{prior.distribution}.*{numbers}", line) for line in lines
+        ), name
