@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayesmort.models.linear_difference import LinearDifference as LinearDifference
     from bayesmort.models.parameters import Parameter as Parameter
     from bayesmort.models.pooled import Pooled as Pooled
+    from bayesmort.models.trend import TimeSmoothed as TimeSmoothed
     from bayesmort.priors import Prior as Prior
     from bayesmort.results.borrowing import priors_from as priors_from
     from bayesmort.results.comparison import compare as compare
@@ -40,31 +41,38 @@ if TYPE_CHECKING:
     from bayesmort.side_by_side import compare_methods as compare_methods
 
 _HOMES = {
+    "fit_batch": "batches.running",
     "MODELS": "catalogue",
+    "cause_of_death": "causes",
     "MortalityData": "data",
     "concat": "data",
     "example": "data",
     "read": "data",
+    "evaluate": "evaluation",
+    "Gompertz": "laws.gompertz",
     "HeligmanPollard": "laws.heligman_pollard",
+    "Kannisto": "laws.kannisto",
+    "Kostaki": "laws.kostaki",
+    "Makeham": "laws.makeham",
     "Mixture": "laws.mixture",
+    "Perks": "laws.perks",
     "SbnHn": "laws.sbn_hn",
     "Siler": "laws.siler",
+    "Weibull": "laws.weibull",
     "load": "loading",
     "DensityLaw": "models.forms",
     "HazardLaw": "models.forms",
-    "Parameter": "models.parameters",
-    "Prior": "priors",
-    "Fit": "results.fit",
-    "Gompertz": "laws.gompertz",
-    "Makeham": "laws.makeham",
-    "Perks": "laws.perks",
-    "Kannisto": "laws.kannisto",
-    "Weibull": "laws.weibull",
-    "Kostaki": "laws.kostaki",
-    "compare": "results.comparison",
-    "compare_methods": "side_by_side",
     "Latent": "models.latent",
-    "fit_batch": "batches.running",
+    "LinearDifference": "models.linear_difference",
+    "Parameter": "models.parameters",
+    "Pooled": "models.pooled",
+    "TimeSmoothed": "models.trend",
+    "Prior": "priors",
+    "priors_from": "results.borrowing",
+    "compare": "results.comparison",
+    "complete": "results.completion",
+    "Fit": "results.fit",
+    "compare_methods": "side_by_side",
 }
 _MODULES = {"old_age": "old_age", "cohorts": "data.cohorts"}
 

@@ -18,6 +18,7 @@ from bayesmort.models.latent import Latent
 from bayesmort.models.law import Law
 from bayesmort.models.linear_difference import LinearDifference
 from bayesmort.models.pooled import Pooled
+from bayesmort.models.trend import TimeSmoothed
 
 
 def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
@@ -39,5 +40,5 @@ MODELS = _by_name(
     LinearDifference,
 )
 # Models that are built around a law, and so have no command-line name of their own.
-WRAPPERS = _by_name(Pooled)
+WRAPPERS = _by_name(TimeSmoothed, Pooled)
 LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}

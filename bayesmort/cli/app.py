@@ -11,6 +11,7 @@ from bayesmort._version import __version__
 from bayesmort.cli.batch import batch
 from bayesmort.cli.compare import compare
 from bayesmort.cli.fit import fit
+from bayesmort.cli.forecast import forecast
 from bayesmort.cli.inspect_file import inspect
 from bayesmort.cli.list_models import models
 from bayesmort.cli.report import report
@@ -19,7 +20,7 @@ from bayesmort.errors import ConvergenceWarning, DataError
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (fit, compare, batch, report, inspect, models):
+for command in (fit, compare, forecast, batch, report, inspect, models):
     app.command()(command)
 
 
