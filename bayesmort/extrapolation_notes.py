@@ -9,6 +9,8 @@ from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.models.law import Law
 from bayesmort.models.schedule import likelihood_of, observe
+from bayesmort.results.law_tables import OPEN_AGE, RADIX, life_table
+from bayesmort.results.summaries import SAMPLE_DIMS
 
 # With more of the life table's deaths than this beyond the data, the modal age is barely seen.
 WIDE = 0.25
@@ -16,6 +18,8 @@ _NEARLY_EXTINCT_AGE = 95
 # With this much unseen, the data have not yet shown where adult deaths are heading.
 _MOSTLY_UNSEEN = 0.6
 _DRAWS = 400
+# Some ten times the share in any life table so far.
+_TOO_MANY_AT_110 = 0.01
 
 
 def data_end(schedule: Schedule) -> int:
@@ -67,7 +71,7 @@ def extrapolation_notes(
     wide = {one: share for one in data.schedules() if (share := unseen_share(one)) > WIDE}
     if not wide or method == "prior":
         return []
-    time = data.time_name
+    time, first_age = data.time_name, min(int(one.trimmed().age[0]) for one in wide)
 
     def where(schedules: list[Schedule]) -> str:
         years = [one.year for one in schedules if one.year is not None]
@@ -93,8 +97,21 @@ def extrapolation_notes(
     ]:
         notes.append(
             f"That part of the table{where(led)} comes mostly from the prior and the law's shape, "
-            "not from the data. Check it under other priors, or borrow from other years with "
-            "bm.priors_from or bm.TimeSmoothed."
+            "not from the data. Borrow from complete years or cohorts with bm.priors_from or "
+            "bm.TimeSmoothed."
+        )
+    if method == "nuts" and not law.overdispersion:
+        notes.append(
+            "Without overdispersion, a misfit at young ages can steer the extrapolation far "
+            "outside its intervals. Set overdispersion=True (--overdispersion)."
+        )
+    if (
+        method == "nuts"
+        and (reach := _share_past_110(law, posterior, first_age)) > _TOO_MANY_AT_110
+    ):
+        notes.append(
+            f"Do not use this extrapolation: it lets {reach:.0%} live to 110. Borrow priors from a "
+            "complete year or cohort, or fit the adult ages alone."
         )
     if law.likelihood == "poisson" and any(np.isinf(one.trimmed().width[-1]) for one in wide):
         notes.append(
@@ -107,3 +124,11 @@ def extrapolation_notes(
 
 def _of_year(posterior: xr.Dataset, time: str, schedule: Schedule) -> xr.Dataset:
     return posterior.sel({time: schedule.year}) if time in posterior.dims else posterior
+
+
+def _share_past_110(law: Law, posterior: xr.Dataset, first_age: int) -> float:
+    """The median share that lives to 110, in the year in which it is largest."""
+    draws = posterior[list(law._curve_parameters())]
+    draws = draws.thin(draw=max(draws.sizes["draw"] // 15, 1))
+    alive = life_table(law, draws, np.array([first_age, OPEN_AGE]))["lx"].sel(age=OPEN_AGE)
+    return float(alive.median(SAMPLE_DIMS).max()) / RADIX

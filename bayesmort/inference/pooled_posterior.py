@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmort.errors import DataError
 from bayesmort.inference.climb import climb
+from bayesmort.inference.density import Density
 from bayesmort.inference.diagnostics import Mode, check_draws
 from bayesmort.inference.landscape import Landscape
 from bayesmort.inference.modes import Peak, add_peaks, find_peaks, laplace_shares
@@ -25,6 +26,7 @@ from bayesmort.models.parameters import Coordinates
 # The joint search starts from this many of the best modes of this many of the largest groups.
 _MODES_A_GROUP, _LEADING_GROUPS = 3, 3
 _ROUNDS = 3
+_SHALLOW_DIP = 3.0  # In log density.
 _NOTABLE_SHARE = 0.02
 
 
@@ -65,9 +67,10 @@ def sample_groups(
         chains = landscape.sample(landscape.mixture, settings, rng, on_progress=watch, **options)
         return _checked(coordinates, target, landscape, chains)
 
-    posterior = run("Sampling", tune=200, target_accept=0.92)
+    posterior = run("Sampling", tune=200, target_accept=0.88)
     if not posterior.diagnostics.ok and settings.chains * settings.draws >= 1000:
-        posterior = run("Sampling again, with care", tune=400, target_accept=0.99)
+        careful = 0.98 if posterior.diagnostics.divergences else 0.9
+        posterior = run("Sampling again, with care", tune=300, thin=2, target_accept=careful)
     return posterior
 
 
@@ -97,10 +100,35 @@ def _joint_peaks(
         for summit, share in zip(summits[1:], shares[1:], strict=True)
         if share > 1e-4
     ]
-    peaks = [best.peak]
-    return best.target, add_peaks(
-        best.target.density, peaks, np.array(rivals), cores
-    ) if rivals else peaks
+    density, peaks = best.target.density, [best.peak]
+    if rivals:
+        peaks = add_peaks(density, peaks, np.array(rivals), cores)
+    return best.target, _merged(density, peaks)
+
+
+def _merged(density: Density, peaks: list[Peak]) -> list[Peak]:
+    """Modes with only a shallow dip between them as one, since each adds the cost of a gradient."""
+    kept: list[Peak] = []
+    for peak in peaks:
+        for index, other in enumerate(kept):
+            path = np.linspace(other.position, peak.position, 7)
+            dip = min(other.height, peak.height) - min(density(point)[0] for point in path)
+            if dip < _SHALLOW_DIP:
+                kept[index] = _covering(other, peak)
+                break
+        else:
+            kept.append(peak)
+    return kept
+
+
+def _covering(first: Peak, second: Peak) -> Peak:
+    """One normal with the mean, the covariance and the mass of the two."""
+    one, other = laplace_shares([first, second])
+    gap = second.position - first.position
+    covariance = one * first.scale @ first.scale.T + other * second.scale @ second.scale.T
+    scale = np.linalg.cholesky(covariance + one * other * np.outer(gap, gap))
+    height = np.logaddexp(first.log_mass, second.log_mass) - np.log(np.diag(scale)).sum()
+    return Peak(first.position + other * gap, float(height), scale)
 
 
 def _ascend(hierarchy: Hierarchy, groups: np.ndarray) -> _Summit | None:
