@@ -40,7 +40,7 @@ class Ridges:
     @classmethod
     def of(cls, points: np.ndarray, slopes: np.ndarray) -> Ridges:
         """From draws and the log density's gradients at them."""
-        (count, size), centre = points.shape, points.mean(axis=0)
+        count, centre = len(points), points.mean(axis=0)
         # Where a coordinate is normal with variance 1, adding its slope cancels all its noise.
         signal = points + slopes
         candidates = _leading_axes(signal - signal.mean(axis=0), 3 * _MOST_DIRECTIONS)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,7 +87,7 @@ def yearly_modes(years: Years, rng: np.random.Generator, cores: int) -> YearlyMo
         found = [_distinct(peaks) for peaks in pool.map(climbed, range(len(index)), starts)]
     order = list(range(len(index)))
     for sweep in (order, order[::-1]):
-        for before, t in zip(sweep, sweep[1:], strict=False):
+        for before, t in pairwise(sweep):
             found[t] = _distinct(found[t] + climbed(t, np.array([p for p, _ in found[before]])))
     if not all(found):
         raise DataError(

@@ -92,7 +92,7 @@ def _log1p(x: Any) -> Any:
 
 @cache
 def _erfc_coefficients() -> Any:
-    """(x + c) exp(x²) erfc(x) as a polynomial in (x - c) / (x + c), after Shepherd and Laframboise."""
+    """(x + c) exp(x²) erfc(x) as a polynomial in (x - c) / (x + c), for x from 0."""
     from scipy.special import erfcx
 
     def scaled(t: np.ndarray) -> np.ndarray:

@@ -29,9 +29,9 @@ class _Care:
 
 _TRIAL, _TRIAL_DRAWS = _Care(50, 0.8, maxdepth=6), 100
 _PLAIN = _Care(100, 0.85)
-_EXPLORING, _EXPLORING_DRAWS = _Care(50, 0.9, mindepth=5, maxdepth=6), 200
-_CAREFUL = _Care(100, 0.95, mindepth=6, maxdepth=7)
-_UTMOST = _Care(150, 0.985, mindepth=7, maxdepth=8)
+_EXPLORING, _EXPLORING_DRAWS = _Care(50, 0.9, mindepth=5, maxdepth=6), 150
+_CAREFUL = _Care(100, 0.93, mindepth=5, maxdepth=6)
+_UTMOST = _Care(100, 0.98, mindepth=6, maxdepth=7)
 # A trial with fewer effective draws than this share of its draws calls for more care.
 _EASY_SHARE = 0.2
 # Fewer draws than this are a quick look, which gets no more than plain care.

@@ -35,9 +35,12 @@ class WalkScale:
         return Coordinates.of(self.law)
 
     def constrain(self, position: Array, xp: Namespace) -> tuple[dict[str, Array], Array, Array]:
-        """The parameters, the log Jacobian, and a penalty on each year's log density."""
-        values, log_jacobian, _ = self._coordinates.constrain(position, xp)
-        return values, log_jacobian, 0.0 * log_jacobian
+        """The parameters, the log Jacobian, and a penalty on each year's log density.
+
+        Past a bound the likelihood is flat, so the bend's slope acts in every year, as a soft wall.
+        """
+        values, log_jacobian, wall = self._coordinates.constrain(position, xp)
+        return values, log_jacobian - wall, wall
 
     def positions(self, values: Values) -> np.ndarray:
         return self._coordinates.unconstrain(values)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _PAST_DRAWS_KEPT = 400
 
 
 class Forecast(TrendCurves):
-    """Its `posterior` holds the law's parameters in the years ahead; `diagnostics` are the fit's."""
+    """Its `posterior` has the law's parameters in the years ahead. The checks are the fit's."""
 
     def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
         """Life expectancy, `modal_age`, `lifespan_sd` and the law's own measures for each draw.
@@ -89,7 +90,9 @@ def check_enough_years(count: int, time: str) -> None:
         )
 
 
-def make_forecast(fit: TrendCurves, count: int, jump_off: str, seed: int | None) -> Forecast:
+def make_forecast(
+    fit: TrendCurves, count: int, jump_off: str, half_life: float | None, seed: int | None
+) -> Forecast:
     time, last = fit.data.time_name, fit._years[-1]
     if whole_number(f"The number of {time}s to forecast", count, 1) > _LONGEST_HORIZON:
         raise DataError(
@@ -98,16 +101,25 @@ def make_forecast(fit: TrendCurves, count: int, jump_off: str, seed: int | None)
         )
     if jump_off not in JUMP_OFFS:
         raise unknown_choice("jump_off", jump_off, JUMP_OFFS)
+    if half_life is not None and not (isinstance(half_life, Real) and 1 <= half_life < np.inf):
+        raise DataError(
+            f"half_life must be a number of {time}s from 1, or None, not {half_life!r}."
+        )
     check_enough_years(fit.trace["observed_data"].sizes[time], time)
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     ahead = last + np.arange(1, count + 1)
-    values = future_parameters(fit, ahead, np.random.default_rng([seed or 0, 1]))
+    values = future_parameters(fit, ahead, half_life, np.random.default_rng([seed or 0, 1]))
     coords = {"chain": fit._curves["chain"].values, "draw": fit._curves["draw"].values, time: ahead}
     groups = {
         "posterior": xr.Dataset({name: (tuple(coords), v) for name, v in values.items()}, coords),
         "history": thinned(fit._curves, _PAST_DRAWS_KEPT),
     }
     notes = [*fit.notes, *_cautions(fit, count)]
+    if half_life is not None and fit._trend.trend == "random-walk":
+        notes.append(
+            f"The drift may change: the weight of a past step in it halves every {half_life:g} "
+            f"{time}s, and the intervals allow for more such change."
+        )
     if jump_off == "observed":
         groups["jump_off"] = recent_ratios(fit._law, fit.data, groups["history"]).to_dataset()
         notes.append(

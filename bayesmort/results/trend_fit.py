@@ -31,7 +31,14 @@ class TrendFit(TrendCurves):
         """
         return self._with_errors(super().summary())
 
-    def forecast(self, n: int, *, jump_off: str = "observed", seed: int | None = None) -> Forecast:
+    def forecast(
+        self,
+        n: int,
+        *,
+        jump_off: str = "observed",
+        half_life: float | None = 5.0,
+        seed: int | None = None,
+    ) -> Forecast:
         """The `n` years after the last one, which read and save like a fit.
 
         Args:
@@ -39,9 +46,11 @@ class TrendFit(TrendCurves):
             jump_off: With "observed", life tables and life expectancies keep the ratio of observed
                 to fitted deaths that each age had in the last years, and so continue the data.
                 With "fitted" they are the law's own.
+            half_life: A random walk goes on at its recent drift, in which the weight of a past
+                step halves in this many years. None keeps one drift for all time, as the fit does.
             seed: By default the fit's, so that a fit always gives the same forecast.
         """
-        return make_forecast(self, n, jump_off, seed)
+        return make_forecast(self, n, jump_off, half_life, seed)
 
     def plot_parameters(self, *, ax: Any = None) -> Any:
         """Each parameter's path with its 95% band, over the estimates of each year on its own.
