@@ -17,6 +17,11 @@ from bayesmort.inference.diagnostics import Diagnostics, check_draws
 from bayesmort.inference.settings import available_cores
 
 GALLERY = Path(__file__).parents[1] / "models"
+# The models over time and across countries, on the data that their scripts read.
+LARGE = {
+    "random_walk": "mixture example:denmark --sex male --years 1993-2012 --trend random-walk",
+    "latent": "latent example:simulated-countries --ages 70-90 --years 2006-2010",
+}
 
 
 def cold_and_warm(command: list[object], limit: float) -> list[Run]:
@@ -115,12 +120,9 @@ def main() -> None:
         for name in options.laws:
             efficiency(name, sweep()[:: options.every])
     if "large" in options.parts:
-        for label, ours, script in LARGE:
-            whole_command(label, ours, [GALLERY / script], options.limit)
+        for name, ours in LARGE.items():
+            whole_command(name, [*ours.split()], [GALLERY / f"{name}.py"], options.limit)
 
-
-# The same data as each script's own.
-LARGE: list[tuple[str, list[object], str]] = []
 
 if __name__ == "__main__":
     main()
