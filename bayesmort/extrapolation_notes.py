@@ -15,8 +15,8 @@ from bayesmort.results.summaries import SAMPLE_DIMS
 # With more of the life table's deaths than this beyond the data, the modal age is barely seen.
 WIDE = 0.25
 _NEARLY_EXTINCT_AGE = 95
-# With this much unseen, the data have not yet shown where adult deaths are heading.
-_MOSTLY_UNSEEN = 0.6
+# Data that stop by this age say little of old age, however tightly they fix a law's parameters.
+_BEFORE_OLD_AGE = 65
 _DRAWS = 400
 # Some ten times the share in any life table so far.
 _TOO_MANY_AT_110 = 0.01
@@ -90,11 +90,7 @@ def extrapolation_notes(
             "No prior restrains this extrapolation, and it can be wrong by far more than its "
             "intervals. The method 'nuts' is safer."
         )
-    elif led := [
-        one
-        for one, share in wide.items()
-        if share > _MOSTLY_UNSEEN or prior_share(law, one, _of_year(posterior, time, one)) > 0.5
-    ]:
+    elif led := [one for one in wide if _led_by_prior(law, one, _of_year(posterior, time, one))]:
         notes.append(
             f"That part of the table{where(led)} comes mostly from the prior and the law's shape, "
             "not from the data. Borrow from complete years or cohorts with bm.priors_from or "
@@ -120,6 +116,10 @@ def extrapolation_notes(
             "The multinomial likelihood does not use that rate."
         )
     return notes
+
+
+def _led_by_prior(law: Law, schedule: Schedule, posterior: xr.Dataset) -> bool:
+    return data_end(schedule) <= _BEFORE_OLD_AGE or prior_share(law, schedule, posterior) > 0.5
 
 
 def _of_year(posterior: xr.Dataset, time: str, schedule: Schedule) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """The back-test: finished Danish and Swedish cohorts, completed from what was known at each age.
 
-python benchmarks/cohorts.py [--rows FILE]
+python benchmarks/cohorts.py [--methods NAME ...] [--cuts AGE ...] [--rows FILE]
 """
 
 import argparse
@@ -18,6 +18,7 @@ import bayesmort as bm
 from bayesmort.extrapolation_notes import prior_share
 
 CODES, SEXES, CUTS = ("DNK", "SWE"), ("female", "male"), (60, 73, 85)
+METHODS = ("em", "default", "borrowed", "overdispersed")
 BIRTH_YEARS = (1884, 1893, 1902, 1911, 1920)
 # A cohort counts as finished at this age. The few who reach it get two more years.
 FINISHED, YEARS_LEFT = 100, 2.0
@@ -49,18 +50,16 @@ def borrowing_law(code: str, sex: str, finished: int) -> bm.Mixture:
     return bm.Mixture(likelihood="poisson", overdispersion=True, priors=bm.priors_from(earlier))
 
 
-def fits(code: str, sex: str, born: int, cut: int) -> dict[str, bm.Fit]:
+def fit_by(method: str, code: str, sex: str, born: int, cut: int) -> bm.Fit:
     data = up_to(code, sex, born, cut)
+    if method == "em":
+        return bm.Mixture().fit(data, "em", bootstrap=100, **RUN)
+    if method != "borrowed":
+        return bm.Mixture(overdispersion=method == "overdispersed").fit(data, **SHORT_NUTS)
     # The latest cohort born in a round decade that was finished at that date.
     law = borrowing_law(code, sex, (born + cut - FINISHED) // 10 * 10)
     with one_compilation():
-        borrowed = law.fit(data, **SHORT_NUTS)
-    return {
-        "EM, bootstrap": bm.Mixture().fit(data, "em", bootstrap=100, **RUN),
-        "NUTS, defaults": bm.Mixture().fit(data, **SHORT_NUTS),
-        "NUTS, overdispersion": bm.Mixture(overdispersion=True).fit(data, **SHORT_NUTS),
-        "NUTS, overdispersion, borrowed priors": borrowed,
-    }
+        return law.fit(data, **SHORT_NUTS)
 
 
 def scores(fit: bm.Fit, truth: float) -> list[dict[str, object]]:
@@ -96,6 +95,8 @@ def report(rows: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS[:3])
+    parser.add_argument("--cuts", nargs="+", type=int, default=CUTS)
     parser.add_argument("--rows", help="a CSV file for the score of every fit")
     parser.add_argument("--check", action="store_true", help="only check the swappable priors")
     options = parser.parse_args()
@@ -106,10 +107,9 @@ def main() -> None:
     rows = []
     for born, code, sex in itertools.product(BIRTH_YEARS, CODES, SEXES):
         truth = true_e0(code, sex, born)
-        for cut in CUTS:
-            for method, fit in fits(code, sex, born, cut).items():
-                case = {"code": code, "sex": sex, "born": born, "cut": cut, "method": method}
-                rows += [case | score for score in scores(fit, truth)]
+        for cut, method in itertools.product(options.cuts, options.methods):
+            case = {"code": code, "sex": sex, "born": born, "cut": cut, "method": method}
+            rows += [case | score for score in scores(fit_by(**case), truth)]
         print(f"{code} {sex} {born}: e0 {truth:.2f}, {time.process_time():.0f} CPU s", flush=True)
         if options.rows:
             pd.DataFrame(rows).to_csv(options.rows, index=False)
