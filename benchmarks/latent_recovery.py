@@ -1,6 +1,6 @@
 """How well the 5% surface is recovered from simulated deaths at the paper's real exposures.
 
-    python benchmarks/latent_recovery.py [--panels 16]
+    python benchmarks/latent_recovery.py [--panels 10]
 
 The truth is not drawn from the model: it has no knots, and its country effects are a level plus an
 AR(1) field. Errors are in the log rate, and coverage is the share of all cells of all panels.
@@ -20,7 +20,7 @@ import bayesmort as bm
 # The share of the variance that is a constant level, and the correlation of neighbours in the rest.
 SCENARIOS = {"constant": (1.0, 0.0), "level and drift": (0.5, 0.9), "drift": (0.0, 0.98)}
 # Short chains: a few hundred draws place a 95% interval, though they cannot pass the checks.
-DRAWS = 150
+DRAWS = 100
 
 
 def score(cells: pd.DataFrame, scenario: int, panel: int) -> dict[str, float]:
@@ -53,7 +53,7 @@ def score(cells: pd.DataFrame, scenario: int, panel: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=16, help="panels in each scenario")
+    parser.add_argument("--panels", type=int, default=10, help="panels in each scenario")
     panels, real, rows = parser.parse_args().panels, paper_panel().to_frame(), {}
     for panel in range(panels):
         for scenario, name in enumerate(SCENARIOS):

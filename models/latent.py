@@ -26,9 +26,9 @@ def stretched(age: np.ndarray) -> np.ndarray:
     return age + 0.5 + 10 * np.log((age + 0.5) / (age + 10.5))
 
 
-def matern(points: np.ndarray, length: Any) -> Any:
+def matern(points: np.ndarray, length: Any, smoothness: Any = 1) -> Any:
     distance = np.sqrt(3) * np.abs(points[:, None] - points) / length
-    return (1 + distance) * pt.exp(-distance)
+    return (1 + smoothness * distance) * pt.exp(-distance)
 
 
 def negative_binomial(deaths: Any, mean: Any, shape: Any) -> Any:
@@ -51,9 +51,9 @@ def build(data: bm.MortalityData, year_knots: list[int], age_knots: list[int]) -
 
         tilt = pm.Normal("tilt", 0, 0.015, shape=2) @ [age - age.mean(), year - year.mean()]
         spread = pm.LogNormal("spread", -1.9, 1) * pt.exp(tilt)
-        share = pm.Beta("level_share", 0.5, 0.5)
-        fading = matern(age, pm.LogNormal("age_range", 3.4, 0.75))
-        fading *= matern(year, pm.LogNormal("year_range", 3.4, 0.75))
+        share, smoothness = pm.Beta("level_share", 0.5, 0.5), pm.Beta("smoothness", 1, 1)
+        fading = matern(age, pm.LogNormal("age_range", 3.4, 0.75), smoothness)
+        fading *= matern(year, pm.LogNormal("year_range", 3.4, 0.75), smoothness)
         covariance = pt.outer(spread, spread) * (share + (1 - share) * fading)
         covariance += (pm.LogNormal("local", -3.9, 1) ** 2 + 1e-6) * identity
         deviation = pm.MvNormal("deviation", 0, covariance, dims=("population", "knot"))

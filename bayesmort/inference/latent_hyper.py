@@ -1,6 +1,6 @@
 """The parameters that all populations share, as functions of standard normal coordinates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bayesmort.priors import Prior
 
 # Each prior's quantile function is tabulated this far into its tails and continued straight.
 _REACH = 6.5
+SHARES = ("level_share", "smoothness")
 
 
 class Hyperparameters:
@@ -16,15 +17,11 @@ class Hyperparameters:
 
     def __init__(self, surface: Surface, shape: str, priors: Mapping[str, Prior]) -> None:
         from scipy.interpolate import CubicSpline
-        from scipy.special import logit, ndtr
+        from scipy.special import ndtr
 
         self.surface, self.names = surface, surface.parameters(shape)
         grid = np.linspace(-_REACH, _REACH, 261)
-        links: dict[str, Callable] = {
-            "skew": np.positive,
-            "level_share": lambda x: logit(np.clip(x, 1e-13, 1 - 1e-13)),
-        }
-        table = [links.get(name, np.log)(priors[name].quantile(ndtr(grid))) for name in self.names]
+        table = [_unbounded(name, priors[name].quantile(ndtr(grid))) for name in self.names]
         self._quantile = CubicSpline(grid, np.transpose(table))
         self._profiles, self.size = {}, len(self.names)
         for name, patterns in surface.profiles.items():
@@ -39,8 +36,7 @@ class Hyperparameters:
         slope = self._quantile(inside, 1).diagonal()
         free = self._quantile(inside).diagonal() + slope * (own - inside)
         p = {n: x if n == "skew" else np.exp(x) for n, x in zip(self.names, free, strict=True)}
-        if "level_share" in p:
-            p["level_share"] /= 1 + p["level_share"]
+        p |= {name: p[name] / (1 + p[name]) for name in SHARES if name in p}
         return p | {
             f"{name}_profile": coordinates[at] for name, at in self._profiles.items()
         }, slope
@@ -56,23 +52,33 @@ class Hyperparameters:
         by_nu: float,
     ) -> np.ndarray:
         """Carries gradients in what `Surface` derives from `p` back to the coordinates."""
-        surface, share = self.surface, p.get("level_share", 1.0)
+        surface = self.surface
+        share, smoothness = (p.get(name, 1.0) for name in SHARES)
         spread, local, noise = (surface.scale(name, p) for name in ("spread", "local", "noise"))
         distances = {name: gap / p[name] for name, gap in surface.gaps.items()}
         level = by_covariance * spread * spread[:, None]
         fading = level
         for distance in distances.values():
-            fading = fading * matern(distance)
+            fading = fading * matern(distance, smoothness)
         by_scale = {
             "spread": 2 * (share * level + (1 - share) * fading).sum(1),
             "local": 2 * local**2 * by_covariance.diagonal(),
             "noise": -2 * (noise * surface.noise_shape(p)) ** 2 * by_noise_shape,
         }
-        by_log = {
-            name: (1 - share) * np.vdot(fading, d**2 / (1 + d)) for name, d in distances.items()
-        }
+        by_log = {"smoothness": 0.0}
+        for name, distance in distances.items():
+            by_smoothness = (1 - share) * np.vdot(fading, distance / (1 + smoothness * distance))
+            by_log[name] = (1 - share) * np.vdot(fading, distance) - smoothness * by_smoothness
+            by_log["smoothness"] += smoothness * (1 - smoothness) * by_smoothness
         by_log["level_share"] = share * (1 - share) * (level.sum() - fading.sum())
         by_log |= {"nu": by_nu * p.get("nu", 0.0), "skew": by_skew}
         by_log |= {name: values.sum() for name, values in by_scale.items()}
         by_profile = [by_scale[name] @ surface.profiles[name] for name in self._profiles]
         return np.concatenate([slope * [by_log[name] for name in self.names], *by_profile])
+
+
+def _unbounded(name: str, value: np.ndarray) -> np.ndarray:
+    if name in SHARES:
+        value = np.clip(value, 1e-13, 1 - 1e-13)
+        return np.log(value / (1 - value))
+    return value if name == "skew" else np.log(value)

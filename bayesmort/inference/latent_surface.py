@@ -102,7 +102,7 @@ class Surface:
 
     def parameters(self, shape: str) -> list[str]:
         """The scalar parameters that these cells can inform."""
-        sharing = ["level_share"] if self.size > 1 else []
+        sharing = ["level_share", "smoothness"] if self.size > 1 else []
         own = {"normal": [], "student-t": ["nu"], "skew-normal": ["skew"]}[shape]
         return [*self.profiles, *sharing, *self.gaps, *own]
 
@@ -145,7 +145,8 @@ class Surface:
         """Of one population's deviations from the centre, between the knots."""
         correlation = 1.0
         for name, gap in self.gaps.items():
-            correlation = correlation * matern(gap / p[name][..., None, None], xp)
+            distance = gap / p[name][..., None, None]
+            correlation = correlation * matern(distance, p["smoothness"][..., None, None], xp)
         if self.size > 1:
             share = p["level_share"][..., None, None]
             correlation = share + (1 - share) * correlation
@@ -165,9 +166,9 @@ def slant_of(covariance: Array, skew: Array, xp: Namespace = numpy_namespace) ->
     return loading[..., None] * with_sum
 
 
-def matern(distance: Array, xp: Namespace = numpy_namespace) -> Array:
-    """The Matérn 3/2 correlation, at a distance already scaled by √3 over the range."""
-    return (1 + distance) * xp.exp(-distance)
+def matern(distance: Array, smoothness: Array = 1.0, xp: Namespace = numpy_namespace) -> Array:
+    """A blend of the Matérn correlations of order 1/2 (smoothness 0) and 3/2 (smoothness 1)."""
+    return (1 + smoothness * distance) * xp.exp(-distance)
 
 
 def _stretched(age: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.inference.settings import Settings, whole_number
 from bayesmort.models.base import Model
+from bayesmort.models.parameters import Parameter
 from bayesmort.priors import Prior, Priors, cut_to
 
 if TYPE_CHECKING:
@@ -19,25 +20,34 @@ if TYPE_CHECKING:
     from bayesmort.results.latent import LatentFit
 
 
-def _log_normal(median: float, sigma: float) -> Prior:
-    return Prior("LogNormal", mu=round(math.log(median), 1), sigma=sigma)
-
-
-_PRIORS = {
-    "spread": _log_normal(0.15, 1),
-    "local": _log_normal(0.02, 1),
-    "noise": _log_normal(0.02, 1),
+_SMALL, _RANGE = Prior("LogNormal", mu=-3.9, sigma=1), Prior("LogNormal", mu=3.4, sigma=0.75)
+_PARAMETERS = {
+    "spread": Parameter(
+        Prior("LogNormal", mu=-1.9, sigma=1), "Typical size of a persistent deviation in log rate"
+    ),
+    "local": Parameter(_SMALL, "Typical size of a deviation that is confined to one knot"),
+    "noise": Parameter(_SMALL, "Typical size of a deviation that is confined to one cell"),
     # A prior that shuns a share of one would shrink the spread of populations that never cross.
-    "level_share": Prior("Beta", alpha=0.5, beta=0.5),
-    "age_range": _log_normal(30, 0.75),
-    "year_range": _log_normal(30, 0.75),
+    "level_share": Parameter(
+        Prior("Beta", alpha=0.5, beta=0.5), "Share of the persistent variance that never fades"
+    ),
+    # Fixed at one, it would read rough deviations as the ripples of far larger smooth ones.
+    "smoothness": Parameter(
+        Prior("Beta", alpha=1, beta=1), "From 0, if the rest drifts as an AR(1), to 1, if smoothly"
+    ),
+    "age_range": Parameter(_RANGE, "Years of age over which the rest fades"),
+    "year_range": Parameter(_RANGE, "Calendar years over which the rest fades"),
 }
-_SHAPE_PRIORS: dict[str, dict[str, Prior]] = {
+_SHAPES: dict[str, dict[str, Parameter]] = {
     "normal": {},
-    "student-t": {"nu": Prior("Gamma", alpha=2, beta=0.1, lower=2)},
-    "skew-normal": {"skew": Prior("Normal", mu=0, sigma=3)},
+    "student-t": {
+        "nu": Parameter(Prior("Gamma", alpha=2, beta=0.1, lower=2), "Degrees of freedom")
+    },
+    "skew-normal": {
+        "skew": Parameter(Prior("Normal", mu=0, sigma=3), "Shape; negative for a long low tail")
+    },
 }
-_DOMAINS = {"level_share": (0.0, 1.0), "skew": (-math.inf, math.inf)}
+_DOMAINS = {"level_share": (0.0, 1.0), "smoothness": (0.0, 1.0), "skew": (-math.inf, math.inf)}
 # The settings that each estimator reads.
 _METHODS = {
     "nuts": ("shape", "priors", "age_knots", "year_knots"),
@@ -74,8 +84,8 @@ class Latent(Model):
     smoothing: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shape, str) or self.shape not in _SHAPE_PRIORS:
-            raise unknown_choice("latent shape", self.shape, _SHAPE_PRIORS)
+        if not isinstance(self.shape, str) or self.shape not in _SHAPES:
+            raise unknown_choice("latent shape", self.shape, _SHAPES)
         for name in ("age_knots", "year_knots"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 2)
@@ -150,7 +160,10 @@ class Latent(Model):
         return changed | ({"priors": own} if own else {})
 
     def _default_priors(self) -> dict[str, Prior]:
-        return _PRIORS | _SHAPE_PRIORS[self.shape]
+        return {name: entry.prior for name, entry in self._parameters().items()}
+
+    def _parameters(self) -> dict[str, Parameter]:
+        return _PARAMETERS | _SHAPES[self.shape]
 
     def _fit_class(self) -> type[LatentFit]:
         from bayesmort.results.latent import LatentFit

@@ -249,6 +249,14 @@ class LatentFit(Fit):
 
         return shown_tables(self)
 
+    def _main_measures(self) -> xr.Dataset:
+        return xr.Dataset()  # They belong to no one population, so `_findings` words them.
+
+    def _findings(self) -> list[str]:
+        from bayesmort.results.latent_tables import findings
+
+        return findings(self)
+
     def _output_tables(self) -> dict[str, pd.DataFrame]:
         from bayesmort.results.latent_tables import output_tables
 

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort.inference.latent_loo import Newcomers
 from bayesmort.inference.progress import Report
 from bayesmort.results.latent_traces import flat_draws
-from bayesmort.results.summaries import tidy
+from bayesmort.results.summaries import SAMPLE_DIMS, describe, tidy
 
 if TYPE_CHECKING:
     from bayesmort.models.latent import Latent
@@ -30,6 +30,27 @@ def shown_tables(fit: LatentFit) -> list[pd.DataFrame]:
     if fit.method == "nuts" or fit._panel.deaths[0].size == 1:
         tables.append(fit.summary())
     return [table.dropna(axis=1, how="all") for table in tables]
+
+
+def findings(fit: LatentFit) -> list[str]:
+    """Best practice and the leading population, in the last year."""
+    panel = fit._panel
+    year, end = int(panel.year[-1]), panel.age[-1] + panel.width[-1]
+    best, median = (describe(fit.life_expectancy(level, year=year).values) for level in (0.05, 0.5))
+    rank = fit.rank(year=year).mean(SAMPLE_DIMS).values[:, 0]
+    if not np.isfinite([*best["mean"], *rank]).all():
+        return []
+    ages = (
+        f"at age {panel.age[0]}" if np.isinf(end) else f"between ages {panel.age[0]} and {end:.0f}"
+    )
+    when = f" for {panel.time_name} {year}" if fit.data.years else ""
+    interval = f" (95% interval {best['lower95'][0]:.2f} to {best['upper95'][0]:.2f})"
+    return [
+        f"Life expectancy {ages}{when} is {best['mean'][0]:.2f} years"
+        f"{interval if fit.method == 'nuts' else ''} under best practice, the 5% quantile of the "
+        f"true rates at each age, and {median['mean'][0]:.2f} years under their median.",
+        f"{panel.populations[rank.argmin()]} ranks highest of the {len(rank)} populations.",
+    ]
 
 
 def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:

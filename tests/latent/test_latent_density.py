@@ -1,8 +1,5 @@
 """The density that is sampled, against the PyMC model, the gallery and finite differences."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -82,18 +79,17 @@ def test_the_sampled_density_is_the_pymc_models(small, shape):
     assert np.ptp(differences) < 1e-3
 
 
-def test_the_gallery_script_has_the_same_density(small):
+def test_the_gallery_script_has_the_same_density(small, gallery):
     latent = Latent(age_knots=2, year_knots=2)
     target = target_of(latent, small)
     point = variables(target.posterior.state(target.position(np.ones(target.posterior.size))))
     point |= {name: 0 * value for name, value in point.items() if name.endswith("_profile")}
-    script = runpy.run_path(str(Path(__file__).parents[2] / "models" / "latent.py"))
     shared = ["deaths", "deviation", "centre_surface", *latent.priors]
     ours, theirs = (
         evaluator(model, [model.logp(model[name]) for name in shared])(
             point | {"tilt": np.zeros(2)}
         )
-        for model in (latent.build(small), script["build"](small, [1990, 2000], [70, 81]))
+        for model in (latent.build(small), gallery("latent").build(small, [1990, 2000], [70, 81]))
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-8)
 

@@ -152,6 +152,7 @@ def test_the_written_tables_line_up_with_the_data(panel_fit, simulated):
     np.testing.assert_allclose(surface["naive_minimum"], rates.groupby(key[1:])["observed"].min())
     assert (surface["q05"] < surface["q10"]).all()
     assert len(tables["populations.csv"]) == 60
+    assert "P2 ranks highest of the 10 populations." in panel_fit._findings()
 
 
 @pytest.mark.parametrize("method", ["nuts", "em"])
