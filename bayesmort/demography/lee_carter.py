@@ -11,11 +11,11 @@ def lee_carter(
     """The central forecast over (year, age), and simulated ones over (draw, year, age).
 
     `log_rates` lies over (year, age). b and k come from its singular value decomposition, and k
-    goes on from its last value as a random walk with drift. The simulations carry the walk's
-    steps and the error of its drift.
+    is a random walk with drift. The forecast starts from the last observed rates, which scores
+    better than starting from the fitted ones. The simulations carry the walk's steps and the
+    error of its drift.
     """
-    level = log_rates.mean(axis=0)
-    left, sizes, right = np.linalg.svd(log_rates - level, full_matrices=False)
+    left, sizes, right = np.linalg.svd(log_rates - log_rates.mean(axis=0), full_matrices=False)
     index, pattern = left[:, 0] * sizes[0], right[0]
     gaps = np.diff(years)
     drift = (index[-1] - index[0]) / gaps.sum()
@@ -23,5 +23,5 @@ def lee_carter(
     horizons = ahead - years[-1]
     steps = rng.normal(size=(draws, len(ahead))) * np.sqrt(np.diff(horizons, prepend=0))
     noise = np.cumsum(steps, axis=1) + rng.normal(size=(draws, 1)) * horizons / np.sqrt(gaps.sum())
-    central = index[-1] + drift * horizons
-    return level + central[:, None] * pattern, level + (central + step * noise)[..., None] * pattern
+    start, central = log_rates[-1], drift * horizons
+    return start + central[:, None] * pattern, start + (central + step * noise)[..., None] * pattern

@@ -134,7 +134,7 @@ _LOG_KERNELS: dict[str, Callable[..., Array]] = {
     "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
     "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
     "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
-    "Uniform": lambda x, xp: 0.0,
+    "Uniform": lambda x, xp, **_: 0.0,
     "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
     "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
     "Exponential": lambda x, xp, lam: -lam * x,

@@ -1,0 +1,192 @@
+"""The compiled densities against SciPy, NumPy, PyMC and the gallery's plain scripts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytensor.compile import Mode
+from scipy import special
+
+import bayesmort as bm
+from bayesmort.arrays import numpy_namespace
+from bayesmort.catalogue import LAWS
+from bayesmort.inference.trend_inputs import design_of, observe_years, walk_of
+from bayesmort.inference.trend_laplace import chart_at, sites_around
+from bayesmort.inference.trend_ridges import Ridges
+from bayesmort.inference.trend_symbols import gradient, inputs, symbol_namespace
+from bayesmort.inference.trend_vector import compile_vector
+from bayesmort.inference.trend_years import _CALL, Years
+from bayesmort.models.schedule import expectation, log_terms
+from bayesmort.models.trend_scales import _LOG_KERNELS, WalkScale, parameters_at
+from bayesmort.priors import _FAMILIES, log_density
+
+pytestmark = pytest.mark.xdist_group("trend")
+MEN = bm.example("denmark").sel(sex="male")
+# Uneven years, each with ages of its own.
+RAGGED = bm.concat(
+    [
+        MEN.sel(year=2000).close_at(85),
+        MEN.sel(year=2001, age=slice(0, 70)),
+        MEN.sel(year=2004, age=[age for age in range(20, 100) if age != 50]),
+        MEN.sel(year=2009),
+    ]
+)
+
+
+def near_the_prior(scale, count, spread=0.03):
+    middle = scale.positions({name: p.quantile(0.5) for name, p in scale.law.priors.items()})
+    return middle + spread * np.random.default_rng(0).normal(size=(count, len(middle)))
+
+
+def assert_gradient(density, position):
+    step = 1e-5 * np.random.default_rng(1).normal(size=position.shape)
+    change = np.sum(density(position + step)[0] - density(position - step)[0]) / 2
+    assert (density(position)[1] * step).sum() == pytest.approx(change, rel=1e-4)
+
+
+def evaluate(model, output, point):
+    options = {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    return model.compile_fn(output, inputs=model.value_vars, **options)(point)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "slope", "points"),
+    [
+        ("exp", np.exp, np.exp, np.linspace(-290, 700, 800)),
+        ("expm1", np.expm1, np.exp, np.geomspace(1e-18, 5, 800)),
+        ("log", np.log, np.reciprocal, np.geomspace(1e-150, 1e150, 800)),
+        ("log1p", np.log1p, lambda x: 1 / (1 + x), np.geomspace(1e-18, 1e5, 800)),
+        (
+            "erfc",
+            special.erfc,
+            lambda x: -2 * np.exp(-x * x) / np.pi**0.5,
+            np.linspace(-9, 17, 800),
+        ),
+        ("gammaln", special.gammaln, special.digamma, np.geomspace(1e-100, 1e9, 800)),
+        ("arcsinh", np.arcsinh, lambda x: (1 + x * x) ** -0.5, np.linspace(-50, 50, 800)),
+    ],
+)
+def test_special_functions_match_scipy(name, exact, slope, points):
+    symbols, out = inputs(1), np.empty((2, len(points)))
+    value = getattr(symbol_namespace, name)(*symbols)
+    function = compile_vector(symbols, [], [value, *gradient(value, symbols)])
+    _CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
+    np.testing.assert_allclose(out, [exact(points), slope(points)], rtol=1e-11)
+
+
+@pytest.mark.parametrize("family", _FAMILIES)
+def test_every_prior_family_matches_scipy(family):
+    names, x = _FAMILIES[family][0], np.array([0.65, 0.7, 0.9])
+    arguments = dict(zip(names, (0.6, 1.7, 2.2), strict=False))
+    gap = _LOG_KERNELS[family](x, numpy_namespace, **arguments)
+    assert np.ptp(gap - log_density(bm.Prior(family, **arguments), x)) < 1e-12
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        *(law(likelihood="poisson") for law in LAWS.values()),
+        bm.Mixture(likelihood="multinomial", infant_scale="free"),
+        bm.Mixture(likelihood="poisson", overdispersion=True),
+        bm.Siler(likelihood="multinomial", overdispersion=True),
+    ],
+    ids=repr,
+)
+def test_every_law_has_its_own_likelihood_in_every_year(law):
+    seen = observe_years(bm.TimeSmoothed(law), RAGGED)
+    years, positions = Years(WalkScale(law), seen), near_the_prior(WalkScale(law), len(seen))
+    for one, position, value in zip(seen, positions, years.likelihood()(positions)[0], strict=True):
+        p = {name: np.asarray(v) for name, v in parameters_at(years.scale, position).items()}
+        plain = log_terms(law, one, *expectation(law, one, p, numpy_namespace)).sum()
+        assert value == pytest.approx(plain, rel=1e-9)
+    assert_gradient(years, positions)
+
+
+@pytest.mark.parametrize(("shocks", "likelihood"), [(False, "poisson"), (True, "multinomial")])
+def test_the_sampled_density_is_that_of_the_pymc_model(shocks, likelihood):
+    model = bm.TimeSmoothed(bm.Mixture(likelihood=likelihood), shocks=shocks)._resolved(RAGGED)
+    walk = walk_of(model, np.array(RAGGED.years, float), observe_years(model, RAGGED))
+    centre = near_the_prior(walk.years.scale, 4 * (1 + shocks)).reshape(1, *walk.nodes)
+    # Any sites will do. These keep the path near the centre, which is far from the mode.
+    sites, rng = sites_around(walk, centre), np.random.default_rng(2)
+    curvatures = sites.curvatures + 300 * np.eye(walk.nodes[2])
+    sites = replace(sites, slopes=rng.normal(size=walk.nodes), curvatures=curvatures)
+    chart = chart_at(walk, sites, walk.priors[0])
+    chart = replace(chart, axes=np.tril(rng.normal(0, 0.03, chart.axes.shape)) + 0.3 * chart.axes)
+    built, gaps = model.build(RAGGED), []
+    for position in rng.normal(size=(2, chart.density.size)):
+        path, settings = chart.unfold(position)
+        drift, log_step, log_shock, log_scale = walk.split(settings)
+        point = {"level": path[:, -1], "drift": drift, "step_size_log__": log_step}
+        if shocks:
+            point |= {"shock_size_log__": log_shock, "shock_scale_log__": log_scale}
+            point["shock"] = path[:, 0] - path[:, 1]
+        moved = [chart.unfold(position + h * np.eye(len(position))) for h in (1e-5, -1e-5)]
+        ahead, behind = (np.hstack([p.reshape(len(p), -1), s]) for p, s in moved)
+        log_jacobian = np.linalg.slogdet(ahead - behind)[1]
+        gaps.append(
+            evaluate(built, built.logp(), point) + log_jacobian - chart.density(position)[0]
+        )
+        np.testing.assert_allclose(chart.fold(path[None], settings[None])[0], position, atol=1e-7)
+        assert_gradient(chart.density, position)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
+
+
+def test_straightening_a_ridge_keeps_the_density():
+    model = bm.TimeSmoothed(bm.Mixture(), "polynomial")._resolved(MEN)
+    design = design_of(model, np.array(MEN.years, float), observe_years(model, MEN), "nuts")
+    centre = design.nearest(near_the_prior(design.years.scale, len(MEN.years)))
+    points = np.random.default_rng(3).normal(size=(300, len(centre))) * np.r_[3, 2, np.ones(22)]
+    points[:, 5] += 0.1 * points[:, 0] ** 2
+    ridges = Ridges.of(points, -points / np.r_[9, 4, np.ones(22)])
+    ridges = replace(ridges, centre=centre)
+    straight = 0.02 * points[0]
+    assert ridges.bent >= 2
+    np.testing.assert_allclose(ridges.backward(ridges.forward(straight)), straight, atol=1e-3)
+    density = ridges.density(design.density)
+    assert density(straight)[0] == pytest.approx(design.density(ridges.forward(straight))[0])
+    assert_gradient(density, straight)
+
+
+def test_polynomials_have_the_density_of_the_pymc_model():
+    model = bm.TimeSmoothed(bm.Siler(), "polynomial", degrees={"a2": 0, "b3": 3})._resolved(RAGGED)
+    design = design_of(model, np.array(RAGGED.years, float), observe_years(model, RAGGED), "nuts")
+    built, gaps = model.build(RAGGED), []
+    for spread in (0.02, 0.1):
+        position = design.nearest(near_the_prior(design.years.scale, 4, spread))
+        parts = {name: position[design.owner == k] for k, name in enumerate(model.law.priors)}
+        point = {f"{name}_legendre": part[1:] for name, part in parts.items() if len(part) > 1}
+        point["constant"] = np.array([part[0] for part in parts.values()])
+        gaps.append(evaluate(built, built.logp(), point) - design.density(position)[0])
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
+
+
+def test_gallery_random_walk(gallery):
+    data = MEN.sel(year=slice(2000, 2002))
+    law = bm.TimeSmoothed(bm.Mixture())._resolved(data).law
+    years = Years(WalkScale(law), observe_years(bm.TimeSmoothed(law), data)).likelihood()
+    # Far from any bound, the package's coordinates are the script's.
+    level = np.array([-5, -3.5, 4, 2.5, 0.2, 7.7, 2.4, -2, 1]) + np.array([[0], [0.02], [-0.03]])
+    script = gallery("random_walk").build(data)
+    point = {"level": level.T, "drift": np.zeros(9), "step_size_log__": np.zeros(9)}
+    assert evaluate(script, script.observedlogp, point) == pytest.approx(
+        years(level)[0].sum(), 1e-6
+    )
+
+
+def test_gallery_polynomial_at_the_maximum(gallery, quick_fit):
+    model = bm.TimeSmoothed(
+        bm.Mixture(likelihood="multinomial"), "polynomial", overdispersion=False
+    )
+    data = MEN.sel(year=[1975, 1983, 1990, 2000, 2012])
+    fit = quick_fit(model, data, method="mle")
+    estimate = fit.trace["posterior"]["coefficient"].squeeze().to_series()
+    assert len(estimate) == 23
+    point = {name: estimate.filter(regex=rf"^{name}_\d").to_numpy() for name in model.law.priors}
+    script = gallery("polynomial").build(data)
+    assert evaluate(script, script.potentiallogp, point) == pytest.approx(
+        fit.max_log_likelihood, abs=0.01
+    )
+    assert fit.aic == pytest.approx(46 - 2 * fit.max_log_likelihood)
+    again = quick_fit(model, data, method="mle", seed=2)
+    assert again.max_log_likelihood == pytest.approx(fit.max_log_likelihood, abs=0.02)
