@@ -64,7 +64,7 @@ def build(data):
         rate = pt.exp(level + spline(age, slopes) - spline(pt.constant(75.0), slopes))
 
         mean = cells["exposure"].to_numpy() * rate
-        extra = pm.LogNormal("overdispersion", 1, 2)
+        extra = pm.Truncated("overdispersion", pm.LogNormal.dist(1, 2), lower=1e-3)
         counts = pm.Data("counts", cells["deaths"].to_numpy())
         pm.CustomDist("deaths", mean, extra, logp=negative_binomial, observed=counts)
     return model

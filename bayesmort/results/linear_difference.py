@@ -81,24 +81,24 @@ class LinearDifferenceFit(CurveFit):
             return terms
         return tidy(terms).set_index("period").assign(extrapolated=terms["extrapolated"].values)
 
-    def forecast(self, years: int, *, seed: int | None = None) -> LinearDifferenceFit:
-        """The next `years` years, with both paths continued by their random walks.
+    def forecast(self, n: int, *, seed: int | None = None) -> LinearDifferenceFit:
+        """The next `n` years, with both paths continued by their random walks.
 
         It reads, saves and loads like a fit. A lone point estimate follows the drifts.
         """
-        if whole_number("The length of a forecast", years, 1) > _LONGEST_FORECAST:
+        if whole_number("The length of a forecast", n, 1) > _LONGEST_FORECAST:
             raise DataError(f"A forecast takes a number of years up to {_LONGEST_FORECAST}.")
         time, last, count = self.data.time_name, self._years[-1], len(self._flat["g"])
         chosen = (self.seed or 0) if seed is None else whole_number("seed", seed, 0)
         # With the years first, a longer forecast begins as the shorter one does.
-        noise = np.random.default_rng([chosen, abs(last)]).normal(size=(years, 2, count))
+        noise = np.random.default_rng([chosen, abs(last)]).normal(size=(n, 2, count))
         future = paths.walk_on(self._flat, np.moveaxis(noise, 0, -1) * (count > 1))
-        shape = (*self._curves["g"].shape[:2], years)
+        shape = (*self._curves["g"].shape[:2], n)
         posterior = self._posterior.drop_dims(time).assign(
             {name: ((*SAMPLE_DIMS, time), path.reshape(shape)) for name, path in future.items()}
         )
         posterior = posterior[list(self._posterior)]
-        posterior = posterior.assign_coords({time: last + np.arange(1, years + 1)})
+        posterior = posterior.assign_coords({time: last + np.arange(1, n + 1)})
         forecast = replace(self, trace=xr.DataTree.from_dict({"posterior": posterior}))
         own = self._result_notes()
         kept = [note for note in self.notes if note not in own]

@@ -38,7 +38,7 @@ def test_linear_difference():
     free = {"g_steps": rng.normal(0, 0.1, 4), "shift_steps": rng.normal(0, 3, 4)}
     free["standard"] = rng.normal(size=21)
     point = free | {"g_drift": -0.003, "shift_drift": 0.2, "coupling": 7.0}
-    point |= {"g_sd_log__": -4.0, "shift_sd_log__": -1.0, "overdispersion_log__": 0.5}
+    point |= {"g_sd_log__": -4.0, "shift_sd_log__": -1.0, "overdispersion_interval__": 0.5}
     script = runpy.run_path(str(GALLERY / "linear_difference.py"))["build"](data)
     model = bm.LinearDifference().build(data)
     assert_same_densities(script, model, point)
