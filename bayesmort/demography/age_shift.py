@@ -105,7 +105,7 @@ def _extension_weights() -> Floats:
     double 1, which continues straight lines."""
     residue = GREVILLE_WEIGHTS - np.eye(len(GREVILLE_WEIGHTS))[_REACH]
     roots = np.roots(np.polydiv(residue, np.poly([1, 1, 1, 1]))[0])
-    return -np.poly([1, 1, *roots[np.abs(roots) < 1]]).real[1:]
+    return -np.poly([1, 1, *roots[np.abs(roots) < 1]]).real[1:].astype(float)
 
 
 _EXTENSION = _extension_weights()

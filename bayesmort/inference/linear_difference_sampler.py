@@ -45,7 +45,7 @@ def sample(
     density = posterior_density(priors, arrays, len(priors) + len(peak.position))
     centre = np.zeros(density.size)
     for index, (name, prior) in enumerate(priors.items()):
-        guess = peak.overdispersion if name == "overdispersion" else prior.quantile(0.5)
+        guess: Any = peak.overdispersion if name == "overdispersion" else prior.quantile(0.5)
         inside = float(np.clip(guess, *prior.quantile([0.01, 0.99])))
         centre[index] = coordinates.coordinate_of(inside, name, prior)
 

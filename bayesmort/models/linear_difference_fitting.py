@@ -117,7 +117,7 @@ def _at_maximum(surface: Surface, peak: Peak, time: str) -> Groups:
     nudged = unpack(peak.position + nudge * (axes * np.sqrt(np.abs(sizes))).T)
     estimate = _labelled(point, 1, surface, time).isel(chain=0, draw=0, drop=True)
     change = _labelled(nudged, 1, surface, time) - estimate
-    error = np.sqrt((change**2).sum(("chain", "draw"))) / nudge
+    error = (change**2).sum(("chain", "draw")) ** 0.5 / nudge
     error = error.assign({name: np.nan for name in estimate if name not in error})
 
     height = _log_terms(surface, point)[1].sum()

@@ -62,7 +62,7 @@ class Surface:
             cells.append(np.where(inside, count + np.cumsum(known)[group] - 1, -1))
             values = (np.full(len(known), row), one.age, one.width, one.deaths, exposure)
             columns.append([column[known] for column in values])
-            count += known.sum()
+            count += int(known.sum())
         years, cell = np.array([one.year for one in schedules]), np.array(cells)
         joined = map(np.concatenate, zip(*columns, strict=True))
         return cls(years, grid, np.where(cell < 0, count, cell), *joined)
