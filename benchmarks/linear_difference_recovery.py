@@ -34,12 +34,12 @@ def exact(label: str, truth: Truth) -> None:
     print(f"{label}, largest errors (terms in years a decade): {largest}")
 
 
-def simulated(size: float, replicates: int) -> None:
+def simulated(size: float, replicates: int, length: int) -> None:
     truth, years, rows, clean = Truth(), YEARS[5:26], [], 0
     for seed in range(replicates):
         data = truth.data(size, years=years, seed=seed)
         with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
-            fit = bm.LinearDifference().fit(data, seed=seed, draws=500, progress=False)
+            fit = bm.LinearDifference().fit(data, seed=seed, draws=length, progress=False)
         clean += fit.diagnostics.ok
         terms, paths = fit.decompose_modal_age(draws=True), fit.trace["posterior"]
         true = true_terms(truth, terms.indexes["period"])
@@ -57,10 +57,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=10)
     parser.add_argument("--deaths", type=float, default=40_000)
+    parser.add_argument("--draws", type=int, default=1000)
     options = parser.parse_args()
     exact("Shift and compression", Truth())
     exact("Pure shift", Truth(stretch=0))
-    simulated(options.deaths, options.replicates)
+    simulated(options.deaths, options.replicates, options.draws)
 
 
 if __name__ == "__main__":
