@@ -35,7 +35,8 @@ def timed(model: TimeSmoothed, data: bm.MortalityData, **options: Any) -> Any:
     if fit.method == "nuts":
         steps = f", {float(fit.trace['sample_stats']['n_steps'].mean()):.0f} gradients a draw"
     print(
-        f"{data.populations[0]} {data.years[0]}-{data.years[-1]}: {time.perf_counter() - wall:.0f} s, "
+        f"{data.populations[0]} {data.years[0]}-{data.years[-1]}:",
+        f"{time.perf_counter() - wall:.0f} s,",
         f"{time.process_time() - cpu:.0f} CPU s, {peak:.0f} MB{steps}. {fit.diagnostics}",
         flush=True,
     )

@@ -156,7 +156,7 @@ class TimeSmoothed(Model):
         return score(fit.forecast(later.years[-1] - past.years[-1]), later)
 
     def __repr__(self) -> str:
-        plain = TimeSmoothed(self.law, self.trend, shocks=self.shocks)
+        plain = replace(self, degrees=None, priors=None)  # type: ignore[arg-type]
         parts = [repr(self._own_law()), f"trend={self.trend!r}"]
         parts += ["shocks=True"] if self.shocks else []
         parts += [] if self.degrees == plain.degrees else [f"degrees={self.degrees!r}"]

@@ -19,7 +19,7 @@ def gompertz_data():
             ages = AGES[last_age(year) >= AGES]
             hazard = level * np.exp(0.1 * (ages - 70)) * np.expm1(0.1) / 0.1
             exposure = 20_000 * np.exp(-np.cumsum(hazard)) + 10
-            # The rate over a year is a little below its integrated hazard, as the old end thins out.
+            # A year's rate is a little below its integrated hazard, as its old end thins out.
             deaths = rng.poisson(exposure * hazard * (1 - 0.1 * hazard / 12))
             columns = {"age": ages, "deaths": deaths, "exposure": exposure, time: year}
             frames.append(pd.DataFrame(columns))
