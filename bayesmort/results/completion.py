@@ -65,7 +65,8 @@ def _completed(fit: CurveFit, schedule: Schedule, draws: xr.Dataset) -> xr.Datas
 
     totals = np.where(schedule.observed, schedule.deaths, np.nan)
     if np.isfinite(end):
-        totals = np.append(totals, schedule.table_deaths()[1])
+        survivors = schedule.table_deaths()[1]
+        totals = np.append(totals, np.nan if survivors is None else survivors)
     dx = table["dx"] + _LEAST
     table["deaths"] = totals[group] * dx / np.add.reduceat(dx, starts, axis=-1)[..., group]
     return xr.Dataset({name: (law["qx"].dims, v) for name, v in table.items()}, law.coords)

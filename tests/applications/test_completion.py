@@ -3,11 +3,14 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.extrapolation_notes import prior_share, unseen_share
+from bayesmort.extrapolation_notes import extrapolation_notes, prior_share, unseen_share
 
 BIRTHS = 40_000
 DRAWS = ("chain", "draw")
-pytestmark = pytest.mark.xdist_group("completion")
+pytestmark = [
+    pytest.mark.xdist_group("completion"),
+    pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning"),  # The runs are short.
+]
 
 
 @pytest.fixture(scope="module")
@@ -18,9 +21,9 @@ def lifetime_deaths(true_mixture):
 
 @pytest.fixture(scope="module")
 def cut_fits(lifetime_deaths):
-    law = bm.Mixture(overdispersion=False)
+    law, short = bm.Mixture(), {"seed": 1, "chains": 2, "draws": 490}
     return {
-        cut: law.fit(bm.cohorts.from_births(BIRTHS, lifetime_deaths[:cut]), seed=1, draws=500)
+        cut: law.fit(bm.cohorts.from_births(BIRTHS, lifetime_deaths[:cut]), **short)
         for cut in (50, 80)
     }
 
@@ -51,6 +54,13 @@ def test_the_priors_share_grows_as_the_data_shrink(cut_fits, danish_fit):
     fits = [*cut_fits.values(), danish_fit("mixture")]
     shares = [prior_share(f.model, f.data.schedules()[0], f._posterior) for f in fits]
     assert shares[0] > 0.5 and shares[2] < 0.25
+
+
+def test_an_impossible_extrapolation_is_called_that(cut_fits):
+    fit = cut_fits[80]
+    late = fit._posterior.assign(xi_adult=fit._posterior["xi_adult"] + 25)
+    assert "Do not use" in " ".join(extrapolation_notes(fit.model, fit.data, late, "nuts"))
+    assert "Do not use" not in " ".join(fit.notes)
 
 
 def test_the_unseen_share_is_the_survivors():
