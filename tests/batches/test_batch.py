@@ -1,9 +1,11 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -101,3 +103,14 @@ def test_a_failed_fit_is_recorded_and_the_rest_go_on(danish_men, tmp_path):
     }
     assert "no deaths" in table["message"].iloc[0]
     assert pd.read_csv(tmp_path / "results.csv")["population"][0] == "'=empty"
+
+
+def test_a_batch_of_format_1_is_taken_up_without_refitting(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "fixtures/batch-format-1", tmp_path / "old"
+    )
+    journal = (folder / "journal.jsonl").read_text()
+    data = bm.example("denmark").sel(sex="male", year=[2009, 2010])
+    table = bm.fit_batch(bm.Siler(), data, folder, method="mle")
+    assert list(table.query("name == 'e0'")["mean"]) == pytest.approx([76.8, 77.1], abs=0.1)
+    assert (folder / "journal.jsonl").read_text() == journal
