@@ -95,7 +95,7 @@ def _erfc_coefficients() -> Any:
     """(x + c) exp(x²) erfc(x) as a polynomial in (x - c) / (x + c), for x from 0."""
     from scipy.special import erfcx
 
-    def scaled(t: np.ndarray) -> np.ndarray:
+    def scaled(t: Any) -> Any:
         x = _ERFC_PIVOT * (1 + t) / (1 - t)
         return (x + _ERFC_PIVOT) * erfcx(x)
 

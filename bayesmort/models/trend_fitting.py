@@ -206,7 +206,7 @@ def _notes(job: _Job, data: MortalityData, checks: Diagnostics) -> list[str]:
         notes.append(
             f"No data for {time} {runs(missing)}: the estimates there come from the trend."
         )
-    if wide := [one.year for one in data.schedules() if unseen_share(one) > WIDE]:
+    if wide := [one.year or 0 for one in data.schedules() if unseen_share(one) > WIDE]:
         notes.append(
             f"In {time} {runs(wide)}, over {WIDE:.0%} of the life table's deaths lie in the open "
             f"class or beyond the data. That part comes from the law and the other {time}s, and "

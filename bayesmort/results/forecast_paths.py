@@ -52,7 +52,10 @@ def changing_drifts(
 def _walks(
     fit: TrendCurves, count: int, half_life: float | None, rng: np.random.Generator
 ) -> np.ndarray:
-    posterior, level = fit._posterior, fit.trace["paths"]["coordinate"].values[..., -1, :]
+    posterior, level = (
+        fit._posterior,
+        fit.trace["paths"].to_dataset()["coordinate"].values[..., -1, :],
+    )
     drift, step = (posterior[name].values[:, :, None] for name in ("drift", "step_size"))
     if half_life is not None:
         drift = changing_drifts(level, np.array(fit._years), step, count, half_life, rng)

@@ -86,7 +86,10 @@ class TrendFit(TrendCurves):
     def _with_errors(self, table: pd.DataFrame) -> pd.DataFrame:
         if "optimum" in self.trace:
             rows = table.index.str.startswith("coefficient[")
-            mean, error = table.loc[rows, "mean"], self.trace["optimum"]["standard_error"].values
+            mean, error = (
+                table.loc[rows, "mean"],
+                self.trace["optimum"].to_dataset()["standard_error"].values,
+            )
             spread = [error, mean - _Z95 * error, mean + _Z95 * error]
             table.loc[rows, ["sd", "lower95", "upper95"]] = np.column_stack(spread)
         return table

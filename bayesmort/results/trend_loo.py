@@ -38,7 +38,7 @@ def loo_by_year(fit: TrendCurves, report: Report) -> PointwiseLoo:
     seen, times = observe_years(model, fit.data), np.array(fit._years, dtype=float)
     observed = np.flatnonzero([one is not None for one in seen])
     settings = Settings.checked(fit.seed, _REFIT_DRAWS, 4, None, False)
-    rng, terms = settings.rng(2), fit.trace["log_likelihood"]["deaths"].values
+    rng, terms = settings.rng(2), fit.trace["log_likelihood"].to_dataset()["deaths"].values
     in_sample = logsumexp(terms, axis=(0, 1)) - np.log(terms[..., 0].size)
     paths = thinned(fit.trace["paths"].to_dataset(), _DRAWS)["coordinate"].values.astype(float)
     report(f"Leaving out each {time}", 0.0)
