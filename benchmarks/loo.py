@@ -4,8 +4,10 @@ import argparse
 import warnings
 
 import numpy as np
+import pandas as pd
 from schedules import LAWS, load
 from scipy.special import logsumexp
+from smc import temper
 
 import bayesmort as bm
 from bayesmort.inference.landscape import survey
@@ -46,6 +48,20 @@ def brute_force(fit: bm.Fit, hard: np.ndarray) -> np.ndarray:
     return np.array(elpds)
 
 
+def tempered(fit: bm.Fit, index: int) -> float:
+    """The same for an outlying age, which no draw of its refit comes near: SMC walks them there."""
+    law, rng = fit.model, np.random.default_rng(1)
+    seen = observe(law, fit.data.schedules()[0].trimmed())
+    target = Target.posterior(law, seen.without(index))
+    draws = sample_posterior(target, Settings(1, 300, 4, 1, False), rng).parameters
+    return temper(law, seen, draws, np.arange(len(seen.term)) == index, rng)[1]
+
+
+def tempered_gap(fit: bm.Fit, ours: pd.DataFrame) -> float:
+    refitted = np.flatnonzero(ours["refitted"])
+    return sum(ours["elpd"].iloc[index] - tempered(fit, index) for index in refitted)
+
+
 def real(case: tuple[str, str, int]) -> None:
     fits = {
         name: bm.MODELS[name]().fit(load(case), seed=1, cores=1, progress=False) for name in LAWS
@@ -62,6 +78,8 @@ def real(case: tuple[str, str, int]) -> None:
             f"{row['refits']} refitted ages), {row['unrepaired']} unrepaired",
             flush=True,
         )
+        if not within:
+            print(f"  at those ages, {tempered_gap(fits[name], ours):+.1f} from tempered refits")
 
 
 def simulated(true_law: str, seed: int) -> None:

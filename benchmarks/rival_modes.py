@@ -7,16 +7,13 @@ its compiled code or its sampler.
 import numpy as np
 import xarray as xr
 from schedules import load
-from scipy import optimize
-from scipy.special import logsumexp
+from smc import temper
 
 import bayesmort as bm
 from bayesmort.inference.diagnostics import r_hat_and_ess
 from bayesmort.inference.prior_draws import draw_prior
-from bayesmort.models.schedule import log_terms, observe
-from bayesmort.priors import log_density
+from bayesmort.models.schedule import observe
 from bayesmort.results.law_tables import measures
-from bayesmort.results.traces import as_draws, expected_terms
 
 CASES = [
     ("ISL", "female", 2020),
@@ -26,56 +23,13 @@ CASES = [
     ("ISL", "female", 2010),
     ("LUX", "female", 2005),
 ]
-RUNS, PARTICLES, MOVES, LAST_MOVES = 6, 600, 12, 150
+RUNS, PARTICLES, LAST_MOVES = 6, 600, 150
 LAW = bm.Mixture(likelihood="poisson")
 
 
-def log_parts(points: np.ndarray, seen: object) -> np.ndarray:
-    """The log prior and the log-likelihood of each row of parameters."""
-    p = dict(zip(LAW.priors, points.T, strict=True))
-    parts = np.full((2, len(points)), -np.inf)
-    with np.errstate(all="ignore"):
-        inside = p["xi_premature"] < LAW._ceiling("xi_premature", p, np)
-        for name, prior in LAW.priors.items():
-            inside &= (p[name] > prior.support[0]) & (p[name] < prior.support[1])
-        p = {name: values[inside] for name, values in p.items()}
-        parts[0, inside] = sum(log_density(prior, p[name]) for name, prior in LAW.priors.items())
-        expected = expected_terms(LAW, seen, {name: values[None] for name, values in p.items()})
-        parts[1, inside] = log_terms(LAW, seen, *expected).sum(axis=-1)[0]
-    return np.nan_to_num(parts, nan=-np.inf, neginf=-np.inf)
-
-
-def next_heat(log_likelihood: np.ndarray, heat: float) -> float:
-    """As far as keeps 60% of the particles effective."""
-
-    def surplus(step: float) -> float:
-        weights = step * log_likelihood
-        return np.exp(2 * logsumexp(weights) - logsumexp(2 * weights)) - 0.6 * PARTICLES
-
-    return (
-        1.0
-        if surplus(1 - heat) > 0
-        else heat + optimize.brentq(surplus, 1e-300, 1 - heat, xtol=1e-300)
-    )
-
-
 def smc(seen: object, rng: np.random.Generator) -> xr.Dataset:
-    points = np.column_stack(list(draw_prior(LAW, PARTICLES, rng).values()))
-    parts, heat = log_parts(points, seen), 0.0
-    while heat < 1:
-        heat, before = next_heat(parts[1], heat), heat
-        weights = np.exp((heat - before) * (parts[1] - parts[1].max()))
-        kept = rng.choice(PARTICLES, PARTICLES, p=weights / weights.sum())
-        points, parts = points[kept], parts[:, kept]
-        for _ in range(LAST_MOVES if heat == 1 else MOVES):
-            # Differential evolution; a whole difference can carry a particle to another mode.
-            stride = rng.choice([0.15, 0.5, 1.0], (PARTICLES, 1), p=[0.4, 0.45, 0.15])
-            trial = points + stride * (rng.permutation(points) - rng.permutation(points))
-            proposed = log_parts(trial, seen)
-            gain = proposed[0] + heat * proposed[1] - parts[0] - heat * parts[1]
-            taken = np.log(rng.random(PARTICLES)) < gain
-            points[taken], parts[:, taken] = trial[taken], proposed[:, taken]
-    return as_draws(dict(zip(LAW.priors, points.T[:, None], strict=True)))
+    start = draw_prior(LAW, PARTICLES, rng)
+    return temper(LAW, seen, start, np.ones(len(seen.term), bool), rng, LAST_MOVES)[0]
 
 
 def quantities(draws: xr.Dataset, divide: float) -> xr.Dataset:

@@ -16,6 +16,7 @@ PANELS = {
     "mode_premature": "Mode of premature deaths (age)",
     "mode_adult": "Mode of adult deaths (age)",
 }
+THESIS_YEARS = [1910, 1920, *range(1930, 1951, 5), 1960, 1965, 1966, 1967, *range(1970, 2012)]
 LAW = bm.Mixture(likelihood="multinomial")
 
 
@@ -29,8 +30,9 @@ def swedish_errors() -> pd.DataFrame:
     errors = pd.Series(
         {y: LAW.fit(sweden.sel(year=y), "mle", seed=1)._error_sum() for y in sweden.years}
     )
-    ours = [f"{errors.median():.3f}", f"{errors.max():.3f}", errors.idxmax()]
-    rows = [["Thesis", "0.046", "0.096", 1910], [f"Here, {len(errors)} years", *ours]]
+    rows = [["Thesis", "0.046", "0.096", 1910]]
+    for label, part in (("Here, its years", errors[THESIS_YEARS]), ("Here, every year", errors)):
+        rows.append([label, f"{part.median():.3f}", f"{part.max():.3f}", part.idxmax()])
     return pd.DataFrame(rows, columns=["Source", "Median", "Largest", "Year of the largest"])
 
 
