@@ -10,7 +10,7 @@ import pandas as pd
 
 import bayesmort as bm
 
-YEARS = (1930, 1975, 2016)
+YEARS = (1975, 2016)
 
 
 def main() -> None:

@@ -96,7 +96,9 @@ def danish_fits(men: bm.MortalityData) -> dict[str, bm.Fit]:
         "Defaults": bm.Mixture().fit(cohort, seed=1),
         "Overdispersion": law.fit(cohort, seed=1),
         "Overdispersion, priors from 1910": borrowing.fit(cohort, seed=1),
-        "Random walk from 1910": bm.TimeSmoothed(bm.Mixture()).fit(run, seed=1),
+        "Random walk from 1910": bm.TimeSmoothed(bm.Mixture()).fit(
+            run, seed=1, chains=2, draws=300
+        ),
     }
 
 
