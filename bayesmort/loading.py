@@ -1,6 +1,7 @@
 """Opens saved fits."""
 
 import os
+from typing import Any
 
 from bayesmort.catalogue import MODELS, WRAPPERS
 from bayesmort.errors import DataError
@@ -35,5 +36,5 @@ def _model_class(name: str) -> type[Model]:
     )
 
 
-def _descendants(base: type) -> list[type[Law]]:
+def _descendants(base: type[Any]) -> list[type[Law]]:
     return [model for child in base.__subclasses__() for model in (child, *_descendants(child))]

@@ -1,7 +1,6 @@
 """Simulation-based calibration: parameters from the priors, simulated deaths, and a fit to each."""
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,12 @@ from schedules import LAWS, load
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.posterior import sample_posterior
+from bayesmort.inference.settings import Settings
+from bayesmort.inference.target import Target
+from bayesmort.models.schedule import observe
 from bayesmort.results.law_tables import measures
+from bayesmort.results.traces import as_draws
 
 SIZES = {"Iceland": ("ISL", "male", 2010), "Sweden": ("SWE", "male", 2010)}
 
@@ -21,14 +25,13 @@ def ranks(
     simulated = law.fit(template, "prior", draws=10).prior_predictive(count, seed=seed)
     truth = simulated[list(law.priors)]
     truth["e0"] = measures(law, truth, 0, [])["e0"]
-    rows = []
+    observed, rows = Target.posterior(law, observe(law, template.schedules()[0])), []
     for index in range(count):
-        cells = template.to_frame().assign(deaths=simulated["deaths"].values[0, index])
-        with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
-            fit = law.fit(
-                bm.MortalityData.from_frame(cells), seed=index, draws=draws, cores=1, progress=False
-            )
-        posterior = fit.trace["posterior"].to_dataset().assign(e0=fit.measures()["e0"])
+        # Past the reader, which would take the priors' wildest schedules for swapped columns.
+        target = observed.with_counts(simulated["deaths"].values[0, index])
+        settings = Settings(seed=index, draws=draws, chains=4, cores=1, progress=False)
+        posterior = as_draws(sample_posterior(target, settings, settings.rng(2010)).parameters)
+        posterior["e0"] = measures(law, posterior, 0, [])["e0"]
         rows.append(
             {name: float((posterior[name] < float(truth[name][0, index])).mean()) for name in truth}
         )
@@ -48,7 +51,13 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for name in options.laws:
         parts = {
-            size: ranks(bm.MODELS[name](), load(case), options.count, options.draws, seed)
+            size: ranks(
+                bm.MODELS[name](likelihood="poisson"),
+                load(case),
+                options.count,
+                options.draws,
+                seed,
+            )
             for seed, (size, case) in enumerate(SIZES.items())
         }
         table = pd.concat(parts)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from bayesmort.batches.task import Outcome, Task, run_task
+from bayesmort.batches.task import Key, Outcome, Task, run_task
 
 _QUEUED_A_WORKER = 3
 
@@ -22,7 +22,8 @@ def run_on_dask(tasks: Iterator[Task], client: Any) -> Iterator[Outcome]:
     """Dask itself hands the tasks of a lost worker to another."""
     from distributed import KilledWorker, as_completed
 
-    pending, running = as_completed(loop=client.loop), {}
+    pending = as_completed(loop=client.loop)
+    running: dict[Any, Key] = {}
 
     def top_up() -> None:
         room = _QUEUED_A_WORKER * max(sum(client.nthreads().values()), 1) - len(running)

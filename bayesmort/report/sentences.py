@@ -60,9 +60,9 @@ def methods_paragraph(fit: Fit) -> str:
     parts = [f"We fitted the {law.name} model to deaths by age ({describe_data(fit.data)})."]
     parts += [f"Model: {str(getdoc(one)).splitlines()[0]}" for one in dict.fromkeys([law, model])]
     if likelihood := getattr(law, "likelihood", None):
-        overdispersed = getattr(model, "overdispersion", False) or law.overdispersion
+        overdispersed = any(getattr(one, "overdispersion", False) for one in (model, law))
         kind = "Poisson" if likelihood == "poisson" else "multinomial, on the life table's deaths"
-        parts.append(f"The likelihood was {kind}{', with overdispersion' * bool(overdispersed)}.")
+        parts.append(f"The likelihood was {kind}{', with overdispersion' * overdispersed}.")
     chains, draws = (fit.trace["posterior"].sizes[dim] for dim in SAMPLE_DIMS)
     if fit.method == "nuts":
         parts.append(

@@ -63,8 +63,8 @@ def loo_by_age(
     from bayesmort.inference.evidence import evidence
 
     table = psis(log_likelihood, pd.Index(seen.ages, name="age"))
-    failed = np.flatnonzero(table["unreliable"])
-    if not len(failed):
+    failed = np.flatnonzero(table["unreliable"]).tolist()
+    if not failed:
         return table
     target, followed = Target.posterior(law, seen), modes[:_MODES_FOLLOWED]
     known = target.positions({n: np.array([m.parameters[n] for m in followed]) for n in law.priors})

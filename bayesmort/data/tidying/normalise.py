@@ -233,12 +233,15 @@ def _counts(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
     _refuse(rows, (deaths > 0) & (exposure == 0), "deaths", "Deaths with zero exposure", remedy)
     young = (rows["age"] < 90) & (deaths > 0)
     excess = young & (deaths > exposure)
-    if excess.sum() > max(2, young.sum() / 4):
+    if excess.sum() > max(2, young.sum() / 2):
         remedy = (
             "Check whether the columns are swapped, the exposures are in thousands, or the "
             "decimal mark (decimal=, --decimal) is another."
         )
         _refuse(rows, excess, "deaths", "More deaths than person-years", remedy)
+    elif excess.sum() > max(2, young.sum() / 4):
+        ages = runs(rows["age"][excess].astype(int))
+        log.notes.append(f"Deaths exceed the person-years at ages {ages}. Check the exposures.")
     if (unexposed := deaths.notna() & exposure.isna()).any():
         log.notes.append(
             f"There is no exposure for {counted(unexposed.sum(), 'cell')} (ages "
