@@ -112,7 +112,7 @@ if __name__ == "__main__":
     generator = np.random.default_rng(1)
     men = bm.evaluate(LAW, pd.DataFrame(PARAMETERS["men"], LEVELS), first_age=25)
     simulated = simulated_groups(men, generator)
-    pooled = bm.Pooled(LAW).fit(simulated, seed=1)
+    pooled = bm.Pooled(LAW).fit(simulated, seed=1, chains=2, draws=300)
     print(pooled.diagnostics)
     fill(PAGE, "recovery", recovery(men, pooled))
     save_figure(pooled.plot()[0].figure, f"{PAGE}-groups")
