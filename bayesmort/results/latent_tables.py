@@ -92,7 +92,7 @@ def loo_table(fit: LatentFit, report: Report) -> pd.DataFrame:
         terms = newcomers.log_likelihood(draws, rng)
         table = psis(terms.reshape(chains, -1, len(names)), names)
         # Pareto k can miss an outlier, and it is the outliers that tell shapes apart.
-        failed = np.flatnonzero(table["unreliable"] | (table["lpd"] - table["elpd"] > 1))
+        failed = np.flatnonzero(table["unreliable"] | (table["lpd"] - table["elpd"] > 1)).tolist()
         for done, index in enumerate(failed):
             report(f"Refitting without {names[index]}", done / len(failed))
             elpd, sound = newcomers.refitted(index, terms[:, index], model.shape, model.priors, rng)
