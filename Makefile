@@ -10,7 +10,7 @@ demo: $(READY)
 	$(BIN)/bayesmort fit mixture example:denmark --sex male --years 2010 --seed 1 --out demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile --durations 8
+	$(BIN)/pytest -n 2 --dist loadfile --durations 15
 
 lint: $(READY)
 	$(BIN)/ruff check .
