@@ -88,7 +88,7 @@ def check_draws(posterior: Mapping[Any, Any], divergences: int) -> Diagnostics:
     if divergences:
         problems.append(
             f"{divergences} divergent transition(s): the sampler may have missed part of the "
-            "posterior. Try overdispersion, firmer priors or a simpler law."
+            "posterior. Try firmer priors or a simpler model, or for a law overdispersion."
         )
     return Diagnostics(r_hats[mixing], sizes[slowest], divergences, problems=tuple(problems))
 
