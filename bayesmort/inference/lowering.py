@@ -1,4 +1,4 @@
-"""From a PyTensor graph to a Numba function, in a third of the usual time.
+"""From a PyTensor graph to a Numba function, compiled in two thirds of the usual time.
 
 PyTensor hands Numba a function of its own for every addition and product of a fused expression,
 and a law's gradient has a thousand. While a kernel is lowered, those are written out as plain

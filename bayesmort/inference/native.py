@@ -35,7 +35,18 @@ class NativeFunction:
 
     address: int
     notes: Any
-    compiled: Any
+    keep_alive: Any
+
+
+@dataclass(frozen=True)
+class _MachineCode:
+    """`tied_to` is the compilation itself if the code holds addresses of this process."""
+
+    library: Any
+    entry: str
+    constants: dict[str, list[Any]]
+    notes: Any
+    tied_to: Any
 
 
 def native_function(key: str, recipe: Recipe, sources: Sequence[str] | None) -> NativeFunction:
@@ -47,9 +58,9 @@ def native_function(key: str, recipe: Recipe, sources: Sequence[str] | None) -> 
     with _lock:
         if key not in _loaded:
             if sources is not None and (folder := cache_folder()):
-                _loaded[key] = _load_or_compile(folder / _file_name(key, sources), recipe)
+                _loaded[key] = _link(_load_or_compile(folder / _file_name(key, sources), recipe))
             else:
-                _loaded[key] = _compile(recipe)
+                _loaded[key] = _link(_compile(recipe))
         return _loaded[key]
 
 
@@ -76,21 +87,21 @@ def _file_name(key: str, sources: Sequence[str]) -> str:
     return f"{digest.hexdigest()[:32]}.bin"
 
 
-def _load_or_compile(path: Path, recipe: Recipe) -> NativeFunction:
+def _load_or_compile(path: Path, recipe: Recipe) -> _MachineCode:
     from filelock import FileLock
 
-    if function := _load(path):
-        return function
+    if code := _load(path):
+        return code
     # Of two processes that race, one compiles and the other waits and loads.
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        if function := _load(path):
-            return function
-        function = _compile(recipe)
+        if code := _load(path):
+            return code
+        code = _compile(recipe)
         with contextlib.suppress(OSError):  # A full disk costs time, not the fit.
-            _store(function, path)
-        return function
+            _store(code, path)
+        return code
 
 
 @functools.cache
@@ -103,7 +114,7 @@ def _environment() -> str:
     return "|".join([sys.version, *libraries, *processor])
 
 
-def _compile(recipe: Recipe) -> NativeFunction:
+def _compile(recipe: Recipe) -> _MachineCode:
     import numba
     from numba.core.ccallback import CFunc
     from numba.core.compiler_lock import global_compiler_lock
@@ -116,41 +127,55 @@ def _compile(recipe: Recipe) -> NativeFunction:
         options={"error_model": "numpy"},
     )
     with global_compiler_lock:
-        return _linked(callback._compile_uncached(), notes)
+        compiled = callback._compile_uncached()
+        return _MachineCode(
+            compiled.library.serialize_using_object_code(),
+            compiled.fndesc.llvm_cfunc_wrapper_name,
+            {env.env_name: list(env.consts) for env in compiled._find_referenced_environments()},
+            notes,
+            compiled if compiled.library.has_dynamic_globals else None,
+        )
 
 
-def _linked(compiled: Any, notes: Any) -> NativeFunction:
-    name = compiled.fndesc.llvm_cfunc_wrapper_name
-    return NativeFunction(compiled.library.get_pointer_to_function(name), notes, compiled)
+def _link(code: _MachineCode) -> NativeFunction:
+    """Links in an engine of its own, even what was compiled just now.
 
-
-def _store(function: NativeFunction, path: Path) -> None:
-    from numba.core.serialize import dumps
-
-    if function.compiled.library.has_dynamic_globals:
-        return  # It holds addresses that are valid in this process only.
-    payload = dumps((function.compiled._reduce(), function.notes))
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
-
-
-def _load(path: Path) -> NativeFunction | None:
-    from numba.core.compiler import CompileResult
+    Numba's shared engine would bind the inner functions to copies that it already holds. Those
+    round differently, so a seed would give other draws in the run that compiled than in later ones.
+    """
+    from numba.core.codegen import JITCPUCodegen
     from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.environment import Environment
     from numba.core.registry import cpu_target
     from numba.core.runtime import rtsys
 
+    with global_compiler_lock:
+        rtsys.initialize(cpu_target.target_context)
+        engine = JITCPUCodegen("bayesmort")
+        library = engine.unserialize_library(code.library)
+        environments = [Environment({}) for _ in code.constants]
+        for environment, (name, constants) in zip(
+            environments, code.constants.items(), strict=True
+        ):
+            environment.consts[:] = constants
+            engine.set_env(name, environment)
+        address = library.get_pointer_to_function(code.entry)
+    return NativeFunction(address, code.notes, (library, environments, code.tied_to))
+
+
+def _store(code: _MachineCode, path: Path) -> None:
+    from numba.core.serialize import dumps
+
+    if code.tied_to is None:
+        payload = dumps(code)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
+
+
+def _load(path: Path) -> _MachineCode | None:
     try:
         content = path.read_bytes()
     except OSError:
         return None
     digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
-    if hashlib.sha256(payload).digest() != digest:
-        return None
-    try:
-        state, notes = pickle.loads(payload)
-    except (pickle.UnpicklingError, ImportError, AttributeError):
-        return None
-    with global_compiler_lock:
-        rtsys.initialize(cpu_target.target_context)
-        return _linked(CompileResult._rebuild(cpu_target.target_context, *state), notes)
+    return pickle.loads(payload) if hashlib.sha256(payload).digest() == digest else None

@@ -17,7 +17,7 @@ h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
 .failed { border-color: #d55e00; background: #fdf0e7; font-weight: 600 }
 figure { margin: 1.2rem 0 }
 figcaption { color: #555; font-size: .9rem }
-img { width: 100%; min-width: 36rem }
+img { width: 100% }
 .scroll { overflow-x: auto; margin: .8rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap;

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
-from reference_laws import TRUTH, grouped, simulate
+from reference_laws import TRUTH, data_from, grouped, simulate
 from scipy import optimize, stats
 
 import bayesmort as bm
+from bayesmort.inference.em import _iterate
+from bayesmort.inference.maximum import find_maxima
+from bayesmort.inference.target import Target
+from bayesmort.models.schedule import observe
 
 
 def test_the_maximum_and_its_standard_errors_match_scipy():
@@ -39,11 +43,13 @@ def test_estimates_on_a_bound_or_not_identified_are_flagged(danish_men):
     fit = bm.Siler().fit(simulate("siler", 20_000, 1).sel(age=slice(50, None)), "mle", seed=1)
     assert (fit.summary().loc[["a1", "b1"], "flag"] != "").all()
     assert fit.summary().loc["b3", "flag"] == ""
-    fit = bm.SbnHn().fit(danish_men, "mle", seed=1)
-    assert fit.summary().loc["alpha", "flag"] == "on bound" and np.isnan(
-        fit.summary().loc["alpha", "sd"]
+    cells = danish_men.to_frame()
+    no_floor = data_from(
+        cells["age"].values, cells["deaths"].mask(cells["age"].between(3, 35), 0), cells["exposure"]
     )
-    assert any("On a bound" in note and "alpha" in note for note in fit.notes)
+    fit = bm.Siler().fit(no_floor, "mle", seed=1)
+    assert fit.summary().loc["a2", "flag"] == "on bound" and np.isnan(fit.summary().loc["a2", "sd"])
+    assert any("On a bound" in note and "a2" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize("open_age", [90, 75])
@@ -52,7 +58,7 @@ def test_em_never_falls_and_ends_at_the_direct_maximum(open_age, danish_men):
     em = bm.Mixture().fit(data, "em", seed=1)
     direct = bm.Mixture(likelihood="multinomial").fit(data, "mle", seed=2)
     heights = em.trace["em"]["log_likelihood"].values
-    assert (np.diff(heights) >= 0).all() and heights[-1] > heights[0] + 0.01
+    assert len(heights) > 3 and (np.diff(heights) >= 0).all()
     assert heights[-1] == pytest.approx(direct.max_log_likelihood, abs=0.01)
 
 
@@ -78,3 +84,13 @@ def test_the_three_estimators_side_by_side():
 def test_a_posterior_has_no_aic(danish_fit):
     with pytest.raises(bm.DataError, match="point estimate"):
         _ = danish_fit("siler").aic
+
+
+def test_em_climbs_to_the_maximum_of_its_basin(danish_men):
+    law = bm.Mixture(likelihood="multinomial")
+    target = Target.likelihood(law, observe(law, danish_men.close_at(80).schedules()[0]))
+    summit = find_maxima(target, np.random.default_rng(1), cores=1)[0]
+    start = target.positions(target.parameters(summit) | {"xi_adult": 93.5, "omega_adult": 17.5})
+    run = _iterate(target, start, summit)
+    assert (np.diff(run.heights) >= 0).all() and run.heights[-1] > run.heights[0] + 20
+    assert run.converged
