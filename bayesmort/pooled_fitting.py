@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmort.data import MortalityData
 from bayesmort.extrapolation_notes import WIDE, unseen_share
 from bayesmort.fit_notes import dispersion_note, model_notes, posterior_notes
-from bayesmort.inference.pooled_posterior import sample_groups
+from bayesmort.inference.pooled.posterior import sample_groups
 from bayesmort.inference.progress import progress_bar
 from bayesmort.inference.settings import Settings
 from bayesmort.models.groups import GROUP, group_schedules

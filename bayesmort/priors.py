@@ -1,12 +1,13 @@
 """Priors as printable values, which become PyMC variables or SciPy distributions."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array, Namespace
 from bayesmort.errors import DataError, unknown_choice
 
 type _SciPyForm = Callable[..., tuple[str, tuple[float, ...]]]
@@ -30,6 +31,32 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float], _SciPyForm]] = 
     "LogitNormal": (("mu", "sigma"), _UNIT, lambda mu, sd: ("johnsonsb", (-mu / sd, 1 / sd))),
 }
 _FAMILIES["TruncatedNormal"] = _FAMILIES["Normal"]
+
+
+def _normal(x: Array, _: Namespace, mu: Array, sigma: Array) -> Array:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+def _logit_normal(x: Array, xp: Namespace, mu: Array, sigma: Array) -> Array:
+    return _normal(xp.log(x) - xp.log1p(-x), xp, mu, sigma) - xp.log(x) - xp.log1p(-x)
+
+
+_LOG_KERNELS: dict[str, Callable[..., Array]] = {
+    "Normal": _normal,
+    "TruncatedNormal": _normal,
+    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
+    "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
+    "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
+    "Uniform": lambda x, xp, lower, upper: 0.0,
+    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
+    "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
+    "Exponential": lambda x, xp, lam: -lam * x,
+    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
+    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
+    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
+    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
+    "LogitNormal": _logit_normal,
+}
 
 
 class Prior:
@@ -151,6 +178,15 @@ def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
     family = prior._scipy()
     below, up_to = family.cdf(prior.support)
     return family.logpdf(value) - math.log(up_to - below)
+
+
+def shape_arguments(distribution: str) -> tuple[str, ...]:
+    return _FAMILIES[distribution][0]
+
+
+def log_kernel(distribution: str, value: Array, arguments: Sequence[Array], xp: Namespace) -> Array:
+    """A family's log density up to a constant and without bounds, given its `shape_arguments`."""
+    return _LOG_KERNELS[distribution](value, xp, *arguments)
 
 
 def _support(distribution: str, arguments: Mapping[str, float]) -> tuple[float, float]:

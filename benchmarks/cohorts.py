@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from cohorts_priors import check, one_compilation
 from schedules import country
 
 import bayesmort as bm
@@ -58,8 +57,7 @@ def fit_by(method: str, code: str, sex: str, born: int, cut: int) -> bm.Fit:
         return bm.Mixture(overdispersion=method == "overdispersed").fit(data, **SHORT_NUTS)
     # The latest cohort born in a round decade that was finished at that date.
     law = borrowing_law(code, sex, (born + cut - FINISHED) // 10 * 10)
-    with one_compilation():
-        return law.fit(data, **SHORT_NUTS)
+    return law.fit(data, **SHORT_NUTS)
 
 
 def scores(fit: bm.Fit, truth: float) -> list[dict[str, object]]:
@@ -98,12 +96,8 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS[:3])
     parser.add_argument("--cuts", nargs="+", type=int, default=CUTS)
     parser.add_argument("--rows", help="a CSV file for the score of every fit")
-    parser.add_argument("--check", action="store_true", help="only check the swappable priors")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bm.ConvergenceWarning)
-    if options.check:
-        print(check(borrowing_law("DNK", "male", 1880), up_to("DNK", "male", 1920, 60)))
-        return
     rows = []
     for born, code, sex in itertools.product(BIRTH_YEARS, CODES, SEXES):
         truth = true_e0(code, sex, born)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.density import Density
-from bayesmort.inference.native import native_function
+from bayesmort.inference.compiled.density import Density
+from bayesmort.inference.compiled.native import native_function
 
 _LONGEST_STEP = 1.0  # Coordinates are scaled so that one unit is a large change.
 _MOST_STEPS = 600
@@ -21,7 +21,7 @@ _CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 4, ctypes.c_double
 def climb(density: Density, start: np.ndarray, tolerance: float = 1e-6) -> tuple[np.ndarray, float]:
     """The local maximum reached from `start`, and the log density there."""
     position = np.array(start, dtype=float)
-    function = _CALL(native_function("bfgs", _recipe, ["inference/climb.py"]).address)
+    function = _CALL(native_function("bfgs", _recipe).address)
     table = density.table.ctypes.data
     return position, function(density.address, table, density.size, position.ctypes.data, tolerance)
 
@@ -46,7 +46,7 @@ def curvature(density: Density, position: np.ndarray, step: float = 1e-5) -> np.
 def _recipe() -> tuple[Any, str, None]:
     from numba import carray
 
-    from bayesmort.inference.pointers import as_pointer, call_density
+    from bayesmort.inference.compiled.pointers import as_pointer, call_density
 
     def bfgs(density: int, table: int, size: int, start: int, tolerance: float) -> float:
         position = carray(as_pointer(start), (size,), np.float64)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesmort.inference.density import Density
+from bayesmort.inference.compiled.density import Density
 from bayesmort.inference.diagnostics import check_draws
 from bayesmort.inference.landscape import SMOOTH, survey
 from bayesmort.inference.modes import add_peaks

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort.errors import DataError
 from bayesmort.inference.climb import climb_all, curvature
-from bayesmort.inference.density import Density
+from bayesmort.inference.compiled.density import Density
 from bayesmort.inference.warp import NormalMixture
 
 # Takes a count and a generator, and returns that many starting positions.

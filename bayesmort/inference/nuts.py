@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.density import Density
-from bayesmort.inference.native import native_function
+from bayesmort.inference.compiled.density import Density
+from bayesmort.inference.compiled.native import native_function
 
 # nutpie's statistics that are kept, with ArviZ's names for them.
 _STATISTICS = {
@@ -103,7 +103,7 @@ class _NutpieModel:
         from nutpie import _lib
 
         size, table = self.n_dim, self.density.table.ctypes.data
-        copy = native_function("copy", _copy, ["inference/nuts.py"])
+        copy = native_function("copy", _copy)
         sizes: dict[str, int] = {}
         model = _lib.PyMcModel(
             _lib.LogpFunc(self.density.address, table, self),

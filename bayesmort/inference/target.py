@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmort.inference.climb import climb, curvature
-from bayesmort.inference.density import Density, compile_kernel
-from bayesmort.models.base import specification
+from bayesmort.inference.compiled.density import Density
+from bayesmort.inference.compiled.law_formulas import coordinate_map
+from bayesmort.inference.compiled.law_kernel import law_density
 from bayesmort.models.likelihoods import Observations
 from bayesmort.models.parameters import Coordinates, Values
-from bayesmort.models.schedule import build_model, likelihood_of, named_arrays
+from bayesmort.models.schedule import likelihood_of
 
 if TYPE_CHECKING:
     from bayesmort.models.law import Law
 
-_user_classes: list[type] = []
 # Within this many units of a bound, the clip bends a coordinate noticeably.
 _PRESSED_WITHIN = 0.5
 
@@ -51,8 +50,9 @@ class Target:
 
     @cached_property
     def density(self) -> Density:
-        kernel = compile_kernel(law_key(self.law), self._graph, law_sources(self.law))
-        return kernel.bind(named_arrays(self.seen) | self._controls(), len(self.law.priors))
+        penalty = 1.0 if self.use_prior else self.barrier
+        parameters = coordinate_map(self.coordinates)
+        return law_density(parameters, [self.seen], penalty=penalty, prior=self.use_prior)
 
     def with_counts(self, counts: np.ndarray) -> Target:
         return replace(self, seen=likelihood_of(self.law).with_counts(self.seen, counts))
@@ -84,34 +84,6 @@ class Target:
             yield replace(self, coordinates=bent)
         yield replace(self, coordinates=self.coordinates.unaligned(np.ones_like(pressed)))
 
-    def _controls(self) -> dict[str, Any]:
-        coordinates, size = self.coordinates, len(self.law.priors)
-        return {
-            "bounds": coordinates.bounds,
-            "aligned": coordinates.aligned,
-            "bend": np.zeros((size, size)) if coordinates.bend is None else coordinates.bend,
-            "use_prior": np.array(self.use_prior),
-            "barrier": np.array(float(self.barrier)),
-        }
-
-    def _graph(self) -> tuple[Any, Any]:
-        import pytensor
-        import pytensor.tensor as pt
-        from pytensor.graph.replace import graph_replace
-
-        controls = self._controls().items()
-        shared = {name: pytensor.shared(value, name, shape=value.shape) for name, value in controls}
-        coordinates = Coordinates(self.law, shared["bounds"], shared["aligned"], shared["bend"])
-        position = pt.vector("position", shape=(len(self.law.priors),))
-        values, log_jacobian, barrier = coordinates.constrain(position, pt)
-        model = build_model(self.law, self.seen, for_kernel=True)
-        log_likelihood, log_prior = graph_replace(
-            [model.observedlogp, model.varlogp_nojac],
-            {model.rvs_to_values[model[name]]: value for name, value in values.items()},
-        )
-        rest = pt.where(shared["use_prior"], log_prior + log_jacobian, shared["barrier"] * barrier)
-        return position, log_likelihood + rest
-
 
 @lru_cache(maxsize=64)
 def search_ranges(law: Law) -> dict[str, tuple[float, float]]:
@@ -126,31 +98,3 @@ def search_ranges(law: Law) -> dict[str, tuple[float, float]]:
 def _prior_quantiles(law: Law) -> dict[str, np.ndarray]:
     shares = np.linspace(0.005, 0.995, 500)
     return {name: prior.quantile(shares) for name, prior in law.priors.items()}
-
-
-def law_key(law: Law) -> str:
-    """Names a law's formula, likelihood and priors in the cache of compiled models."""
-    key = json.dumps(specification(law))
-    if law_sources(law) is not None:
-        return key
-    # Tells apart a user's classes of one name, as when a notebook cell is edited and run again.
-    if type(law) not in _user_classes:
-        _user_classes.append(type(law))
-    return f"{key}{_user_classes.index(type(law))}"
-
-
-def law_sources(law: Law) -> list[str] | None:
-    """The files behind a law's graph; None for a user's law, whose source cannot be watched."""
-    if not type(law).__module__.startswith("bayesmort."):
-        return None
-    modules = [base.__module__ for base in type(law).__mro__]
-    own = [f"laws/{name.rpartition('.')[2]}.py" for name in modules if ".laws." in name]
-    shared = ("forms", "grid", "likelihoods", "parameters", "schedule")
-    return [
-        "arrays.py",
-        "priors.py",
-        "inference/target.py",
-        "laws/components.py",
-        *own,
-        *(f"models/{n}.py" for n in shared),
-    ]

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.density import SIGNATURE, Density
-from bayesmort.inference.native import native_function
+from bayesmort.inference.compiled.density import SIGNATURE, Density
+from bayesmort.inference.compiled.native import native_function
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def fold(density: Density, mixture: NormalMixture) -> Density:
     head = [density.address, density.table.ctypes.data, len(mixture.weights)]
     # The last slot may name an array that is to receive the terms of the sum.
     table = np.array([*head, *(array.ctypes.data for array in arrays), 0], dtype=np.int64)
-    function = native_function("warp", _recipe, ["inference/warp.py"])
+    function = native_function("warp", _recipe)
     return Density(function.address, table, density.size, (density, arrays))
 
 
@@ -117,7 +117,7 @@ def unfold(
 def _recipe() -> tuple[Any, str, None]:
     from numba import carray
 
-    from bayesmort.inference.pointers import as_pointer, call_density
+    from bayesmort.inference.compiled.pointers import as_pointer, call_density
 
     def folded(length: int, z: Any, gradient_out: Any, value_out: Any, data: Any) -> int:
         table, size = carray(data, (8,), np.int64), int(np.int64(length))

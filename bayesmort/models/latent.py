@@ -16,7 +16,7 @@ from bayesmort.priors import Prior, Priors, cut_to
 
 if TYPE_CHECKING:
     from bayesmort.data import MortalityData
-    from bayesmort.inference.latent_panel import Panel
+    from bayesmort.inference.latent.panel import Panel
     from bayesmort.results.latent import LatentFit
 
 
@@ -100,7 +100,7 @@ class Latent(Model):
 
     def build(self, data: MortalityData) -> Any:
         """The hierarchical model as an ordinary `pm.Model`."""
-        from bayesmort.inference.latent_surface import Surface
+        from bayesmort.inference.latent.surface import Surface
         from bayesmort.models.latent_pymc import build_model
 
         panel = _panel(data)
@@ -173,7 +173,7 @@ class Latent(Model):
 
 def _panel(data: MortalityData) -> Panel:
     from bayesmort.data import MortalityData
-    from bayesmort.inference.latent_panel import align
+    from bayesmort.inference.latent.panel import align
 
     if not isinstance(data, MortalityData):
         raise DataError(

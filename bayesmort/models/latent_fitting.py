@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesmort.inference import latent_cells, latent_sampler
 from bayesmort.inference.diagnostics import Diagnostics, warn_if_failed
-from bayesmort.inference.latent_panel import FEWEST_POPULATIONS, Panel
-from bayesmort.inference.latent_surface import Surface
+from bayesmort.inference.latent import cells as latent_cells
+from bayesmort.inference.latent import sampler as latent_sampler
+from bayesmort.inference.latent.panel import FEWEST_POPULATIONS, Panel
+from bayesmort.inference.latent.surface import Surface
 from bayesmort.inference.progress import progress_bar
 from bayesmort.inference.settings import Settings
 from bayesmort.results.latent import LatentFit

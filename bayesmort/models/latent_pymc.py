@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.latent_panel import Panel
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, slant_of
+from bayesmort.inference.latent.panel import Panel
+from bayesmort.inference.latent.surface import HALF_NORMAL_MEAN, Surface, slant_of
 from bayesmort.priors import Prior
 
 

@@ -12,8 +12,8 @@ from bayesmort.arrays import numpy_namespace
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.inference.diagnostics import Diagnostics, check_draws
-from bayesmort.inference.linear_difference_sampler import sample
-from bayesmort.inference.linear_difference_scoring import Peak, expected_deaths, find_peak, unpack
+from bayesmort.inference.linear_difference.sampler import sample
+from bayesmort.inference.linear_difference.scoring import Peak, expected_deaths, find_peak, unpack
 from bayesmort.inference.progress import Report, progress_bar
 from bayesmort.inference.settings import Settings, whole_number
 from bayesmort.models.likelihoods import Poisson

@@ -95,7 +95,7 @@ class Coordinates:
     """The map between a law's parameters and their coordinates, which lie along the last axis.
 
     `bounds` holds each parameter's two bounds on the scale of its link. `aligned` and `bend` are
-    set by `straightened`. In a graph all three may be symbolic.
+    set by `straightened`. When the map is compiled, all three are symbols.
     """
 
     law: Law

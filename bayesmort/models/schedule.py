@@ -72,8 +72,7 @@ def log_terms(law: Law, seen: Observations, expected: Any, extra: Array) -> np.n
     return likelihood.log_kernel(seen.deaths, expected, extra, xp) + constant
 
 
-def build_model(law: Law, seen: Observations, *, for_kernel: bool = False) -> Any:
-    """The `pm.Model`. The kernel has its own coordinates and no use for constants."""
+def build_model(law: Law, seen: Observations) -> Any:
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -85,17 +84,16 @@ def build_model(law: Law, seen: Observations, *, for_kernel: bool = False) -> An
     def logp(deaths: Any, *arguments: Any) -> Any:
         expected, extra = split(arguments)
         kernel = likelihood.log_kernel(deaths, expected, extra, pt)
-        return kernel if for_kernel else kernel + likelihood.log_constant(deaths, expected, pt)
+        return kernel + likelihood.log_constant(deaths, expected, pt)
 
     def random(*arguments: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         return likelihood.replicate(*split(arguments), rng)[..., : np.shape(arguments[0])[-1]]
 
-    with pm.Model(coords={"age": seen.ages}, check_bounds=not for_kernel) as model:
-        data = Observations(*(pm.Data(name, value) for name, value in named_arrays(seen).items()))
-        options = {"default_transform": None} if for_kernel else {}
-        p = {name: prior.create_variable(name, **options) for name, prior in law.priors.items()}
+    with pm.Model(coords={"age": seen.ages}) as model:
+        data = Observations(*(pm.Data(name, value) for name, value in _named_arrays(seen).items()))
+        p = {name: prior.create_variable(name) for name, prior in law.priors.items()}
         for name in p:
-            if not for_kernel and (ceiling := law._ceiling(name, p, pt)) is not None:
+            if (ceiling := law._ceiling(name, p, pt)) is not None:
                 pm.Potential(f"{name}_order", pt.where(p[name] < ceiling, 0.0, -np.inf))
         expected, _ = expectation(law, data, p, pt)
         arguments = (*expected, p["overdispersion"]) if law.overdispersion else expected
@@ -105,5 +103,5 @@ def build_model(law: Law, seen: Observations, *, for_kernel: bool = False) -> An
     return model
 
 
-def named_arrays(seen: Observations) -> dict[str, np.ndarray]:
+def _named_arrays(seen: Observations) -> dict[str, np.ndarray]:
     return {f"data_{field.name}": np.asarray(getattr(seen, field.name)) for field in fields(seen)}

@@ -20,13 +20,13 @@ from bayesmort.inference.climb import curvature
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.progress import Report, progress_bar
 from bayesmort.inference.settings import Settings
-from bayesmort.inference.trend_design import Design
-from bayesmort.inference.trend_inputs import degrees_of, design_of, observe_years, walk_of
-from bayesmort.inference.trend_polynomial import find_maxima, sample_polynomial
-from bayesmort.inference.trend_search import find_summits
-from bayesmort.inference.trend_starts import YearlyModes, yearly_modes
-from bayesmort.inference.trend_walk import sample_walk
-from bayesmort.inference.trend_years import Years
+from bayesmort.inference.trend.design import Design
+from bayesmort.inference.trend.inputs import degrees_of, design_of, observe_years, walk_of
+from bayesmort.inference.trend.polynomial import find_maxima, sample_polynomial
+from bayesmort.inference.trend.search import find_summits
+from bayesmort.inference.trend.starts import YearlyModes, yearly_modes
+from bayesmort.inference.trend.walk import sample_walk
+from bayesmort.inference.trend.years import Years
 from bayesmort.models.trend_scales import WALL, PolynomialScale, WalkScale, parameters_at
 from bayesmort.results.trend_fit import TrendFit
 
@@ -77,7 +77,6 @@ def fit_trend(
         report("Fitting each year on its own", 0.0)
         years, times = Years(WalkScale(model.law), seen), np.array(data.years, dtype=float)
         modes = yearly_modes(years, rng, settings.cores)
-        years.verify(modes.threads(times)[0])
         job = _Job(model, times, years, modes, settings, rng, report)
         estimate = _walk(job) if model.trend == "random-walk" else _polynomial(job, method)
         trace = xr.DataTree.from_dict(_groups(job, estimate, data.time_name))

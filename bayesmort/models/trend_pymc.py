@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmort.arrays import sum_from
-from bayesmort.inference.trend_inputs import Seen, degrees_of, observe_years
-from bayesmort.inference.trend_polynomial import basis_at
+from bayesmort.inference.trend.inputs import Seen, degrees_of, observe_years
+from bayesmort.inference.trend.polynomial import basis_at
 from bayesmort.models.grid import Grid
 from bayesmort.models.likelihoods import FLOOR
 from bayesmort.models.schedule import likelihood_of

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ import numpy as np
 
 from bayesmort.arrays import Array, Namespace, numpy_namespace
 from bayesmort.models.parameters import DECADE, LINKS, Coordinates, Link, Values
+from bayesmort.priors import log_kernel, shape_arguments
 
 if TYPE_CHECKING:
     from bayesmort.models.law import Law
@@ -31,7 +31,7 @@ class WalkScale:
     law: Law
 
     @cached_property
-    def _coordinates(self) -> Coordinates:
+    def coordinates(self) -> Coordinates:
         return Coordinates.of(self.law)
 
     def constrain(self, position: Array, xp: Namespace) -> tuple[dict[str, Array], Array, Array]:
@@ -39,11 +39,11 @@ class WalkScale:
 
         Past a bound the likelihood is flat, so the bend's slope acts in every year, as a soft wall.
         """
-        values, log_jacobian, wall = self._coordinates.constrain(position, xp)
+        values, log_jacobian, wall = self.coordinates.constrain(position, xp)
         return values, log_jacobian - wall, wall
 
     def positions(self, values: Values) -> np.ndarray:
-        return self._coordinates.unconstrain(values)
+        return self.coordinates.unconstrain(values)
 
 
 @dataclass(frozen=True)
@@ -115,32 +115,6 @@ def log_prior(law: Law, values: Values, xp: Namespace) -> Array:
     """The log density of the law's priors, up to a constant and without their bounds."""
     total = 0.0
     for name, prior in law.priors.items():
-        arguments = {k: v for k, v in prior.arguments.items() if k not in ("lower", "upper")}
-        total = total + _LOG_KERNELS[prior.distribution](values[name], xp, **arguments)
+        arguments = [prior.arguments[key] for key in shape_arguments(prior.distribution)]
+        total = total + log_kernel(prior.distribution, values[name], arguments, xp)
     return total
-
-
-def _normal(x: Array, _: Namespace, mu: float, sigma: float) -> Array:
-    return -0.5 * ((x - mu) / sigma) ** 2
-
-
-def _logit_normal(x: Array, xp: Namespace, mu: float, sigma: float) -> Array:
-    return _normal(xp.log(x) - xp.log1p(-x), xp, mu, sigma) - xp.log(x) - xp.log1p(-x)
-
-
-_LOG_KERNELS: dict[str, Callable[..., Array]] = {
-    "Normal": _normal,
-    "TruncatedNormal": _normal,
-    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
-    "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
-    "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
-    "Uniform": lambda x, xp, **_: 0.0,
-    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
-    "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
-    "Exponential": lambda x, xp, lam: -lam * x,
-    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
-    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
-    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
-    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
-    "LogitNormal": _logit_normal,
-}

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmort.data.selection import match_numbers
 from bayesmort.errors import DataError, unknown_choice
-from bayesmort.inference.latent_cells import scaled_likelihood
+from bayesmort.inference.latent.cells import scaled_likelihood
 from bayesmort.plots import style
 from bayesmort.results.summaries import describe
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 from bayesmort.data.selection import match_labels, match_numbers
 from bayesmort.errors import DataError
-from bayesmort.inference.latent_panel import Panel, align
-from bayesmort.inference.latent_surface import Surface
+from bayesmort.inference.latent.panel import Panel, align
+from bayesmort.inference.latent.surface import Surface
 from bayesmort.results import latent_years
 from bayesmort.results.fit import Fit
 from bayesmort.results.latent_estimates import Estimate, GridCells, Hierarchy, NormalCells

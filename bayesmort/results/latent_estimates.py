@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.latent_cells import grid_quantile
-from bayesmort.inference.latent_panel import Panel
-from bayesmort.inference.latent_surface import HALF_NORMAL_MEAN, Surface, slant_of
+from bayesmort.inference.latent.cells import grid_quantile
+from bayesmort.inference.latent.panel import Panel
+from bayesmort.inference.latent.surface import HALF_NORMAL_MEAN, Surface, slant_of
 
 _MOST_DELTA = 1 - 1e-9
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.inference.latent_loo import Newcomers
+from bayesmort.inference.latent.loo import Newcomers
 from bayesmort.inference.progress import Report
 from bayesmort.results.latent_traces import flat_draws
 from bayesmort.results.summaries import SAMPLE_DIMS, describe, tidy

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.latent_cells import CANDIDATE_SMOOTHING, GridEstimate, NormalEstimate
-from bayesmort.inference.latent_panel import Panel
-from bayesmort.inference.latent_surface import Surface
+from bayesmort.inference.latent.cells import CANDIDATE_SMOOTHING, GridEstimate, NormalEstimate
+from bayesmort.inference.latent.panel import Panel
+from bayesmort.inference.latent.surface import Surface
 from bayesmort.results.summaries import SAMPLE_DIMS
 
 _DIMS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort.demography.life_table import life_table_from_rates
-from bayesmort.inference.latent_panel import Panel
+from bayesmort.inference.latent.panel import Panel
 
 
 def life_table(rates: np.ndarray, panel: Panel) -> dict[str, np.ndarray]:

@@ -17,11 +17,11 @@ from scipy.special import logsumexp
 from bayesmort.inference.diagnostics import r_hat_and_ess
 from bayesmort.inference.progress import Report, silent
 from bayesmort.inference.settings import Settings
-from bayesmort.inference.trend_chain import Walk
-from bayesmort.inference.trend_inputs import Seen, design_of, observe_years, walk_of
-from bayesmort.inference.trend_laplace import climb_walk, sites_around
-from bayesmort.inference.trend_polynomial import sample_polynomial
-from bayesmort.inference.trend_walk import sample_walk
+from bayesmort.inference.trend.chain import Walk
+from bayesmort.inference.trend.inputs import Seen, design_of, observe_years, walk_of
+from bayesmort.inference.trend.laplace import climb_walk, sites_around
+from bayesmort.inference.trend.polynomial import sample_polynomial
+from bayesmort.inference.trend.walk import sample_walk
 from bayesmort.results.loo import PointwiseLoo, psis
 from bayesmort.results.trend_curves import thinned
 

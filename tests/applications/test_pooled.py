@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.pooled_density import Hierarchy
+from bayesmort.inference.pooled.density import Hierarchy
 from bayesmort.inference.target import Target
 from bayesmort.models.pooled import observe_groups
 

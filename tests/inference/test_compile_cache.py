@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from bayesmort.inference import native
+from bayesmort.inference.compiled import cache
 
 SCRIPT = """
 import ctypes
-from bayesmort.inference.native import native_function
+from bayesmort.inference.compiled.native import native_function
 
 def recipe():
     print("compiled")
@@ -19,10 +19,13 @@ print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(21))
 """
 
 
-def start(cache):
-    environment = os.environ | {"BAYESMORT_CACHE": str(cache)}
+def start(folder):
+    environment = os.environ | {"BAYESMORT_CACHE": str(folder)}
+    script = folder / "double.py"
+    if not script.exists():
+        script.write_text(SCRIPT)
     return subprocess.Popen(
-        [sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True
+        [sys.executable, script], env=environment, stdout=subprocess.PIPE, text=True
     )
 
 
@@ -39,18 +42,29 @@ def test_racing_processes_compile_once_and_a_damaged_file_is_rebuilt(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path))
-    folder = native.cache_folder()
+    folder = cache.cache_folder()
     assert folder.stat().st_mode & 0o077 == 0
     folder.chmod(0o777)
-    assert native.cache_folder() is None
+    assert cache.cache_folder() is None
+
+
+def test_files_that_go_unused_are_cleared_away(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path))
+    for key in ("used", "unused"):
+        cache.cached(key, [], lambda: b"old")
+    for path in (tmp_path / "compiled").glob("*.bin"):
+        os.utime(path, (0, 0))
+    for key in ("used", "other"):
+        cache.cached(key, [], lambda: b"new")
+    assert [cache.cached(key, [], lambda: b"new") for key in ("used", "unused")] == [b"old", b"new"]
 
 
 def test_the_key_holds_the_library_versions(monkeypatch):
-    before = native._file_name("law", [])
-    assert before != native._file_name("other law", []) != native._file_name("law", ["priors.py"])
-    monkeypatch.setattr(native, "version", lambda name: "0.0")
-    monkeypatch.setattr(native, "_environment", native._environment.__wrapped__)
-    assert native._file_name("law", []) != before
+    before = cache._file_name("law", [])
+    assert before != cache._file_name("other law", []) != cache._file_name("law", ["priors.py"])
+    monkeypatch.setattr(cache, "version", lambda name: "0.0")
+    monkeypatch.setattr(cache, "_environment", cache._environment.__wrapped__)
+    assert cache._file_name("law", []) != before
 
 
 def test_a_compiled_law_is_fitted_without_importing_pymc(danish_fit):

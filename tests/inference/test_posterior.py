@@ -3,7 +3,7 @@ import pytest
 from reference_laws import TRUTH, data_from, grouped, simulate
 
 import bayesmort as bm
-from bayesmort.inference.density import compile_kernel
+from bayesmort.inference.compiled.graph import compile_kernel
 from bayesmort.inference.diagnostics import check_draws
 from bayesmort.inference.nuts import run_nuts
 from bayesmort.inference.warp import NormalMixture, fold, unfold
@@ -58,7 +58,7 @@ def test_folding_visits_distant_modes_in_proportion():
         narrow = pt.log(share / 0.01) - ((x - 30) ** 2).sum() / 0.02
         return x, pt.logaddexp(narrow, pt.log(1 - share) - (x**2).sum() / 2)
 
-    density = compile_kernel("two bumps", graph, None).bind({"share": 0.25}, 2)
+    density = compile_kernel("two bumps", graph, [__file__]).bind({"share": 0.25}, 2)
     centres, scales = (
         np.array([[0.3, 0], [30, 30.05]]),
         np.array([1.3 * np.eye(2), 0.08 * np.eye(2)]),

@@ -6,11 +6,11 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.inference.latent_counts import Counts
-from bayesmort.inference.latent_loo import _left_out
-from bayesmort.inference.latent_panel import align
-from bayesmort.inference.latent_sampler import prepare, variables
-from bayesmort.inference.latent_surface import Surface
+from bayesmort.inference.latent.counts import Counts
+from bayesmort.inference.latent.loo import _left_out
+from bayesmort.inference.latent.panel import align
+from bayesmort.inference.latent.sampler import prepare, variables
+from bayesmort.inference.latent.surface import Surface
 
 SHAPES = ["normal", "student-t", "skew-normal"]
 pytestmark = pytest.mark.xdist_group("latent")

@@ -9,7 +9,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.inference.latent_panel import align
+from bayesmort.inference.latent.panel import align
 
 
 def populations(*layouts):

@@ -8,7 +8,7 @@ import pytest
 from pytensor.compile import Mode
 
 import bayesmort as bm
-from bayesmort.inference.linear_difference_scoring import expected_deaths, unpack
+from bayesmort.inference.linear_difference.scoring import expected_deaths, unpack
 from bayesmort.models.linear_difference_surface import Surface
 
 GALLERY = Path(__file__).parents[2] / "models"

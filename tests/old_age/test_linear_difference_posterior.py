@@ -5,8 +5,8 @@ from old_age.known_surface import YEARS, Truth
 
 import bayesmort as bm
 from bayesmort.arrays import numpy_namespace
-from bayesmort.inference import linear_difference_coordinates as coordinates
-from bayesmort.inference.linear_difference_scoring import find_peak
+from bayesmort.inference.linear_difference import coordinates
+from bayesmort.inference.linear_difference.scoring import find_peak
 from bayesmort.models.linear_difference_surface import Surface
 
 pytestmark = pytest.mark.xdist_group("linear-difference")

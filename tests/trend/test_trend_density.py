@@ -10,15 +10,16 @@ from scipy import special
 import bayesmort as bm
 from bayesmort.arrays import numpy_namespace
 from bayesmort.catalogue import LAWS
-from bayesmort.inference.trend_inputs import design_of, observe_years, walk_of
-from bayesmort.inference.trend_laplace import chart_at, sites_around
-from bayesmort.inference.trend_ridges import Ridges
-from bayesmort.inference.trend_symbols import gradient, inputs, symbol_namespace
-from bayesmort.inference.trend_vector import compile_vector
-from bayesmort.inference.trend_years import _CALL, Years
+from bayesmort.inference.compiled.density import CALL
+from bayesmort.inference.compiled.symbols import gradient, inputs, symbol_namespace
+from bayesmort.inference.compiled.vector import compile_vector
+from bayesmort.inference.trend.inputs import design_of, observe_years, walk_of
+from bayesmort.inference.trend.laplace import chart_at, sites_around
+from bayesmort.inference.trend.ridges import Ridges
+from bayesmort.inference.trend.years import Years
 from bayesmort.models.schedule import expectation, log_terms
-from bayesmort.models.trend_scales import _LOG_KERNELS, WalkScale, parameters_at
-from bayesmort.priors import _FAMILIES, log_density
+from bayesmort.models.trend_scales import WalkScale, parameters_at
+from bayesmort.priors import _FAMILIES, log_density, log_kernel
 
 pytestmark = pytest.mark.xdist_group("trend")
 MEN = bm.example("denmark").sel(sex="male")
@@ -69,8 +70,8 @@ def evaluate(model, output, point):
 def test_special_functions_match_scipy(name, exact, slope, points):
     symbols, out = inputs(1), np.empty((2, len(points)))
     value = getattr(symbol_namespace, name)(*symbols)
-    function = compile_vector(symbols, [], [value, *gradient(value, symbols)])
-    _CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
+    function = compile_vector(lambda: (symbols, [], [value, *gradient(value, symbols)]))
+    CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
     np.testing.assert_allclose(out, [exact(points), slope(points)], rtol=1e-11)
 
 
@@ -78,7 +79,7 @@ def test_special_functions_match_scipy(name, exact, slope, points):
 def test_every_prior_family_matches_scipy(family):
     names, x = _FAMILIES[family][0], np.array([0.65, 0.7, 0.9])
     arguments = dict(zip(names, (0.6, 1.7, 2.2), strict=False))
-    gap = _LOG_KERNELS[family](x, numpy_namespace, **arguments)
+    gap = log_kernel(family, x, list(arguments.values()), numpy_namespace)
     assert np.ptp(gap - log_density(bm.Prior(family, **arguments), x)) < 1e-12
 
 

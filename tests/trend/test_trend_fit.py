@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.inference import trend_walk
+from bayesmort.inference.trend import walk as trend_walk
 
 pytestmark = pytest.mark.xdist_group("trend")
 WALK = bm.TimeSmoothed(bm.Gompertz(), overdispersion=False)

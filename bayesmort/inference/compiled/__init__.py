@@ -1,0 +1,1 @@
+"""Formulas and densities as machine code, and its cache on disk."""

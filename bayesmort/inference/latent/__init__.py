@@ -1,0 +1,1 @@
+"""The estimators of latent mortality across countries."""

@@ -1,0 +1,1 @@
+"""The posterior of partially pooled groups."""

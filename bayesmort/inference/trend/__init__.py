@@ -1,0 +1,1 @@
+"""The estimators of a law that follows a trend over the years."""
