@@ -89,6 +89,8 @@ class Mixture(DensityLaw):
         ),
     }
 
+    _shapes: ClassVar[tuple[str, ...]] = ("lambda_premature", "lambda_adult")
+
     infant_scale: float | Literal["free"] = 1.0
     infant: bool = True
 

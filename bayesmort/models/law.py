@@ -42,6 +42,8 @@ class Law(Model):
     parameters: ClassVar[Mapping[str, Parameter]]
     # The age from which the law is meant to hold.
     _first_age: ClassVar[int] = 0
+    # The parameters that are a skew-normal's shape, which a random walk treats in its own way.
+    _shapes: ClassVar[tuple[str, ...]] = ()
 
     likelihood: str | None = None
     overdispersion: bool = False

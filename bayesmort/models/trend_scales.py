@@ -22,11 +22,17 @@ _SHAPE = Link(
 )
 # A polynomial that passes a bound by this much, in one year, loses half a unit of log density.
 WALL = 0.02
+_SYMMETRIC_WITHIN = 0.15
 
 
 @dataclass(frozen=True)
 class WalkScale:
-    """The law's own coordinates, which bend softly into the bounds of its priors."""
+    """The law's own coordinates, which bend softly into the bounds of its priors.
+
+    At a given mean and variance, a skew-normal hardly changes while its shape goes from -1 to 1.
+    A walk would have to take long steps to cross that stretch, so here it is short: g, where
+    asinh(shape) = g + tanh(g / 0.15), is within 0.05 of the inverse tanh of the skewness.
+    """
 
     law: Law
 
@@ -39,11 +45,37 @@ class WalkScale:
 
         Past a bound the likelihood is flat, so the bend's slope acts in every year, as a soft wall.
         """
-        values, log_jacobian, wall = self.coordinates.constrain(position, xp)
-        return values, log_jacobian - wall, wall
+        return walk_parameters(self.coordinates, position, xp)
 
     def positions(self, values: Values) -> np.ndarray:
-        return self.coordinates.unconstrain(values)
+        position = self.coordinates.unconstrain(values)
+        for index, name in enumerate(self.law.priors):
+            if name in self.law._shapes:
+                position[..., index] = _by_skewness(position[..., index])
+        return position
+
+
+def walk_parameters(
+    coordinates: Coordinates, position: Array, xp: Namespace
+) -> tuple[dict[str, Array], Array, Array]:
+    """`WalkScale.constrain`, with the bounds taken from `coordinates`."""
+    columns, log_slope = [position[..., index] for index in range(len(coordinates.names))], 0.0
+    for index, name in enumerate(coordinates.names):
+        if name in coordinates.law._shapes:
+            step = xp.tanh(columns[index] / _SYMMETRIC_WITHIN)
+            columns[index] = columns[index] + step
+            log_slope = log_slope + xp.log1p((1 - step**2) / _SYMMETRIC_WITHIN)
+    values, log_jacobian, wall = coordinates.constrain(xp.stack(columns, axis=-1), xp)
+    return values, log_jacobian + log_slope - wall, wall
+
+
+def _by_skewness(asinh_shape: np.ndarray) -> np.ndarray:
+    """Newton's steps from 0, which cannot overshoot a concave function."""
+    walked = np.zeros_like(asinh_shape)
+    for _ in range(20):
+        step = np.tanh(walked / _SYMMETRIC_WITHIN)
+        walked += (asinh_shape - walked - step) / (1 + (1 - step**2) / _SYMMETRIC_WITHIN)
+    return walked
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from bayesmort.models.grid import Grid
 from bayesmort.models.law import Law
 from bayesmort.models.parameters import Coordinates
 from bayesmort.models.schedule import likelihood_of
+from bayesmort.models.trend_scales import walk_parameters
 from bayesmort.priors import log_kernel, shape_arguments
 
 # Less changes no likelihood, but its gamma functions cancel to noise that a search would climb.
@@ -50,13 +51,13 @@ class ParameterMap:
     shared: np.ndarray
 
 
-def coordinate_map(coordinates: Coordinates) -> ParameterMap:
+def coordinate_map(coordinates: Coordinates, *, walk: bool = False) -> ParameterMap:
     """The penalty is the part of the log Jacobian that is due to the bounds."""
     law, bent = coordinates.law, coordinates.bend is not None
     controls = [coordinates.bounds, coordinates.aligned, *([coordinates.bend] * bent)]
     shared = np.concatenate([*map(np.ravel, controls), _prior_arguments(law)])
     families = tuple(prior.distribution for prior in law.priors.values())
-    return ParameterMap(law, _coordinate_formula(_bare(law), families, bent), shared)
+    return ParameterMap(law, _coordinate_formula(_bare(law), families, bent, walk), shared)
 
 
 def fixed_map(law: Law, constrain: Constrain) -> ParameterMap:
@@ -91,19 +92,22 @@ def _compiled(law: Law, name: str, record: Record) -> VectorFunction:
 
 
 @lru_cache(maxsize=128)
-def _coordinate_formula(law: Law, families: tuple[str, ...], bent: bool) -> VectorFunction:
+def _coordinate_formula(law: Law, families: tuple[str, ...], bent: bool, walk: bool) -> VectorFunction:
     def record() -> Any:
         size = len(families)
         shapes = [(size, 2), (size,), (size, size)][: 2 + bent]
         controls = [as_symbols(inputs(int(np.prod(shape)))).reshape(shape) for shape in shapes]
 
         def constrain(position: Any, xp: Any) -> Any:
-            values, log_jacobian, barrier = Coordinates(law, *controls).constrain(position, xp)
+            coordinates = Coordinates(law, *controls)
+            if walk:
+                return walk_parameters(coordinates, position, xp)
+            values, log_jacobian, barrier = coordinates.constrain(position, xp)
             return values, log_jacobian - barrier, barrier
 
         return _record_map(law, families, constrain, [s for c in controls for s in c.ravel()])
 
-    return _compiled(law, f"coordinates {families} {bent}", record)
+    return _compiled(law, f"coordinates {families} {bent} {walk}", record)
 
 
 def _record_map(law: Law, families: Sequence[str], constrain: Constrain, shared: list[Any]) -> Any:

@@ -226,7 +226,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sigmoid": lambda x: 1 / (1 + apply("exp", -x)),
     "sinh": lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2,
     "cosh": lambda x: (apply("exp", x) + apply("exp", -x)) / 2,
-    "tanh": lambda x: 2 / (1 + apply("exp", -2 * x)) - 1,
+    "tanh": lambda x: 2 / (1 + apply("exp", if_less(x, -50.0, 100.0, -2 * x))) - 1,
     "arcsinh": _arcsinh,
     "maximum": lambda a, b: if_less(a, b, b, a),
     "minimum": lambda a, b: if_less(b, a, b, a),

@@ -77,5 +77,5 @@ def curvature_of(function: Any, positions: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _parameter_map(scale: Scale) -> ParameterMap:
     if isinstance(scale, WalkScale):
-        return coordinate_map(scale.coordinates)
+        return coordinate_map(scale.coordinates, walk=True)
     return fixed_map(scale.law, scale.constrain)
