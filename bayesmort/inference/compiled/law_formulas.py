@@ -92,7 +92,9 @@ def _compiled(law: Law, name: str, record: Record) -> VectorFunction:
 
 
 @lru_cache(maxsize=128)
-def _coordinate_formula(law: Law, families: tuple[str, ...], bent: bool, walk: bool) -> VectorFunction:
+def _coordinate_formula(
+    law: Law, families: tuple[str, ...], bent: bool, walk: bool
+) -> VectorFunction:
     def record() -> Any:
         size = len(families)
         shapes = [(size, 2), (size,), (size, size)][: 2 + bent]

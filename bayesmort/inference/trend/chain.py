@@ -129,7 +129,7 @@ class Chart:
 
     def fold(self, paths: np.ndarray, settings: np.ndarray) -> np.ndarray:
         """The inverse of `unfold`, for one leading axis."""
-        shifts = np.linalg.solve(self.axes, (self._standardised(settings) - self.origin).T).T
+        shifts = (self._standardised(settings) - self.origin) @ self._inverse_axes.T
         positions = np.zeros((len(paths), self.density.size))
         positions[:, self.path_size :] = shifts
         recorder = replace(self.density, table=self.density.table.copy())
@@ -138,10 +138,18 @@ class Chart:
             recorder(position)
         return positions
 
+    def position_of(self, path: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        return self.fold(path[None], settings[None])[0]
+
+    @cached_property
+    def _inverse_axes(self) -> np.ndarray:
+        return np.linalg.inv(self.axes)
+
     def _standardised(self, settings: np.ndarray) -> np.ndarray:
-        drift, log_step = self.walk.split(settings)[:2]
+        size = len(self.anchor)
+        drift, log_step = settings[..., :size], settings[..., size : 2 * size]
         spread = np.sqrt(np.exp(2 * log_step) / np.ptp(self.walk.times) + self.floor**2)
-        rest = settings[..., len(self.anchor) :]
+        rest = settings[..., size:]
         return np.concatenate([(drift - self.anchor) / spread, rest], axis=-1)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesmort.inference.trend.chain import Chart, Sites, Walk
 from bayesmort.inference.trend.years import curvature_of
 
-_MOST_ROUNDS, _SETTLED_WITHIN, _SAME_WITHIN, _HOPELESS = 80, 0.03, 0.15, 100.0
+_MOST_ROUNDS, _SETTLED_WITHIN, SAME_WITHIN, _HOPELESS = 80, 0.03, 0.15, 100.0
 # A quadratic says nothing of a direction in which it is flat, so steps are damped at least so much.
 _LEAST_DAMPING = 1e-3
 _MOST_LOG_VOLUME, _MOST_QUADRATIC = 1e3, 1e12
@@ -27,7 +27,7 @@ class Summit:
     height: float
 
     def holds(self, path: np.ndarray) -> bool:
-        return bool(np.abs(path - self.path).max() < _SAME_WITHIN)
+        return bool(np.abs(path - self.path).max() < SAME_WITHIN)
 
 
 def sites_around(walk: Walk, paths: np.ndarray, curved: int = 1) -> Sites:

@@ -24,6 +24,7 @@ _MOST_DIRECTIONS, _MOST_BENT = 16, 4
 _WIDE = 1.1
 # Far from the trial draws a quadratic means nothing, so a is clipped softly at about this size.
 _REACH = 3.0
+_STIFFEST = 2.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Ridges:
         wide = np.flatnonzero(variances > _WIDE * (1 + np.sqrt(len(axes) / count)) ** 2)
         wide = wide[::-1][:_MOST_DIRECTIONS]
         directions, spreads = axes[:, wide].T @ candidates, np.sqrt(variances[wide])
+        # A direction with bumps along it is stiff once stretched, and would shorten every step.
+        spreads = np.minimum(
+            spreads, np.maximum(_STIFFEST / (slopes @ directions.T).std(axis=0), 1)
+        )
         bent = min(len(wide), _MOST_BENT)
         along = (points - centre) @ directions.T / spreads
         features = np.column_stack([np.ones(count), along, _products(along[:, :bent])])

@@ -2,157 +2,95 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayesmort.inference.diagnostics import Diagnostics, Mode, check_draws, r_hat_and_ess
-from bayesmort.inference.nuts import run_nuts
 from bayesmort.inference.progress import Report, silent
 from bayesmort.inference.settings import Settings
-from bayesmort.inference.trend.chain import Chart, Walk
-from bayesmort.inference.trend.laplace import Summit, chart_at, sites_around, whitened
-from bayesmort.inference.trend.ridges import Ridges
+from bayesmort.inference.trend.jumps import Jump, State, jumps_between
+from bayesmort.inference.trend.laplace import Summit, whitened
+from bayesmort.inference.trend.sampler import Care, Frame, Sampler, WalkDraws
 from bayesmort.inference.trend.search import add_summit
 from bayesmort.models.trend_scales import parameters_at
 
-
-@dataclass(frozen=True)
-class _Care:
-    """NUTS stops when the many easy coordinates turn round; `mindepth` serves the few others."""
-
-    tune: int
-    target_accept: float
-    mindepth: int = 0
-    maxdepth: int = 8
-
-
-_TRIAL, _TRIAL_DRAWS = _Care(50, 0.8, maxdepth=6), 100
-_PLAIN = _Care(100, 0.85)
-_EXPLORING, _EXPLORING_DRAWS = _Care(50, 0.9, mindepth=5, maxdepth=6), 150
-_CAREFUL = _Care(100, 0.93, mindepth=5, maxdepth=6)
-_UTMOST = _Care(100, 0.98, mindepth=6, maxdepth=7)
+# In a standard normal, a trajectory turns round after a length of about 3.
+_PLAIN = Care(30, length=2.5)
+_CAREFUL = Care(30, length=5.0, patient=True)
+_UTMOST = Care(60, length=7.0, patient=True, target_accept=0.95)
+_TRIAL_DRAWS = 100
 # A trial with fewer effective draws than this share of its draws calls for more care.
-_EASY_SHARE = 0.2
+_EASY_SHARE = 0.3
 # Fewer draws than this are a quick look, which gets no more than plain care.
 _FULL_RUN = 1000
 # Chains that sit in different modes are not brought together by running on.
-_MOST_RUNS, _HOPELESS_R_HAT = 3, 1.1
-_DRAWS_LEARNED_FROM, _CURVATURES = 1000, 40
+_MOST_RUNS, _HOPELESS_R_HAT = 5, 1.1
+# A jump that is accepted less often than this is not worth its gradients.
+_LEAST_CHANCE = 0.003
+# Chains start afresh from a mode that is higher by this much.
+_MOVED_BY = 5.0
 _MISSED_SHARE, _LISTED_WITHIN = 0.05, 50.0
-
-
-@dataclass(frozen=True)
-class WalkDraws:
-    """Paths over (chain, draw, year, value and level, parameter), with what goes with them."""
-
-    walk: Walk
-    paths: np.ndarray
-    settings: np.ndarray
-    statistics: dict[str, np.ndarray]
-
-    def variables(self) -> dict[str, np.ndarray]:
-        """Everything that is reported, on its own scale."""
-        scale = self.walk.years.scale
-        drift, log_step, log_shock, log_scale = self.walk.split(self.settings)
-        found = parameters_at(scale, self.paths[..., 0, :])
-        if self.walk.shocks:
-            levels = parameters_at(scale, self.paths[..., 1, :])
-            found |= {f"{name}_trend": level for name, level in levels.items()}
-            found |= {"shock_size": np.exp(log_shock), "shock_scale": np.exp(log_scale)}
-        return found | {"drift": drift, "step_size": np.exp(log_step)}
-
-    def some(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """About `count` paths and settings, along one axis."""
-        step = max(self.paths.shape[0] * self.paths.shape[1] // count, 1)
-        paths, settings = self.paths[:, ::step], self.settings[:, ::step]
-        return paths.reshape(-1, *self.walk.nodes), settings.reshape(-1, settings.shape[-1])
-
-
-@dataclass(frozen=True)
-class _Sampler:
-    """Coordinates to sample in, and positions in them to start from."""
-
-    chart: Chart
-    ridges: Ridges | None
-    starts: np.ndarray
-
-    @classmethod
-    def at(cls, summit: Summit, rng: np.random.Generator) -> _Sampler:
-        chart = whitened(summit.chart)
-        return cls(chart, None, 0.5 * rng.normal(size=(64, chart.density.size)))
-
-    @classmethod
-    def learned(cls, draws: WalkDraws, straighten: bool) -> _Sampler:
-        paths, settings = draws.some(_DRAWS_LEARNED_FROM)
-        sites = sites_around(draws.walk, paths, _CURVATURES)
-        chart = whitened(chart_at(draws.walk, sites, settings.mean(axis=0)))
-        points = chart.fold(paths, settings)
-        if not straighten:
-            return cls(chart, None, points)
-        ridges = Ridges.of(points, np.array([chart.density(point)[1] for point in points]))
-        return cls(chart, ridges, ridges.backward(points))
 
 
 def sample_walk(
     summits: list[Summit], settings: Settings, rng: np.random.Generator, report: Report = silent
 ) -> tuple[WalkDraws, Diagnostics]:
-    def run(sampler: _Sampler, care: _Care, count: int, stage: str) -> WalkDraws:
-        return _run(sampler, care, replace(settings, draws=count), rng, report, stage)
+    def run(stage: str, sampler: Sampler, starts: list[State], count: int) -> WalkDraws:
+        return sampler.run(starts, count, rng, settings.cores, partial(report, stage))
 
-    walk, full = summits[0].chart.walk, settings.chains * settings.draws >= _FULL_RUN
-    trial = run(
-        _Sampler.at(summits[0], rng), _TRIAL, min(_TRIAL_DRAWS, settings.draws), "Trial run"
-    )
-    care = _PLAIN
-    if full and not _easy(trial):
+    def around(summit: Summit) -> tuple[Frame, list[State]]:
+        frame = Frame(whitened(summit.chart))
+        positions = 0.5 * rng.normal(size=(settings.chains, frame.chart.density.size))
+        return frame, [frame.state(position) for position in positions]
+
+    full, jumps = settings.chains * settings.draws >= _FULL_RUN, jumps_between(summits)
+    frame, starts = around(summits[0])
+    count = min(_TRIAL_DRAWS, settings.draws)
+    draws, care = run("Trial run", Sampler(frame, _PLAIN, jumps), starts, count), _PLAIN
+    for exploring in (_PLAIN, _CAREFUL) if full else ():
+        if _easy(draws):
+            break
         best = summits[0]
-        for path in trial.paths[:, -_TRIAL_DRAWS // 4 :].mean(axis=1):
-            summits = add_summit(walk, summits, path)
-        moved = summits[0].height > best.height + 1
-        sampler = _Sampler.at(summits[0], rng) if moved else _Sampler.learned(trial, True)
-        trial = run(sampler, _EXPLORING, _EXPLORING_DRAWS, "Exploring")
-        care = _CAREFUL
-    draws, runs = trial, []
+        for path in _stragglers(draws):
+            summits = add_summit(draws.walk, summits, path)
+        moved, jumps = summits[0].height > best.height + _MOVED_BY, jumps_between(summits)
+        frame, starts = around(summits[0]) if moved else (Frame.learned(draws), draws.last())
+        draws, care = run("Exploring", Sampler(frame, exploring, jumps), starts, count), exploring
+    jumps, runs = _useful(jumps, draws), []
     for attempt in range(_MOST_RUNS if full else 1):
-        stage = "Sampling further" if attempt else "Sampling"
-        runs.append(run(_Sampler.learned(draws, care is not _PLAIN), care, settings.draws, stage))
+        sampler = Sampler(Frame.learned(draws), care, jumps)
+        starts = (runs[-1] if runs else draws).last()
+        runs.append(run("Sampling" + " further" * bool(attempt), sampler, starts, settings.draws))
         report("Checking the draws", 1.0)
         draws = _pooled(runs)
         checks = check_draws(draws.variables(), int(draws.statistics["diverging"].sum()))
         if checks.ok or checks.r_hat > _HOPELESS_R_HAT or (checks.divergences and care is _UTMOST):
             break
         if checks.divergences:  # Those draws cannot be trusted, however many are added to them.
-            runs, care = [], _CAREFUL if care is _PLAIN else _UTMOST
-        elif checks.ess < _EASY_SHARE * settings.chains * settings.draws and care is _PLAIN:
+            runs, care = [], _UTMOST
+        elif care is _PLAIN:
             care = _CAREFUL
     return draws, _with_modes(checks, summits, draws)
 
 
-def _run(
-    sampler: _Sampler,
-    care: _Care,
-    settings: Settings,
-    rng: np.random.Generator,
-    report: Report,
-    stage: str,
-) -> WalkDraws:
-    chart, ridges = sampler.chart, sampler.ridges
-    chains = run_nuts(
-        ridges.density(chart.density) if ridges else chart.density,
-        lambda rng: sampler.starts[rng.integers(len(sampler.starts))],
-        seed=int(rng.integers(2**62)),
-        chains=settings.chains,
-        tune=care.tune,
-        draws=settings.draws,
-        cores=settings.cores,
-        on_progress=None if report is silent else lambda done: report(stage, done),
-        target_accept=care.target_accept,
-        mindepth=care.mindepth,
-        maxdepth=care.maxdepth,
-    )
-    paths, values = chart.unfold(ridges.forward(chains.positions) if ridges else chains.positions)
-    return WalkDraws(chart.walk, paths, values, chains.statistics)
+def _stragglers(draws: WalkDraws) -> list[np.ndarray]:
+    """Paths from which a climb may reach a mode that the search has missed.
+
+    They are where the chains ended, and the two tails of the value that mixes worst.
+    """
+    values = draws.paths.reshape(*draws.paths.shape[:2], -1)
+    blocks = values[:, : values.shape[1] // 10 * 10].reshape(-1, 10, values.shape[-1]).mean(axis=1)
+    slowest = np.argmax(blocks.var(axis=0) / (values.var(axis=(0, 1)) + 1e-300))
+    ranked = blocks[np.argsort(blocks[:, slowest])].reshape(-1, *draws.walk.nodes)
+    ends = draws.paths[:, -_TRIAL_DRAWS // 4 :].mean(axis=1)
+    return [ranked[0], ranked[-1], *ends]
+
+
+def _useful(jumps: list[Jump], draws: WalkDraws) -> list[Jump]:
+    pairs = zip(jumps, draws.jump_chances, strict=True)
+    return [jump for jump, chance in pairs if chance > _LEAST_CHANCE]
 
 
 def _pooled(runs: list[WalkDraws]) -> WalkDraws:
@@ -167,7 +105,7 @@ def _pooled(runs: list[WalkDraws]) -> WalkDraws:
     # Only the last run can have diverged, and none of its divergences is thinned out.
     statistics["diverging"] = runs[-1].statistics["diverging"]
     paths, settings = joined([r.paths for r in runs]), joined([r.settings for r in runs])
-    return WalkDraws(runs[0].walk, paths, settings, statistics)
+    return replace(runs[-1], paths=paths, settings=settings, statistics=statistics)
 
 
 def _easy(trial: WalkDraws) -> bool:

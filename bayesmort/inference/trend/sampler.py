@@ -1,0 +1,158 @@
+"""Runs the chains of a random walk: NUTS, and jumps between rival paths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import cached_property
+from threading import Event
+
+import numpy as np
+
+from bayesmort.inference.trend.chain import Chart, Walk
+from bayesmort.inference.trend.jumps import Jump, State
+from bayesmort.inference.trend.laplace import chart_at, sites_around, whitened
+from bayesmort.inference.trend.ridges import Ridges
+from bayesmort.inference.trend.transition import STATISTICS, Nuts
+from bayesmort.models.trend_scales import parameters_at
+
+_DRAWS_LEARNED_FROM, _CURVATURES = 1000, 40
+_STEP_JITTER = 0.15
+
+
+@dataclass(frozen=True)
+class WalkDraws:
+    """Paths over (chain, draw, year, value and level, parameter), with what goes with them.
+
+    `jump_chances` holds the mean chance with which each jump was accepted.
+    """
+
+    walk: Walk
+    paths: np.ndarray
+    settings: np.ndarray
+    statistics: dict[str, np.ndarray]
+    jump_chances: np.ndarray
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Everything that is reported, on its own scale."""
+        scale = self.walk.years.scale
+        drift, log_step, log_shock, log_scale = self.walk.split(self.settings)
+        found = parameters_at(scale, self.paths[..., 0, :])
+        if self.walk.shocks:
+            levels = parameters_at(scale, self.paths[..., 1, :])
+            found |= {f"{name}_trend": level for name, level in levels.items()}
+            found |= {"shock_size": np.exp(log_shock), "shock_scale": np.exp(log_scale)}
+        return found | {"drift": drift, "step_size": np.exp(log_step)}
+
+    def some(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """About `count` paths and settings, along one axis."""
+        step = max(self.paths.shape[0] * self.paths.shape[1] // count, 1)
+        paths, settings = self.paths[:, ::step], self.settings[:, ::step]
+        return paths.reshape(-1, *self.walk.nodes), settings.reshape(-1, settings.shape[-1])
+
+    def last(self) -> list[State]:
+        return list(zip(self.paths[:, -1], self.settings[:, -1], strict=True))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The coordinates that NUTS moves in."""
+
+    chart: Chart
+    ridges: Ridges | None = None
+
+    @classmethod
+    def learned(cls, draws: WalkDraws) -> Frame:
+        paths, settings = draws.some(_DRAWS_LEARNED_FROM)
+        sites = sites_around(draws.walk, paths, _CURVATURES)
+        chart = whitened(chart_at(draws.walk, sites, settings.mean(axis=0)))
+        points = chart.fold(paths, settings)
+        slopes = np.array([chart.density(point)[1] for point in points])
+        return cls(chart, Ridges.of(points, slopes))
+
+    def nuts(self, care: Care) -> Nuts:
+        density = self.ridges.density(self.chart.density) if self.ridges else self.chart.density
+        return Nuts(density, care.length, care.patient)
+
+    def position(self, state: State) -> np.ndarray:
+        point = self.chart.position_of(*state)
+        return self.ridges.backward(point) if self.ridges else point
+
+    def state(self, position: np.ndarray) -> State:
+        return self.chart.unfold(self.ridges.forward(position) if self.ridges else position)
+
+
+@dataclass(frozen=True)
+class Care:
+    """NUTS stops when the many easy coordinates turn round; patience serves the few others."""
+
+    tune: int
+    length: float
+    patient: bool = False
+    target_accept: float = 0.8
+
+
+@dataclass(frozen=True)
+class Sampler:
+    frame: Frame
+    care: Care
+    jumps: Sequence[Jump]
+
+    def run(
+        self,
+        starts: Sequence[State],
+        draws: int,
+        rng: np.random.Generator,
+        cores: int,
+        on_progress: Callable[[float], None],
+    ) -> WalkDraws:
+        """A chain from each start. The draws depend on `rng` alone, not on `cores`."""
+        walk, shape, stop = self.frame.chart.walk, (len(starts), draws), Event()
+        paths, settings = np.empty((*shape, *walk.nodes)), np.empty((*shape, len(starts[0][1])))
+        statistics = np.empty((*shape, len(STATISTICS) + 1))
+        chances, done = np.empty((*shape, len(self.jumps))), np.zeros(len(starts))
+
+        def chain(row: int, rng: np.random.Generator) -> None:
+            state, size = starts[row], self._nuts.density.size
+            log_step = np.log(size**-0.25)
+            for index in range(-self.care.tune, draws):
+                if stop.is_set():
+                    return
+                state, jumped = self._jump(state, rng)
+                step = np.exp(log_step + _STEP_JITTER * rng.uniform(-1, 1))
+                position, record = self._nuts.draw(self.frame.position(state), step, rng)
+                state, done[row] = self.frame.state(position), done[row] + 1
+                if index < 0:  # Robbins and Monro's search for the step.
+                    log_step += (record[-1] - self.care.target_accept) * 4 / (done[row] + 4)
+                else:
+                    paths[row, index], settings[row, index] = state
+                    statistics[row, index], chances[row, index] = (*record, step), jumped
+
+        with ThreadPoolExecutor(cores) as pool:
+            jobs = [pool.submit(chain, *job) for job in enumerate(rng.spawn(len(starts)))]
+            try:
+                while wait(jobs, timeout=0.2).not_done:
+                    on_progress(done.mean() / (self.care.tune + draws))
+            finally:
+                stop.set()
+        for job in jobs:
+            job.result()
+        kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
+        named = {
+            name: statistics[..., column].astype(kinds.get(name, float))
+            for column, name in enumerate((*STATISTICS, "step_size"))
+        }
+        return WalkDraws(walk, paths, settings, named, chances.mean(axis=(0, 1)))
+
+    @cached_property
+    def _nuts(self) -> Nuts:
+        return self.frame.nuts(self.care)
+
+    def _jump(self, state: State, rng: np.random.Generator) -> tuple[State, list[float]]:
+        chances = []
+        for jump in self.jumps:
+            landed, chance = jump.propose(state)
+            state = landed if rng.random() < chance else state
+            chances.append(chance)
+        return state, chances
