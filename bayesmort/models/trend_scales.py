@@ -22,7 +22,6 @@ _SHAPE = Link(
 )
 # A polynomial that passes a bound by this much, in one year, loses half a unit of log density.
 WALL = 0.02
-_SYMMETRIC_WITHIN = 0.15
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,8 @@ class WalkScale:
     """The law's own coordinates, which bend softly into the bounds of its priors.
 
     At a given mean and variance, a skew-normal hardly changes while its shape goes from -1 to 1.
-    A walk would have to take long steps to cross that stretch, so here it is short: g, where
-    asinh(shape) = g + tanh(g / 0.15), is within 0.05 of the inverse tanh of the skewness.
+    A walk would have to take long steps to cross that stretch, so it moves instead in about the
+    inverse tanh of the skewness.
     """
 
     law: Law
@@ -59,23 +58,30 @@ def walk_parameters(
     coordinates: Coordinates, position: Array, xp: Namespace
 ) -> tuple[dict[str, Array], Array, Array]:
     """`WalkScale.constrain`, with the bounds taken from `coordinates`."""
-    columns, log_slope = [position[..., index] for index in range(len(coordinates.names))], 0.0
-    for index, name in enumerate(coordinates.names):
-        if name in coordinates.law._shapes:
-            step = xp.tanh(columns[index] / _SYMMETRIC_WITHIN)
-            columns[index] = columns[index] + step
-            log_slope = log_slope + xp.log1p((1 - step**2) / _SYMMETRIC_WITHIN)
+    columns = [
+        _asinh_shape(position[..., index], xp)
+        if name in coordinates.law._shapes
+        else position[..., index]
+        for index, name in enumerate(coordinates.names)
+    ]
     values, log_jacobian, wall = coordinates.constrain(xp.stack(columns, axis=-1), xp)
-    return values, log_jacobian + log_slope - wall, wall
+    return values, log_jacobian - wall, wall
+
+
+def _asinh_shape(walked: Array, xp: Namespace) -> Array:
+    """The shape grows as the cube root of a small skewness. That root is rounded off at 0."""
+    near = xp.tanh(walked / 0.3)
+    return walked + near / (near**2 + 0.03**2) ** (1 / 3)
 
 
 def _by_skewness(asinh_shape: np.ndarray) -> np.ndarray:
-    """Newton's steps from 0, which cannot overshoot a concave function."""
-    walked = np.zeros_like(asinh_shape)
-    for _ in range(20):
-        step = np.tanh(walked / _SYMMETRIC_WITHIN)
-        walked += (asinh_shape - walked - step) / (1 + (1 - step**2) / _SYMMETRIC_WITHIN)
-    return walked
+    """The inverse of `_asinh_shape`, by bisection."""
+    low, high = asinh_shape - 1, asinh_shape + 1
+    for _ in range(50):
+        middle = (low + high) / 2
+        below = _asinh_shape(middle, numpy_namespace) < asinh_shape
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from bayesmort.models.trend_scales import parameters_at
 
 _DRAWS_LEARNED_FROM, _CURVATURES = 1000, 40
 _STEP_JITTER = 0.15
+# Where the chart fits badly, most trees end early. So some draws take steps of half the size.
+_FINE_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class Sampler:
                     return
                 state, jumped = self._jump(state, rng)
                 step = np.exp(log_step + _STEP_JITTER * rng.uniform(-1, 1))
+                fine = self.care.patient and index >= 0 and rng.random() < _FINE_SHARE
+                step /= 2 if fine else 1
                 position, record = self._nuts.draw(self.frame.position(state), step, rng)
                 state, done[row] = self.frame.state(position), done[row] + 1
                 if index < 0:  # Robbins and Monro's search for the step.
