@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayesmort as bm
@@ -35,6 +36,16 @@ def hmd(code: str, **options: Any) -> bm.MortalityData:
 
 def save_figure(figure: Any, name: str) -> None:
     figure.savefig(PAGES / f"{name}.png", dpi=90)
+
+
+def interval(draws: Any, digits: int = 1) -> str:
+    """The median, with the 95% interval if there is more than one draw."""
+    middle, low, high = (f"{x:,.{digits}f}" for x in np.quantile(draws, [0.5, 0.025, 0.975]))
+    return f"{middle} ({low} to {high})" if draws.size > 1 else middle
+
+
+def verdict(fit: bm.Fit) -> str:
+    return "passed" if fit.diagnostics.ok else "failed"
 
 
 def fill(page: str, name: str, table: pd.DataFrame) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import fill, save_figure
+from common import fill, save_figure, verdict
 from scipy.special import expit
 
 import bayesmort as bm
@@ -85,7 +85,7 @@ def recovery(truth: bm.Fit, fit: bm.Fit) -> pd.DataFrame:
         table[f"{title}, true"] = [f"{value:.2f}" for value in true[name]]
         estimates = found[[name, f"{name}_lower95", f"{name}_upper95"]].to_numpy()
         table[f"{title}, pooled"] = ["{:.2f} ({:.2f} to {:.2f})".format(*row) for row in estimates]
-    return pd.DataFrame(table)
+    return pd.DataFrame(table).assign(Checks=verdict(fit))
 
 
 def simulated_cause(fit: bm.Fit, data: bm.MortalityData, rng: np.random.Generator) -> None:
@@ -112,8 +112,7 @@ if __name__ == "__main__":
     generator = np.random.default_rng(1)
     men = bm.evaluate(LAW, pd.DataFrame(PARAMETERS["men"], LEVELS), first_age=25)
     simulated = simulated_groups(men, generator)
-    pooled = bm.Pooled(LAW).fit(simulated, seed=1, chains=2, draws=300)
-    print(pooled.diagnostics)
+    pooled = bm.Pooled(LAW).fit(simulated, seed=1)
     fill(PAGE, "recovery", recovery(men, pooled))
     save_figure(pooled.plot()[0].figure, f"{PAGE}-groups")
     simulated_cause(pooled, simulated, generator)

@@ -1,105 +1,89 @@
-"""Ishii's analysis of the modal age at death of Japanese women, and the same for Sweden and France.
+"""Ishii's analysis of Japanese women's modal age at death, and the same for Sweden and France."""
 
-Reads hmd/JPN, hmd/SWE and hmd/FRATNP from the folder named by BAYESMORT_DATA, and writes the
-figures and tables of docs/case-studies/japan-modal-age.md beside that page.
-"""
-
-import os
-import sys
-from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm
 from bayesmort import old_age
 
-OUT = Path(__file__).parents[1] / "docs" / "case-studies"
+PAGE = "japan-modal-age"
 COUNTRIES = {"Japan": "JPN", "Sweden": "SWE", "France": "FRATNP"}
 PAPERS_PERIODS = (1970, 1980, 2000, 2010)
-SHOWN_YEARS = [1970, 1990, 2010]
 FIRST_AGES = (30, 40, 50, 60, 70)
 
 
 def women(code: str) -> bm.MortalityData:
-    folder = os.environ.get("BAYESMORT_DATA") or sys.exit("Set BAYESMORT_DATA to hold hmd/<CODE>/.")
-    return bm.read(Path(folder) / "hmd" / code).sel(sex="female", year=slice(1970, 2010))
+    return hmd(code).sel(sex="female", year=slice(1970, 2010))
 
 
-def modelled_modes(fit: Any) -> Any:
-    return fit.measures()["modal_age"]
+def paths(fit: Any) -> pd.DataFrame:
+    observed, modelled = old_age.modal_age(fit.data), fit.measures()["modal_age"]
+    posterior = fit.trace["posterior"]
+    return pd.DataFrame(
+        {
+            "Year": year,
+            "S": interval(posterior["S"].sel(year=year)),
+            "g": interval(posterior["g"].sel(year=year), 3),
+            "Modal age of the model": interval(modelled.sel(year=year), 2),
+            "Of the data (Greville, Kannisto)": f"{float(observed.sel(year=year)):.1f}",
+        }
+        for year in range(1970, 2011, 10)
+    )
 
 
-def modal_ages(fit: Any) -> pd.DataFrame:
-    draws = modelled_modes(fit).sel(year=SHOWN_YEARS)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
-    columns = {
-        "data": old_age.modal_age(fit.data).sel(year=SHOWN_YEARS),
-        "model": draws.mean(("chain", "draw")),
-    }
-    return pd.DataFrame(columns, SHOWN_YEARS).assign(model_lower95=lower, model_upper95=upper)
+def decomposition(fits: dict[str, Any]) -> pd.DataFrame:
+    rows = []
+    for country, fit in fits.items():
+        for period, terms in fit.decompose_modal_age(PAPERS_PERIODS, draws=True).groupby("period"):
+            years = {name.capitalize(): interval(draws, 2) for name, draws in terms.items()}
+            share = f"{float((terms['shift'] / terms['total']).median()):.0%}"
+            rows.append({"Women of": country, "Period": period, **years, "Shift's share": share})
+    return pd.DataFrame(rows)
 
 
-def goodness(fit: Any) -> dict[str, float]:
-    """`misfit` is the typical relative error of the expected deaths, with chance taken out, and so
-    comparable between populations of different sizes, as the dispersion is not."""
+def goodness(country: str, fit: Any) -> dict[str, str]:
     cells = fit.residuals().to_dataframe().dropna()
     squares = (cells["observed"] - cells["expected"]) ** 2 / cells["expected"].clip(lower=1)
     chance = cells["expected"].clip(upper=1)
-    gap = old_age.modal_age(fit.data) - modelled_modes(fit).mean(("chain", "draw"))
+    gap = old_age.modal_age(fit.data) - fit.measures()["modal_age"].mean(("chain", "draw"))
     return {
-        "dispersion": squares.mean(),
-        "misfit_percent": 100 * np.sqrt((squares - chance).sum() / cells["expected"].sum()),
-        "modal_age_rms_gap": float(np.sqrt((gap**2).mean())),
-        "modal_age_mean_gap": float(gap.mean()),
-        "r_hat": fit.diagnostics.r_hat,
-        "ess": fit.diagnostics.ess,
-        "divergences": fit.diagnostics.divergences,
+        "Women of": country,
+        "Misfit": f"{np.sqrt((squares - chance).sum() / cells['expected'].sum()):.1%}",
+        "Dispersion": f"{squares.mean():.1f}",
+        "Modal age, data less model (root mean square)": f"{float((gap**2).mean()) ** 0.5:.2f}",
+        "Checks": verdict(fit),
     }
 
 
 def by_first_age(data: bm.MortalityData) -> pd.DataFrame:
     """The share of each period's rise that is shifting, by maximum likelihood."""
-    shares = {}
+    rows = []
     for first in FIRST_AGES:
         fit = bm.LinearDifference().fit(data.sel(age=slice(first, None)), "mle")
         table = fit.decompose_modal_age(PAPERS_PERIODS)
-        shares[first] = table["shift"] / table["total"]
-    return pd.DataFrame(shares).T
-
-
-def write_table(name: str, table: pd.DataFrame, *index: str) -> None:
-    table = table.rename_axis(list(index)).round(3)
-    table.to_csv(OUT / f"japan-modal-age-{name}.csv")
-    print(table.to_string(), end="\n\n")
-
-
-def write_figure(name: str, figure: Any) -> None:
-    figure.savefig(OUT / f"japan-modal-age-{name}.png", dpi=80)
-
-
-def main() -> None:
-    fits = {name: bm.LinearDifference().fit(women(c), seed=1) for name, c in COUNTRIES.items()}
-    japan = fits["Japan"]
-    write_table("modes", modal_ages(japan), "year")
-    write_table("decades", japan.decompose_modal_age(), "period")
-    periods = {name: fit.decompose_modal_age(PAPERS_PERIODS) for name, fit in fits.items()}
-    write_table("periods", pd.concat(periods), "country", "period")
-    write_table("fit", pd.DataFrame({n: goodness(fit) for n, fit in fits.items()}).T, "country")
-    write_table("first-ages", by_first_age(women("JPN")), "first_age")
-
-    write_figure("paths", japan.plot_paths()[0].figure)
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-    japan.plot_modal_age(ax=left)
-    japan.plot_decomposition(ax=right)
-    write_figure("decomposition", figure)
-    figure, axes = plt.subplots(1, len(fits), figsize=(12, 3.6), layout="constrained")
-    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        fit.plot_residuals(ax=ax).set_title(name, loc="left")
-    write_figure("residuals", figure)
+        rows.append({"First age": first, **(table["shift"] / table["total"]).map("{:.0%}".format)})
+    return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    main()
+    require(*COUNTRIES.values())
+    fits = {name: bm.LinearDifference().fit(women(c), seed=1) for name, c in COUNTRIES.items()}
+    japan = fits["Japan"]
+    fill(PAGE, "paths", paths(japan))
+    fill(PAGE, "periods", decomposition(fits))
+    fill(PAGE, "fit", pd.DataFrame([goodness(*pair) for pair in fits.items()]))
+    fill(PAGE, "first-ages", by_first_age(women("JPN")))
+
+    save_figure(japan.plot_paths()[0].figure, f"{PAGE}-paths")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    japan.plot_modal_age(ax=left)
+    japan.plot_decomposition(ax=right)
+    save_figure(figure, f"{PAGE}-decomposition")
+    figure, axes = plt.subplots(1, len(fits), figsize=(12, 3.6), layout="constrained")
+    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        fit.plot_residuals(ax=ax).set_title(name, loc="left")
+    save_figure(figure, f"{PAGE}-residuals")

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import fill, hmd, require, save_figure
+from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm
 from bayesmort.plots.groups import draw_band
@@ -13,17 +13,6 @@ from bayesmort.plots.style import DATA_POINTS, GREY, finish, series
 PAGE = "open-classes"
 CUT, LAST_KNOWN = 73, 80
 DEATHS = "Deaths a year of age, per 100,000"
-
-
-def interval(draws: xr.DataArray, digits: int = 1) -> str:
-    middle, low, high = np.quantile(draws, [0.5, 0.025, 0.975])
-    return f"{middle:,.{digits}f}" + f" ({low:,.{digits}f} to {high:,.{digits}f})" * (
-        draws.size > 1
-    )
-
-
-def verdict(fit: bm.Fit) -> str:
-    return "passed" if fit.diagnostics.ok else "failed"
 
 
 def usa_fits(men: bm.MortalityData, year: int, open_ages: tuple[int, ...]) -> dict:

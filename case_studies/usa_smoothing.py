@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import fill, hmd, save_figure
+from common import fill, hmd, save_figure, verdict
 
 import bayesmort as bm
 from bayesmort.plots.style import BAND_OPACITY, COLOURS, DATA_POINTS, GREY, finish, series
@@ -64,7 +64,7 @@ if __name__ == "__main__":
             "Method": name,
             **{f"λ adult {y}": f"{table['lambda_adult'][y]:.1f}" for y in (1998, 2007, 2010)},
             **{f"Modal age {y}": f"{table['modal_age'][y]:.1f}" for y in (1998, 2007, 2010)},
-            "Checks": "passed" if fits[name].diagnostics.ok else "failed",
+            "Checks": verdict(fits[name]),
         }
         for name, table in tables.items()
     ]

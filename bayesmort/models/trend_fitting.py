@@ -86,7 +86,8 @@ def fit_trend(
 
 def _walk(job: _Job) -> _Estimate:
     walk = walk_of(job.model, job.times, job.years.seen)
-    summits = find_summits(walk, job.modes, job.report)
+    loose = yearly_modes(job.years, job.rng, job.settings.cores, 1 / len(job.times))
+    summits = find_summits(walk, job.modes, loose, job.report)
     draws, checks = sample_walk(summits, job.settings, job.rng, job.report)
     return _Estimate(walk.years, draws.variables(), draws.paths, checks, draws.statistics)
 

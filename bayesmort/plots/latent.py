@@ -108,10 +108,14 @@ def _surface(view: _View, ax: Any) -> Any:
     mesh = ax.pcolormesh(years, ages, rates, norm=LogNorm(), cmap="cividis", rasterized=True)
     if min(rates.shape) > 1:
         levels = [step * 10.0**power for power in range(-5, 1) for step in (1, 3)]
+        # A level that few cells pass would have its label cut by the frame.
+        low, high = np.quantile(rates.compressed(), [0.04, 0.96])
+        levels = [level for level in levels if low < level < high] or levels
         lines = ax.contour(
             panel.year, (ages[1:] + ages[:-1]) / 2, rates, levels, colors="white", linewidths=0.7
         )
-        ax.clabel(lines, fmt="%g", fontsize="x-small")
+        for label in ax.clabel(lines, fmt="%g", fontsize="x-small", colors=style.INK):
+            label.set_bbox({"facecolor": "white", "linewidth": 0, "pad": 1})
     ax.figure.colorbar(mesh, ax=ax, label=_RATE)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     title = f"{panel.sex.capitalize()}: the {100 * view.level:g}% quantile of true rates"

@@ -11,6 +11,7 @@ from bayesmort.errors import DataError
 from bayesmort.results import law_tables
 from bayesmort.results.curve_fit import CurveFit
 from bayesmort.results.fit import Fit
+from bayesmort.results.misfit import future_misfit
 from bayesmort.results.slices import curve_fit, schedule_draws
 from bayesmort.results.summaries import SAMPLE_DIMS
 
@@ -57,7 +58,16 @@ def _completed(fit: CurveFit, schedule: Schedule, draws: xr.Dataset) -> xr.Datas
 
     hazard = -np.log1p(-np.clip(law["qx"].values, _LEAST, _MOST))
     within = hazard / np.add.reduceat(hazard, starts, axis=-1)[..., group]
-    qx = np.where(known, 1 - (1 - observed_qx) ** within, law["qx"].values)
+    if hazard[..., 0].size > 1:
+        fitted = np.median(np.add.reduceat(hazard, starts, axis=-1), axis=(0, 1))[:count]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_ratios = np.log(-np.log1p(-seen["qx"][:count]) / fitted)
+        middles, beyond = (schedule.age + schedule.width / 2)[:count], hazard[..., starts[-1] :]
+        rng = np.random.default_rng([fit.seed or 0, abs(schedule.year or 0)])
+        beyond *= np.exp(
+            future_misfit(middles, log_ratios, schedule.deaths[:count], beyond.shape, rng)
+        )
+    qx = np.where(known, 1 - (1 - observed_qx) ** within, -np.expm1(-hazard))
     ax = np.where(known & (np.bincount(group)[group] == 1), observed_ax, law["ax"].values)
     mx = np.where(ages == last, law["mx"].values, qx / np.maximum(1 - (1 - ax) * qx, _LEAST))
     width = np.append(np.ones(len(ages) - 1), np.inf)

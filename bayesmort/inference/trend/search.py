@@ -13,13 +13,17 @@ _CROSSINGS, _MOST_CROSSED = 2, 6
 _MEDIAN_YEARS = 15
 
 
-def find_summits(walk: Walk, modes: YearlyModes, report: Report) -> list[Summit]:
+def find_summits(
+    walk: Walk, modes: YearlyModes, loose: YearlyModes, report: Report
+) -> list[Summit]:
     """The modes, the highest first.
 
     Climbs start from paths through the yearly modes, from level paths, and then from paths that
-    take each stretch of years from whichever mode so far suits it best.
+    take each stretch of years from whichever mode so far suits it best. `loose` are the yearly
+    modes under the small share of the law's prior that one year has in a walk.
     """
     starts = [*modes.threads(walk.times)[::-1], *modes.levels(len(walk.times))]
+    starts += loose.threads(walk.times)[::-1]
     summits: list[Summit] = []
     for done, start in enumerate(starts):
         report("Searching for modes", done / len(starts))

@@ -73,10 +73,12 @@ def prior_starts(scale: Scale, count: int, rng: np.random.Generator) -> np.ndarr
         return scale.positions(values)
 
 
-def yearly_modes(years: Years, rng: np.random.Generator, cores: int) -> YearlyModes:
+def yearly_modes(
+    years: Years, rng: np.random.Generator, cores: int, prior: float = 1.0
+) -> YearlyModes:
     """Climbs each year's own posterior from random starts, then from its neighbours' modes."""
     index = np.flatnonzero(years.observed)
-    densities = [Years(years.scale, [years.seen[t]]).density for t in index]
+    densities = [Years(years.scale, [years.seen[t]], prior=prior).density for t in index]
     starts = np.split(prior_starts(years.scale, _STARTS_A_YEAR * len(index), rng), len(index))
 
     def climbed(t: int, starts: np.ndarray) -> list[tuple[np.ndarray, float]]:

@@ -22,7 +22,7 @@ _DIFFERENCE = 1e-6
 class Years:
     """A law's likelihood for a run of years, of which those given as None have no data.
 
-    With `prior`, each of the T years also has 1/T of the law's log prior, so that it counts once.
+    The law's log prior counts `prior` times, in equal shares among the years.
     With `walls`, each has its scale's penalty.
     """
 
@@ -31,7 +31,7 @@ class Years:
         scale: Scale,
         seen: Sequence[Observations | None],
         *,
-        prior: bool = True,
+        prior: float = 1.0,
         walls: bool = True,
     ) -> None:
         self.scale, self.seen, self.shape = scale, list(seen), (len(seen), len(scale.law.priors))
