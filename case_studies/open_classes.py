@@ -1,9 +1,7 @@
 """Wide open classes and an unfinished cohort, after chapter 4 of Zanotto's thesis."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-import xarray as xr
 from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm

@@ -15,16 +15,16 @@ import pytensor.tensor as pt
 
 import bayesmort as bm
 
-# Each walk's first year: a component walks by its mean in decades, its log sd and asinh(shape).
+# Each walk's first year: a component walks by its mean in decades, its log sd and its skewness.
 FIRST = {
     "logit_eta": -4.0,
     "logit_alpha": -3.0,
     "mean_premature": 2.5,
     "log_sd_premature": 2.5,
-    "asinh_lambda_premature": 0.5,
+    "skewness_premature": 0.1,
     "mean_adult": 7.3,
     "log_sd_adult": 2.5,
-    "asinh_lambda_adult": -2.0,
+    "skewness_adult": -1.0,
     "log_overdispersion": 1.0,
 }
 AGE = np.arange(130.0)
@@ -32,8 +32,11 @@ AGE = np.arange(130.0)
 WITHIN, WEIGHT = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
 
 
-def component(mean, log_sd, asinh_shape):
+def component(mean, log_sd, skewness):
     """A skew-normal density at the nodes of every year and age."""
+    # `skewness` is about the inverse tanh of the true one. Near 0 the shape is its cube root.
+    near = pt.tanh(skewness / 0.3)
+    asinh_shape = skewness + near / (near**2 + 0.03**2) ** (1 / 3)
     shape = pt.sinh(asinh_shape)
     shift = np.sqrt(2 / np.pi) * pt.tanh(asinh_shape)
     scale = pt.exp(log_sd) / pt.sqrt(1 - shift**2)

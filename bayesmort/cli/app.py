@@ -1,5 +1,7 @@
 """The `bayesmort` command. Heavy libraries are imported only by the command that needs them."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -42,6 +44,9 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     # The matrices here are small, and idle BLAS threads would spin on the sampler's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes a million objects that live to the end. Going over them takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # The commands print failed checks themselves.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:

@@ -17,7 +17,7 @@ from bayesmort.laws.components import (
     skew_normal_mean,
     skew_normal_mode,
 )
-from bayesmort.models.forms import DensityLaw, with_axes
+from bayesmort.models.forms import DensityLaw, Parts, with_axes
 from bayesmort.models.grid import Grid
 from bayesmort.models.parameters import DECADE, Parameter, Values
 from bayesmort.priors import Prior
@@ -128,9 +128,9 @@ class Mixture(DensityLaw):
         scale = p.get("sigma", self.infant_scale)
         return {"infant": half_normal_steps(grid, p["eta"], scale, xp), **parts}
 
-    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
+    def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
         xp = numpy_namespace
-        measures = component_measures(grid, self._components(grid, p, xp))
+        measures = component_measures(grid, parts)
         if self.infant:
             spread = (p["eta"] * p.get("sigma", self.infant_scale)) ** 2
             measures["mode_infant"] = np.zeros_like(p["eta"])

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesmort.arrays import Array, Namespace, numpy_namespace
+from bayesmort.arrays import Array, Namespace
 from bayesmort.demography.modal_age import local_maxima, modal_age
 from bayesmort.laws.components import (
     component_measures,
@@ -13,7 +13,7 @@ from bayesmort.laws.components import (
     skew_normal,
     skew_normal_mean,
 )
-from bayesmort.models.forms import DensityLaw, with_axes
+from bayesmort.models.forms import DensityLaw, Parts, with_axes
 from bayesmort.models.grid import Grid
 from bayesmort.models.parameters import DECADE, Parameter, Values
 from bayesmort.priors import Prior
@@ -66,8 +66,7 @@ class SbnHn(DensityLaw):
         p = with_axes(p, 1)
         return {"infant": half_normal_steps(grid, p["m"], p["sigma"], xp), "adult": adult}
 
-    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
-        parts = self._components(grid, p, numpy_namespace)
+    def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
         single_years = grid.width == 1
         adult = parts["adult"][0][..., single_years]
         return component_measures(grid, parts) | {

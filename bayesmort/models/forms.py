@@ -13,6 +13,7 @@ from bayesmort.models.parameters import Values
 
 # A formula returns its value, or named components that add up to it.
 type Terms = Array | Mapping[str, Array]
+type Parts = Mapping[str, tuple[Array, Array]]
 
 
 class HazardLaw(Law):
@@ -63,9 +64,15 @@ class DensityLaw(Law):
         }
 
     def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
-        parts = self._components(grid, p, xp).values()
-        deaths, lived_by_dying = sum(part[0] for part in parts), sum(part[1] for part in parts)
-        return deaths, grid.width * (sum_from(deaths, xp) - deaths) + lived_by_dying
+        return _joined(grid, self._components(grid, p, xp), xp)
+
+    def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
+        """In place of `_measures`, so that the components are computed once."""
+        return {}
+
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        parts = self._components(grid, p, numpy_namespace)
+        return *_joined(grid, parts, numpy_namespace), self._component_measures(grid, p, parts)
 
     def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
         parts = self._components(grid, p, numpy_namespace)
@@ -102,6 +109,11 @@ def with_axes(p: Values, count: int) -> dict[str, Array]:
         name: (value if hasattr(value, "ndim") else np.asarray(value))[index]
         for name, value in p.items()
     }
+
+
+def _joined(grid: Grid, parts: Parts, xp: Namespace) -> tuple[Array, Array]:
+    deaths, lived_by_dying = (sum(part[column] for part in parts.values()) for column in (0, 1))
+    return deaths, grid.width * (sum_from(deaths, xp) - deaths) + lived_by_dying
 
 
 def _survival(step_hazards: Array, xp: Namespace) -> Array:

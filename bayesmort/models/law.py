@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.arrays import Array, Namespace, numpy_namespace
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.models.base import Model
 from bayesmort.models.grid import Grid
@@ -159,6 +159,9 @@ class Law(Model):
     def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
         """The measures that only this law has."""
         return {}
+
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        return *self._steps(grid, p, numpy_namespace), self._measures(grid, p)
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         """The offset and stretch of a coordinate, from the parameters declared after it."""

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesmort.arrays import numpy_namespace
 from bayesmort.data import MortalityData
-from bayesmort.data.selection import runs
 from bayesmort.errors import DataError, unknown_choice
-from bayesmort.extrapolation_notes import WIDE, unseen_share
-from bayesmort.fit_notes import model_notes
 from bayesmort.inference.climb import curvature
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.progress import Report, progress_bar
@@ -27,14 +23,14 @@ from bayesmort.inference.trend.search import find_summits
 from bayesmort.inference.trend.starts import YearlyModes, yearly_modes
 from bayesmort.inference.trend.walk import sample_walk
 from bayesmort.inference.trend.years import Years
-from bayesmort.models.trend_scales import WALL, PolynomialScale, WalkScale, parameters_at
+from bayesmort.models.trend_notes import bound_notes, sharpness_problems, stray_notes, trend_notes
+from bayesmort.models.trend_scales import PolynomialScale, WalkScale, parameters_at
 from bayesmort.results.trend_fit import TrendFit
 
 if TYPE_CHECKING:
     from bayesmort.models.trend import TimeSmoothed
 
 METHODS = ("nuts", "mle")
-_RIVAL_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -80,8 +76,13 @@ def fit_trend(
         job = _Job(model, times, years, modes, settings, rng, report)
         estimate = _walk(job) if model.trend == "random-walk" else _polynomial(job, method)
         trace = xr.DataTree.from_dict(_groups(job, estimate, data.time_name))
-    notes = (*_notes(job, data, estimate.diagnostics), *estimate.notes)
-    return TrendFit(model, data, trace, estimate.diagnostics, method, settings.seed, notes)
+    middle = parameters_at(estimate.years.scale, np.median(estimate.paths[..., 0, :], axis=(0, 1)))
+    checks = estimate.diagnostics
+    checks = replace(checks, problems=checks.problems + sharpness_problems(model.law, data, middle))
+    notes = (*trend_notes(model.law, data, seen, checks), *estimate.notes)
+    if method == "nuts":
+        notes += stray_notes(model.law, data, middle)
+    return TrendFit(model, data, trace, checks, method, settings.seed, notes)
 
 
 def _walk(job: _Job) -> _Estimate:
@@ -110,7 +111,7 @@ def _polynomial(job: _Job, method: str) -> _Estimate:
         groups = {"optimum": _optimum(job, design, maxima[0], to_powers)}
     paths = design.paths(positions)
     variables = parameters_at(scale, paths) | {"coefficient": positions @ to_powers.T}
-    notes = _bound_notes(scale, paths.mean(axis=(0, 1)))
+    notes = bound_notes(scale, paths.mean(axis=(0, 1)))
     return _Estimate(
         design.years, variables, paths[..., None, :], checks, statistics, groups, notes
     )
@@ -188,31 +189,3 @@ def _groups(job: _Job, estimate: _Estimate, time: str) -> dict[str, xr.Dataset]:
     if estimate.statistics:
         groups["sample_stats"] = labelled(estimate.statistics)
     return groups | estimate.groups
-
-
-def _bound_notes(scale: PolynomialScale, path: np.ndarray) -> tuple[str, ...]:
-    excesses = scale.excesses(path, parameters_at(scale, path), numpy_namespace)
-    if names := dict.fromkeys(name for name, excess in excesses if excess.max() > -WALL / 10):
-        return (
-            f"Held at a bound in some years: {', '.join(names)}. The curves are still the best "
-            "within the bounds, but do not read meaning into those values or their errors.",
-        )
-    return ()
-
-
-def _notes(job: _Job, data: MortalityData, checks: Diagnostics) -> list[str]:
-    time, notes = data.time_name, model_notes(job.model.law, [one for one in job.years.seen if one])
-    if len(missing := job.times[~job.years.observed].astype(int)):
-        notes.append(
-            f"No data for {time} {runs(missing)}: the estimates there come from the trend."
-        )
-    if wide := [one.year or 0 for one in data.schedules() if unseen_share(one) > WIDE]:
-        notes.append(
-            f"In {time} {runs(wide)}, over {WIDE:.0%} of the life table's deaths lie in the open "
-            f"class or beyond the data. That part comes from the law and the other {time}s, and "
-            "its intervals assume that the law and the trend hold there."
-        )
-    if len(shares := [mode.share for mode in checks.modes if mode.share >= _RIVAL_SHARE]) > 1:
-        listed = ", ".join(f"{share:.0%}" for share in shares)
-        notes.append(f"The posterior has rival paths, which hold roughly {listed} of it.")
-    return notes

@@ -66,5 +66,5 @@ class Corrected:
         deaths = -np.diff(later, axis=-1, prepend=1.0)
         return deaths, grid.width * later + within * deaths
 
-    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
-        return {}
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        return *self._steps(grid, p, numpy_namespace), {}

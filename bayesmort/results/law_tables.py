@@ -83,7 +83,7 @@ def measures(law: Law, parameters: xr.Dataset, first_age: int, ages: Sequence[in
     single_years = grid.width == 1
 
     def compute(p: Values) -> dict[str, np.ndarray]:
-        deaths, lived = law._steps(grid, p, numpy_namespace)
+        deaths, lived, own = law._steps_and_measures(grid, p)
         alive = sum_from(deaths, numpy_namespace)
         remaining = sum_from(lived, numpy_namespace) / alive
         in_step = np.nan_to_num((lived - grid.width * (alive - deaths)) / deaths)
@@ -93,7 +93,7 @@ def measures(law: Law, parameters: xr.Dataset, first_age: int, ages: Sequence[in
             **{f"e{age}": remaining[:, age - first_age] for age in ages},
             "modal_age": modal_age(deaths[:, single_years], grid.start[single_years]),
             "lifespan_sd": np.sqrt((deaths * spread).sum(axis=-1) / alive[:, 0]),
-            **law._measures(grid, p),
+            **own,
         }
 
     return over_draws(compute, parameters)

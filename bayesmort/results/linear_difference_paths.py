@@ -55,8 +55,9 @@ class MovedStandard(Law):
         standard = self.standard.take(p["row"])
         return deaths_and_years(standard, p["shift"], p["g"], grid.start, grid.width)
 
-    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
-        return {"modal_age": self.modal_age(p["row"], p["shift"], p["g"])}
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        modal_age = self.modal_age(p["row"], p["shift"], p["g"])
+        return *self._steps(grid, p, np), {"modal_age": modal_age}
 
 
 def age_at_half(draws: Draws) -> np.ndarray:

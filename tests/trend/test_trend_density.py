@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytensor.compile import Mode
-from scipy import special
+from scipy import special, stats
 
 import bayesmort as bm
 from bayesmort.arrays import numpy_namespace
@@ -162,12 +162,24 @@ def test_polynomials_have_the_density_of_the_pymc_model():
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
 
 
+def test_a_shape_walks_by_about_its_skewness():
+    scale = WalkScale(bm.Mixture())
+    shapes = np.array([-30, -4, -1, -0.3, 0, 0.5, 2, 10])
+    values = {name: prior.quantile(0.5) for name, prior in scale.law.priors.items()}
+    position = scale.positions(values | {"lambda_premature": shapes})
+    skewness = stats.skewnorm.stats(shapes, moments="s") / stats.halfnorm.stats(moments="s")
+    np.testing.assert_allclose(position[:, 4], np.arctanh(skewness), atol=0.06)
+    np.testing.assert_allclose(
+        parameters_at(scale, position)["lambda_premature"], shapes, atol=1e-9
+    )
+
+
 def test_gallery_random_walk(gallery):
     data = MEN.sel(year=slice(2000, 2002))
     law = bm.TimeSmoothed(bm.Mixture())._resolved(data).law
     years = Years(WalkScale(law), observe_years(bm.TimeSmoothed(law), data)).likelihood()
     # Far from any bound, the package's coordinates are the script's.
-    level = np.array([-5, -3.5, 4, 2.5, 0.2, 7.7, 2.4, -2, 1]) + np.array([[0], [0.02], [-0.03]])
+    level = np.array([-5, -3.5, 4, 2.5, 0.02, 7.7, 2.4, -1, 1]) + np.array([[0], [0.02], [-0.03]])
     script = gallery("random_walk").build(data)
     point = {"level": level.T, "drift": np.zeros(9), "step_size_log__": np.zeros(9)}
     assert evaluate(script, script.observedlogp, point) == pytest.approx(

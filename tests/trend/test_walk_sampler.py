@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
+import bayesmort as bm
 from bayesmort.inference.compiled.density import SIGNATURE, Density
 from bayesmort.inference.compiled.native import native_function
 from bayesmort.inference.trend.transition import STATISTICS, Nuts
+from bayesmort.models.trend_notes import sharpness_problems, stray_notes
 
 
 def funnel_recipe():
@@ -37,3 +39,35 @@ def test_a_transition_keeps_a_funnel_whose_neck_is_narrower_than_its_step(length
         assert stats.kstest(standard, "norm").pvalue > 0.005
     assert np.corrcoef(starts[:, 0], ends[:, 0])[0, 1] < 0.6
     assert not records[:, STATISTICS.index("diverging")].any()
+
+
+class Mirrored(bm.HazardLaw):
+    """The hazard tells the size of `side` and not its sign, so the posterior has two equal halves.
+
+    The prior then gives the positive half exp(2 * 0.25 * 2) times the mass of the other.
+    """
+
+    parameters = {
+        "side": bm.Parameter(bm.Prior("Normal", mu=0.25, sigma=1), link="identity"),
+        "b": bm.Parameter(bm.Prior("LogNormal", mu=-2.3, sigma=0.2)),
+    }
+
+    def hazard(self, age, p, xp):
+        return 0.0075 * p["side"] ** 2 * xp.exp(p["b"] * (age - 70))
+
+
+def test_jumps_visit_rival_paths_in_proportion(gompertz_data):
+    data = gompertz_data(dict.fromkeys(range(2000, 2006), 0.03))
+    fit = bm.TimeSmoothed(Mirrored(), overdispersion=False).fit(data, seed=1)
+    positive = fit.trace["posterior"]["side"].sel(year=2003) > 0
+    assert fit.diagnostics.ok
+    assert float(positive.mean()) == pytest.approx(special.expit(1.0), abs=0.025)
+
+
+def test_a_path_far_from_the_priors_or_too_sharp_is_named(danes):
+    law, years = bm.Mixture(), np.array(danes.years)
+    path = {name: np.full(len(years), prior.quantile(0.5)) for name, prior in law.priors.items()}
+    assert stray_notes(law, danes, path) == sharpness_problems(law, danes, path) == ()
+    path["omega_premature"][years >= 2010] = 0.1
+    assert "omega_premature in 2010-2012" in stray_notes(law, danes, path)[0]
+    assert "year 2010-2012 a component is too sharp" in sharpness_problems(law, danes, path)[0]
