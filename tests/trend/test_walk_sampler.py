@@ -1,5 +1,7 @@
 """The random walk's own NUTS and jumps, on densities whose answers are known."""
 
+from typing import ClassVar
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -47,7 +49,7 @@ class Mirrored(bm.HazardLaw):
     The prior then gives the positive half exp(2 * 0.25 * 2) times the mass of the other.
     """
 
-    parameters = {
+    parameters: ClassVar = {
         "side": bm.Parameter(bm.Prior("Normal", mu=0.25, sigma=1), link="identity"),
         "b": bm.Parameter(bm.Prior("LogNormal", mu=-2.3, sigma=0.2)),
     }

@@ -7,7 +7,9 @@ include their Jacobians, so their ratio is Metropolis's.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from bayesmort.inference.trend.laplace import SAME_WITHIN, Summit, chart_at, whi
 type State = tuple[np.ndarray, np.ndarray]
 
 _RIVALS_WITHIN, _MOST_JUMPS = 12.0, 12
+_FAR = 40.0  # In standard deviations.
 # Stretches in which two paths differ count as one unless this many years lie between them.
 _YEARS_APART = 6
 
@@ -37,10 +40,25 @@ class Jump:
         returns = self._nearer(landed)[0] != side
         return landed, float(np.exp(min(log_ratio, 0.0))) * returns
 
+    @cached_property
+    def far(self) -> bool:
+        """Whether the two sides are too unlike for one chart to serve both."""
+        top = self.second.unfold(np.zeros(self.second.density.size))
+        return bool(np.linalg.norm(self.first.position_of(*top)) > _FAR)
+
+    def has_crossed(self, state: State) -> bool:
+        return bool(self._nearer(state)[0])
+
     def _nearer(self, state: State) -> tuple[int, np.ndarray]:
         positions = [chart.position_of(*state) for chart in (self.first, self.second)]
         side = int(positions[1] @ positions[1] < positions[0] @ positions[0])
         return side, positions[side]
+
+
+def region_of(jumps: Sequence[Jump], state: State) -> int:
+    """0 around the best path, or else the number of the first far jump that leads here."""
+    crossed = (n for n, jump in enumerate(jumps, 1) if jump.far and jump.has_crossed(state))
+    return next(crossed, 0)
 
 
 def jumps_between(summits: list[Summit]) -> list[Jump]:

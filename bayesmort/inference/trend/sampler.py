@@ -11,13 +11,13 @@ from threading import Event
 import numpy as np
 
 from bayesmort.inference.trend.chain import Chart, Walk
-from bayesmort.inference.trend.jumps import Jump, State
+from bayesmort.inference.trend.jumps import Jump, State, region_of
 from bayesmort.inference.trend.laplace import chart_at, sites_around, whitened
 from bayesmort.inference.trend.ridges import Ridges
 from bayesmort.inference.trend.transition import STATISTICS, Nuts
 from bayesmort.models.trend_scales import parameters_at
 
-_DRAWS_LEARNED_FROM, _CURVATURES = 1000, 40
+_DRAWS_LEARNED_FROM, _FEWEST_DRAWS, _CURVATURES = 1000, 80, 40
 _STEP_JITTER = 0.15
 # Where the chart fits badly, most trees end early. So some draws take steps of half the size.
 _FINE_SHARE = 0.35
@@ -65,10 +65,9 @@ class Frame:
     ridges: Ridges | None = None
 
     @classmethod
-    def learned(cls, draws: WalkDraws) -> Frame:
-        paths, settings = draws.some(_DRAWS_LEARNED_FROM)
-        sites = sites_around(draws.walk, paths, _CURVATURES)
-        chart = whitened(chart_at(draws.walk, sites, settings.mean(axis=0)))
+    def learned(cls, walk: Walk, paths: np.ndarray, settings: np.ndarray) -> Frame:
+        sites = sites_around(walk, paths, _CURVATURES)
+        chart = whitened(chart_at(walk, sites, settings.mean(axis=0)))
         points = chart.fold(paths, settings)
         slopes = np.array([chart.density(point)[1] for point in points])
         return cls(chart, Ridges.of(points, slopes))
@@ -97,9 +96,26 @@ class Care:
 
 @dataclass(frozen=True)
 class Sampler:
-    frame: Frame
+    """There is a frame for each region that the jumps mark out, and NUTS keeps to its region."""
+
+    frames: Sequence[Frame]
     care: Care
     jumps: Sequence[Jump]
+
+    @classmethod
+    def at(cls, chart: Chart, care: Care, jumps: Sequence[Jump]) -> Sampler:
+        return cls([Frame(chart), *(Frame(jump.second) for jump in jumps)], care, jumps)
+
+    @classmethod
+    def learned(cls, draws: WalkDraws, chart: Chart, care: Care, jumps: Sequence[Jump]) -> Sampler:
+        """As `at`, with the frame of each region that has enough draws fitted to them."""
+        paths, settings = draws.some(_DRAWS_LEARNED_FROM)
+        regions = np.array([region_of(jumps, state) for state in zip(paths, settings, strict=True)])
+        frames = list(cls.at(chart, care, jumps).frames)
+        for region in np.flatnonzero(np.bincount(regions) >= _FEWEST_DRAWS):
+            inside = regions == region
+            frames[region] = Frame.learned(draws.walk, paths[inside], settings[inside])
+        return cls(frames, care, jumps)
 
     def run(
         self,
@@ -110,13 +126,13 @@ class Sampler:
         on_progress: Callable[[float], None],
     ) -> WalkDraws:
         """A chain from each start. The draws depend on `rng` alone, not on `cores`."""
-        walk, shape, stop = self.frame.chart.walk, (len(starts), draws), Event()
+        walk, shape, stop = self.frames[0].chart.walk, (len(starts), draws), Event()
         paths, settings = np.empty((*shape, *walk.nodes)), np.empty((*shape, len(starts[0][1])))
         statistics = np.empty((*shape, len(STATISTICS) + 1))
         chances, done = np.empty((*shape, len(self.jumps))), np.zeros(len(starts))
 
         def chain(row: int, rng: np.random.Generator) -> None:
-            state, size = starts[row], self._nuts.density.size
+            state, size = starts[row], self._nuts[0].density.size
             log_step = np.log(size**-0.25)
             for index in range(-self.care.tune, draws):
                 if stop.is_set():
@@ -125,8 +141,8 @@ class Sampler:
                 step = np.exp(log_step + _STEP_JITTER * rng.uniform(-1, 1))
                 fine = self.care.patient and index >= 0 and rng.random() < _FINE_SHARE
                 step /= 2 if fine else 1
-                position, record = self._nuts.draw(self.frame.position(state), step, rng)
-                state, done[row] = self.frame.state(position), done[row] + 1
+                state, record = self._move(state, step, rng)
+                done[row] += 1
                 if index < 0:  # Robbins and Monro's search for the step.
                     log_step += (record[-1] - self.care.target_accept) * 4 / (done[row] + 4)
                 else:
@@ -150,8 +166,16 @@ class Sampler:
         return WalkDraws(walk, paths, settings, named, chances.mean(axis=(0, 1)))
 
     @cached_property
-    def _nuts(self) -> Nuts:
-        return self.frame.nuts(self.care)
+    def _nuts(self) -> list[Nuts]:
+        return [frame.nuts(self.care) for frame in self.frames]
+
+    def _move(
+        self, state: State, step: float, rng: np.random.Generator
+    ) -> tuple[State, np.ndarray]:
+        region = region_of(self.jumps, state)
+        position, record = self._nuts[region].draw(self.frames[region].position(state), step, rng)
+        moved = self.frames[region].state(position)
+        return moved if region_of(self.jumps, moved) == region else state, record
 
     def _jump(self, state: State, rng: np.random.Generator) -> tuple[State, list[float]]:
         chances = []

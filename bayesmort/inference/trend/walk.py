@@ -10,9 +10,10 @@ import numpy as np
 from bayesmort.inference.diagnostics import Diagnostics, Mode, check_draws, r_hat_and_ess
 from bayesmort.inference.progress import Report, silent
 from bayesmort.inference.settings import Settings
+from bayesmort.inference.trend.chain import Chart
 from bayesmort.inference.trend.jumps import Jump, State, jumps_between
 from bayesmort.inference.trend.laplace import Summit, whitened
-from bayesmort.inference.trend.sampler import Care, Frame, Sampler, WalkDraws
+from bayesmort.inference.trend.sampler import Care, Sampler, WalkDraws
 from bayesmort.inference.trend.search import add_summit
 from bayesmort.models.trend_scales import parameters_at
 
@@ -23,6 +24,8 @@ _UTMOST = Care(60, length=7.0, patient=True, target_accept=0.95)
 _TRIAL_DRAWS = 100
 # A trial with fewer effective draws than this share of its draws calls for more care.
 _EASY_SHARE = 0.3
+# With fewer than this even after care, more of it would only make the user wait for a failure.
+_HOPELESS_SHARE = 0.02
 # Fewer draws than this are a quick look, which gets no more than plain care.
 _FULL_RUN = 1000
 # Chains that sit in different modes are not brought together by running on.
@@ -40,27 +43,30 @@ def sample_walk(
     def run(stage: str, sampler: Sampler, starts: list[State], count: int) -> WalkDraws:
         return sampler.run(starts, count, rng, settings.cores, partial(report, stage))
 
-    def around(summit: Summit) -> tuple[Frame, list[State]]:
-        frame = Frame(whitened(summit.chart))
-        positions = 0.5 * rng.normal(size=(settings.chains, frame.chart.density.size))
-        return frame, [frame.state(position) for position in positions]
+    def around(chart: Chart) -> list[State]:
+        return [
+            chart.unfold(0.5 * rng.normal(size=chart.density.size)) for _ in range(settings.chains)
+        ]
 
-    full, jumps = settings.chains * settings.draws >= _FULL_RUN, jumps_between(summits)
-    frame, starts = around(summits[0])
-    count = min(_TRIAL_DRAWS, settings.draws)
-    draws, care = run("Trial run", Sampler(frame, _PLAIN, jumps), starts, count), _PLAIN
+    full, count = settings.chains * settings.draws >= _FULL_RUN, min(_TRIAL_DRAWS, settings.draws)
+    home, jumps, care = whitened(summits[0].chart), jumps_between(summits), _PLAIN
+    draws = run("Trial run", Sampler.at(home, care, jumps), around(home), count)
     for exploring in (_PLAIN, _CAREFUL) if full else ():
-        if _easy(draws):
+        if _effective_share(draws) > _EASY_SHARE:
             break
         best = summits[0]
         for path in _stragglers(draws):
             summits = add_summit(draws.walk, summits, path)
-        moved, jumps = summits[0].height > best.height + _MOVED_BY, jumps_between(summits)
-        frame, starts = around(summits[0]) if moved else (Frame.learned(draws), draws.last())
-        draws, care = run("Exploring", Sampler(frame, exploring, jumps), starts, count), exploring
+        home, jumps, care = whitened(summits[0].chart), jumps_between(summits), exploring
+        if summits[0].height > best.height + _MOVED_BY:
+            draws = run("Exploring", Sampler.at(home, care, jumps), around(home), count)
+        else:
+            draws = run("Exploring", Sampler.learned(draws, home, care, jumps), draws.last(), count)
+    if _effective_share(draws) < _HOPELESS_SHARE:
+        care = _PLAIN
     jumps, runs = _useful(jumps, draws), []
     for attempt in range(_MOST_RUNS if full else 1):
-        sampler = Sampler(Frame.learned(draws), care, jumps)
+        sampler = Sampler.learned(draws, home, care, jumps)
         starts = (runs[-1] if runs else draws).last()
         runs.append(run("Sampling" + " further" * bool(attempt), sampler, starts, settings.draws))
         report("Checking the draws", 1.0)
@@ -108,7 +114,7 @@ def _pooled(runs: list[WalkDraws]) -> WalkDraws:
     return replace(runs[-1], paths=paths, settings=settings, statistics=statistics)
 
 
-def _easy(trial: WalkDraws) -> bool:
+def _effective_share(trial: WalkDraws) -> float:
     """Neighbouring years mix alike, so a dozen of them tell."""
     (chains, draws, count), size = trial.paths.shape[:3], trial.paths.shape[-1]
     years = np.unique(np.linspace(0, count - 1, 12).astype(int))
@@ -117,7 +123,7 @@ def _easy(trial: WalkDraws) -> bool:
         trial.settings[..., : 3 * size],
     ]
     ess = r_hat_and_ess(np.concatenate(watched, axis=-1))[1].min()
-    return bool(ess > _EASY_SHARE * chains * draws) and not trial.statistics["diverging"].any()
+    return float(ess / (chains * draws))
 
 
 def _with_modes(checks: Diagnostics, summits: list[Summit], draws: WalkDraws) -> Diagnostics:
