@@ -1,6 +1,7 @@
 """bayesmort beside the plain PyMC scripts in models/, in one run."""
 
 import argparse
+import json
 import runpy
 import sys
 import tempfile
@@ -13,7 +14,7 @@ from commands import BAYESMORT, Run, timed
 from schedules import LAWS, hmd_folder, load, sweep
 
 import bayesmort as bm
-from bayesmort.inference.diagnostics import Diagnostics, check_draws
+from bayesmort.inference.diagnostics import Diagnostics, check_draws, from_plain
 from bayesmort.inference.settings import available_cores
 
 GALLERY = Path(__file__).parents[1] / "models"
@@ -27,14 +28,16 @@ LARGE = {
 def cold_and_warm(command: list[object], limit: float) -> list[Run]:
     with tempfile.TemporaryDirectory() as folder:
         empty_caches = {"BAYESMORT_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        command = [folder + "/out" if word == "OUT" else word for word in command]
         cold = timed(command, empty_caches, limit)
         return [cold, cold if cold.status < 0 else timed(command, empty_caches, limit)]
 
 
-def whole_command(label: str, ours: list[object], script: list[object], limit: float) -> None:
+def whole_command(
+    label: str, ours: list[object], script: list[object], out: Path, limit: float
+) -> tuple[float, float]:
+    """Prints the cold and the warm runs, and returns the seconds of the warm ones."""
     runs = cold_and_warm(
-        [*BAYESMORT, "fit", *ours, "--seed", 1, "--out", "OUT", "--overwrite"], limit
+        [*BAYESMORT, "fit", *ours, "--seed", 1, "--out", out, "--overwrite"], limit
     )
     baselines = cold_and_warm([sys.executable, *script], limit)
     for kind, run, baseline in zip(("cold", "warm"), runs, baselines, strict=True):
@@ -46,6 +49,18 @@ def whole_command(label: str, ours: list[object], script: list[object], limit: f
             f"ratio {run.seconds / baseline.seconds:.2f}",
             flush=True,
         )
+    return runs[1].seconds, baselines[1].seconds
+
+
+def large_model(name: str, out: Path, limit: float) -> None:
+    record = out / f"{name}.json"
+    script = [Path(__file__).with_name("baseline.py"), GALLERY / f"{name}.py", record]
+    seconds = whole_command(name, [*LARGE[name].split()], script, out, limit)
+    checks = {"ours": bm.load(out / "fit.nc").diagnostics}
+    if record.exists():
+        checks["the script"] = from_plain(json.loads(record.read_text()))
+    for (side, one), spent in zip(checks.items(), seconds, strict=False):
+        print(f"  {side}: {one.ess / spent:.1f} ESS/s. {str(one).splitlines()[0]}", flush=True)
 
 
 def our_fit(law: bm.Mixture, data: bm.MortalityData) -> tuple[Diagnostics, float]:
@@ -98,7 +113,7 @@ def heligman_pollard_case() -> None:
     )
 
 
-def main() -> None:
+def main(out: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", default=["commands", "efficiency", "large"])
     parser.add_argument("--laws", nargs="+", default=LAWS)
@@ -114,15 +129,16 @@ def main() -> None:
         for name in options.laws:
             script, usa = GALLERY / f"{name.replace('-', '_')}.py", hmd_folder() / "USA"
             ours = [name, usa, "--sex", "male", "--years", 2010]
-            whole_command(name, ours, [script, usa, "male", 2010], options.limit)
+            whole_command(name, ours, [script, usa, "male", 2010], out, options.limit)
     if "efficiency" in options.parts:
         heligman_pollard_case()
         for name in options.laws:
             efficiency(name, sweep()[:: options.every])
     if "large" in options.parts:
-        for name, ours in LARGE.items():
-            whole_command(name, [*ours.split()], [GALLERY / f"{name}.py"], options.limit)
+        for name in LARGE:
+            large_model(name, out, options.limit)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as outputs:
+        main(Path(outputs))

@@ -55,7 +55,7 @@ def closed(options: argparse.Namespace) -> None:
     cut = bm.concat([full.sel(year=list(CLOSED_YEARS)).close_at(85), full.sel(year=others)])
     for likelihood in ("poisson", "multinomial"):
         model = TimeSmoothed(bm.Mixture(likelihood=likelihood))
-        fits = [timed(model, data, seed=options.seed, draws=200, chains=2) for data in (full, cut)]
+        fits = [timed(model, data, seed=options.seed) for data in (full, cut)]
         whole, part = (one.measures()[["e0", "modal_age"]].mean(("chain", "draw")) for one in fits)
         for name, gap in abs(part - whole).items():
             print(f"{likelihood}: {name} differs by at most {gap.max():.3f}, in {gap.idxmax():.0f}")
@@ -75,7 +75,7 @@ def scaling(_: argparse.Namespace) -> None:
     last = country("SWE").years[-1]
     for count in (34, 68, 136, 271):
         span = [str(last - count + 1), str(last)]
-        command = [sys.executable, __file__, "fit", "SWE", *span, "--draws=100", "--chains=2"]
+        command = [sys.executable, __file__, "fit", "SWE", *span, "--draws=400", "--chains=2"]
         subprocess.run(command, check=True)
 
 

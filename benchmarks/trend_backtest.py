@@ -42,7 +42,7 @@ def scores_of(code: str, sex: str, options: argparse.Namespace) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--choose", action="store_true")
-    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--draws", type=int, default=490)
     parser.add_argument("--chains", type=int, default=2)
     options = parser.parse_args()
     warnings.simplefilter("ignore", bm.ConvergenceWarning)

@@ -35,7 +35,7 @@ def test_a_transition_keeps_a_funnel_whose_neck_is_narrower_than_its_step(length
     starts[:, 0] *= 2
     starts[:, 1:] *= np.exp(starts[:, :1] / 2)
     ends, records = starts, None
-    for _ in range(3):
+    for _ in range(4):
         ends, records = map(np.array, zip(*(nuts.draw(x, 0.5, rng) for x in ends), strict=True))
     for standard in (ends[:, 0] / 2, *(ends[:, 1:] / np.exp(ends[:, :1] / 2)).T):
         assert stats.kstest(standard, "norm").pvalue > 0.005

@@ -159,7 +159,7 @@ class Sampler:
         for job in jobs:
             job.result()
         kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-        named = {
+        named: dict[str, np.ndarray] = {
             name: statistics[..., column].astype(kinds.get(name, float))
             for column, name in enumerate((*STATISTICS, "step_size"))
         }

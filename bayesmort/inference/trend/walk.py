@@ -64,7 +64,8 @@ def sample_walk(
             draws = run("Exploring", Sampler.learned(draws, home, care, jumps), draws.last(), count)
     if _effective_share(draws) < _HOPELESS_SHARE:
         care = _PLAIN
-    jumps, runs = _useful(jumps, draws), []
+    jumps = _useful(jumps, draws)
+    runs: list[WalkDraws] = []
     for attempt in range(_MOST_RUNS if full else 1):
         sampler = Sampler.learned(draws, home, care, jumps)
         starts = (runs[-1] if runs else draws).last()
