@@ -86,20 +86,23 @@ def efficiency(name: str, cases: list) -> None:
             trace = nutpie.sample(swapped, draws=1000, chains=chains, seed=1, progress_bar=False)
         except RuntimeError as error:
             print(f"  the baseline could not sample {case}: {str(error).splitlines()[0]}")
-            continue
-        seconds = time.perf_counter() - began
-        draws = {key: trace["posterior"][key] for key in law.priors}
-        baseline = check_draws(draws, int(trace["sample_stats"]["diverging"].sum())), seconds
+            baseline = Diagnostics(ess=0.0, problems=(str(error),)), time.perf_counter() - began
+        else:
+            seconds = time.perf_counter() - began
+            draws = {key: trace["posterior"][key] for key in law.priors}
+            baseline = check_draws(draws, int(trace["sample_stats"]["diverging"].sum())), seconds
         results.append((our_fit(law, load(case)), baseline))
     rates = [
         np.exp(np.mean([np.log(max(c.ess, 1) / s) for c, s in side]))
         for side in zip(*results, strict=True)
     ]
+    spent = [ours[1] for ours, _ in results]
+    rivals = sum(sum(mode.share >= 0.02 for mode in ours[0].modes) > 1 for ours, _ in results)
     clean = [sum(checks.ok for checks, _ in side) for side in zip(*results, strict=True)]
     print(
         f"{name}, {len(results)} schedules: {rates[0]:,.0f} ESS/s against {rates[1]:,.0f}, ratio "
         f"{rates[0] / rates[1]:.1f}; clean {clean[0]} against {clean[1]}; our median fit "
-        f"{np.median([ours[1] for ours, _ in results]):.2f} s",
+        f"{np.median(spent):.2f} s, the longest {max(spent):.1f} s; {rivals} with rival modes",
         flush=True,
     )
 

@@ -64,7 +64,7 @@ def test_the_careful_route_reaches_the_same_posterior(walk, quick_fit, monkeypat
     careful = quick_fit(WALK, walk.data, draws=150)
     assert (
         careful.trace["sample_stats"]["n_steps"].mean()
-        > 2 * walk.trace["sample_stats"]["n_steps"].mean()
+        > 1.5 * walk.trace["sample_stats"]["n_steps"].mean()
     )
     ours, theirs = careful.summary(), walk.summary()
     assert ((ours["mean"] - theirs["mean"]).abs() / theirs["sd"]).max() < 0.35

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import Event
 
@@ -21,6 +21,8 @@ _DRAWS_LEARNED_FROM, _FEWEST_DRAWS, _CURVATURES = 1000, 80, 40
 _STEP_JITTER = 0.15
 # Where the chart fits badly, most trees end early. So some draws take steps of half the size.
 _FINE_SHARE = 0.35
+_QUARTER_TURN = 1.0  # The least length; trees double, so they come out at up to twice this.
+_SUMMED = [STATISTICS.index(name) for name in ("diverging", "n_steps")]
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,17 @@ class Frame:
 
 @dataclass(frozen=True)
 class Care:
-    """NUTS stops when the many easy coordinates turn round; patience serves the few others."""
+    """NUTS stops when the many easy coordinates turn round; patience serves the few others.
+
+    A long trajectory keeps half of each coordinate's square, which R-hat of the tails detects in
+    one variable of a thousand. A `follow_up` of a quarter turn renews that.
+    """
 
     tune: int
     length: float
     patient: bool = False
     target_accept: float = 0.8
+    follow_up: bool = False
 
 
 @dataclass(frozen=True)
@@ -139,9 +146,7 @@ class Sampler:
                     return
                 state, jumped = self._jump(state, rng)
                 step = np.exp(log_step + _STEP_JITTER * rng.uniform(-1, 1))
-                fine = self.care.patient and index >= 0 and rng.random() < _FINE_SHARE
-                step /= 2 if fine else 1
-                state, record = self._move(state, step, rng)
+                state, record = self._move(state, step, index >= 0, rng)
                 done[row] += 1
                 if index < 0:  # Robbins and Monro's search for the step.
                     log_step += (record[-1] - self.care.target_accept) * 4 / (done[row] + 4)
@@ -170,10 +175,14 @@ class Sampler:
         return [frame.nuts(self.care) for frame in self.frames]
 
     def _move(
-        self, state: State, step: float, rng: np.random.Generator
+        self, state: State, step: float, tuned: bool, rng: np.random.Generator
     ) -> tuple[State, np.ndarray]:
         region = region_of(self.jumps, state)
-        position, record = self._nuts[region].draw(self.frames[region].position(state), step, rng)
+        nuts, fine = self._nuts[region], self.care.patient and tuned and rng.random() < _FINE_SHARE
+        position, record = nuts.draw(self.frames[region].position(state), step / (1 + fine), rng)
+        if self.care.follow_up and tuned:
+            position, more = replace(nuts, length=_QUARTER_TURN).draw(position, step, rng)
+            record[_SUMMED] += more[_SUMMED]
         moved = self.frames[region].state(position)
         return moved if region_of(self.jumps, moved) == region else state, record
 

@@ -67,7 +67,7 @@ def sample_walk(
     jumps = _useful(jumps, draws)
     runs: list[WalkDraws] = []
     for attempt in range(_MOST_RUNS if full else 1):
-        sampler = Sampler.learned(draws, home, care, jumps)
+        sampler = Sampler.learned(draws, home, replace(care, follow_up=full), jumps)
         starts = (runs[-1] if runs else draws).last()
         runs.append(run("Sampling" + " further" * bool(attempt), sampler, starts, settings.draws))
         report("Checking the draws", 1.0)
@@ -77,7 +77,7 @@ def sample_walk(
             break
         if checks.divergences:  # Those draws cannot be trusted, however many are added to them.
             runs, care = [], _UTMOST
-        elif care is _PLAIN:
+        elif care is _PLAIN and checks.ess < _EASY_SHARE * settings.chains * settings.draws:
             care = _CAREFUL
     return draws, _with_modes(checks, summits, draws)
 
