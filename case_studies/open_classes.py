@@ -77,15 +77,13 @@ def danish_fits(men: bm.MortalityData) -> dict[str, bm.Fit]:
 
     cohort, law = known(1940), bm.Mixture(overdispersion=True)
     borrowing = bm.Mixture(overdispersion=True, priors=bm.priors_from(law.fit(known(1910), seed=1)))
-    run = bm.concat([known(born) for born in range(1910, 1941, 5)])
+    run = bm.concat([known(born) for born in range(1895, 1941, 5)])
     return {
         "EM, bootstrap": bm.Mixture().fit(cohort, "em", bootstrap=200, seed=1),
         "Defaults": bm.Mixture().fit(cohort, seed=1),
         "Overdispersion": law.fit(cohort, seed=1),
         "Overdispersion, priors from 1910": borrowing.fit(cohort, seed=1),
-        "Random walk from 1910": bm.TimeSmoothed(bm.Mixture()).fit(
-            run, seed=1, chains=2, draws=300
-        ),
+        "Random walk from 1895": bm.TimeSmoothed(bm.Mixture()).fit(run, seed=1),
     }
 
 

@@ -24,7 +24,8 @@ def complete(fit: Fit) -> xr.Dataset:
 
     Unlike `fit.life_table()`, which is the law's at all ages, this keeps every observed
     probability of dying. The law only splits age groups, bridges missing ages, and carries on
-    through the open class or past an unfinished cohort's age.
+    through the open class or past an unfinished cohort's age. There the draws also allow for the
+    law to miss by as much as it does at the observed ages.
 
     Beside the life table's columns, `deaths` holds the data's counts spread over single ages,
     with the deaths still to come of those who outlive the data.
