@@ -29,7 +29,11 @@ def cold_and_warm(command: list[object], limit: float) -> list[Run]:
     with tempfile.TemporaryDirectory() as folder:
         empty_caches = {"BAYESMORT_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
         cold = timed(command, empty_caches, limit)
-        return [cold, cold if cold.status < 0 else timed(command, empty_caches, limit)]
+        if cold.status < 0:
+            return [cold, cold]
+        # Short runs vary by a fifth from one to the next, so they count by their median.
+        warm = [timed(command, empty_caches, limit) for _ in range(3 if cold.seconds < 40 else 1)]
+        return [cold, sorted(warm, key=lambda run: run.seconds)[len(warm) // 2]]
 
 
 def whole_command(

@@ -1,6 +1,7 @@
 """Life tables and measures of a law, for any number of parameter draws at once."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from bayesmort.arrays import numpy_namespace, sum_from
 from bayesmort.demography.modal_age import modal_age
 from bayesmort.errors import DataError
+from bayesmort.inference.settings import available_cores
 from bayesmort.models.grid import Grid
 from bayesmort.models.law import Law
 from bayesmort.models.parameters import Values
@@ -17,6 +19,8 @@ OPEN_AGE = 110
 _NODES = 4
 # Draws are taken in blocks small enough for the processor's cache.
 _BLOCK = 250
+# More than one schedule has, so that the workers of a batch keep to one core each.
+_MANY_DRAWS = 20_000
 _UNDERFLOW = 1e-290
 
 
@@ -28,15 +32,22 @@ def over_draws(
     """Applies `compute` to blocks of draws. Its results may have a last axis of `ages`."""
     template = next(iter(parameters.data_vars.values()))
     flat = {str(n): v.transpose(*template.dims).values.ravel() for n, v in parameters.items()}
-    results: dict[str, np.ndarray] = {}
-    for first in range(0, template.size, _BLOCK):
-        block = slice(first, first + _BLOCK)
+
+    def of_block(first: int, size: int = _BLOCK) -> dict[str, np.ndarray]:
         with np.errstate(all="ignore"):
-            computed = compute({name: values[block] for name, values in flat.items()})
-        for name, values in computed.items():
-            if name not in results:
-                results[name] = np.empty((template.size, *values.shape[1:]))
-            results[name][block] = values
+            return compute({name: values[first : first + size] for name, values in flat.items()})
+
+    results = {
+        name: np.empty((template.size, *values.shape[1:]))
+        for name, values in of_block(0, 2).items()
+    }
+
+    def fill(first: int) -> None:
+        for name, values in of_block(first).items():
+            results[name][first : first + _BLOCK] = values
+
+    with ThreadPoolExecutor(available_cores() if template.size > _MANY_DRAWS else 1) as pool:
+        list(pool.map(fill, range(0, template.size, _BLOCK)))
     variables = {
         name: (
             (*template.dims, "age")[: template.ndim + values.ndim - 1],
