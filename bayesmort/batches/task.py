@@ -48,9 +48,11 @@ def run_task(task: Task) -> Outcome:
     try:
         law = task.law._resolved(task.data, task.method)
         fit = fit_law(law, task.data, task.method, task.settings, replicates=0)
-        return Outcome(
-            task.key, _checks(fit), _rows(fit), encode_fit(fit) if task.save_fit else None
-        )
+        saved = encode_fit(fit) if task.save_fit else None
+        outcome = Outcome(task.key, _checks(fit), _rows(fit), saved)
+        # A tree's nodes refer to each other, so its draws would pile up until a rare collection.
+        fit.trace.children = {}
+        return outcome
     except (MemoryError, OSError):
         raise  # The machine's trouble and not this fit's, so a resumed batch must try it again.
     except Exception as error:  # One schedule must not stop thousands.
