@@ -52,12 +52,14 @@ def plot_decomposition(table: pd.DataFrame, ax: Any = None) -> Any:
         look = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
         bars[name] = ax.bar(at, table[name], width, **look, label=name.capitalize())
         ax.vlines(at, table[f"{name}_lower95"], table[f"{name}_upper95"], style.INK, linewidth=0.8)
+    if table["total_lower95"].notna().any():
+        ax.plot([], "|", color=style.INK, markersize=10, label="95% interval")
     ax.axhline(0, color=style.INK, linewidth=0.8)
     every = -(-len(table) // _MOST_PERIOD_LABELS)
     ax.set_xticks(places[::every], table.index[::every], rotation=45 if len(table) > 6 else 0)
     style.finish(ax, "Period", "Change in the modal age (years)")
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(bars)}
-    ax.legend(**above, frameon=False, fontsize="small")
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(bars) + 1, "columnspacing": 0.8}
+    ax.legend(**above, handlelength=1.2, frameon=False, fontsize="small")
     return ax
 
 

@@ -33,7 +33,7 @@ def finish(ax: Any, x_label: str, y_label: str, title: str = "", legend: bool = 
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2, linewidth=0.6)
     if legend:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(framealpha=0.8, edgecolor="none", fontsize="small")
 
 
 def plain_text(label: object) -> str:

@@ -58,15 +58,18 @@ def methods_paragraph(fit: Fit) -> str:
     if fit.method == "given":
         return f"We evaluated the {law.name} model at given parameters with bayesmort."
     parts = [f"We fitted the {law.name} model to deaths by age ({describe_data(fit.data)})."]
-    parts += [f"Model: {str(getdoc(one)).splitlines()[0]}" for one in dict.fromkeys([law, model])]
+    summaries = (str(getdoc(one)).splitlines()[0] for one in dict.fromkeys([law, model]))
+    parts.append(f"Model: {' '.join(summaries)}")
     if likelihood := getattr(law, "likelihood", None):
         overdispersed = any(getattr(one, "overdispersion", False) for one in (model, law))
         kind = "Poisson" if likelihood == "poisson" else "multinomial, on the life table's deaths"
         parts.append(f"The likelihood was {kind}{', with overdispersion' * overdispersed}.")
     chains, draws = (fit.trace["posterior"].sizes[dim] for dim in SAMPLE_DIMS)
     if fit.method == "nuts":
+        walk = getattr(model, "trend", None) == "random-walk"
+        sampler = "with jumps between rival paths" if walk else f"nutpie {fit.versions['nutpie']}"
         parts.append(
-            f"The posterior was sampled by NUTS (nutpie {fit.versions['nutpie']}) in {chains} "
+            f"The posterior was sampled by NUTS ({sampler}) in {chains} "
             f"chains of {draws:,} draws. The largest R-hat was {checks.r_hat:.3f}, the smallest "
             f"bulk effective sample size {checks.ess:,.0f}, and {checks.divergences} transitions "
             "diverged. We report posterior means with central 95% intervals."

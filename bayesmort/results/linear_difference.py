@@ -265,7 +265,7 @@ class LinearDifferenceFit(CurveFit):
             "The curve of the last year.": lambda f: self.plot(ax=f.subplots(1, 2)),
         }
         if self._decomposable:
-            caption = "The change in the modal age, and its three terms."
+            caption = "The change in the modal age and its three terms, with 95% intervals."
             figures[caption] = lambda f: self.plot_decomposition(ax=f.subplots())
         if not self._is_forecast:
             caption = "Residuals. Diagonal stripes are cohorts, which the model lacks."
