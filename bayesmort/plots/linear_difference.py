@@ -58,8 +58,8 @@ def plot_decomposition(table: pd.DataFrame, ax: Any = None) -> Any:
     every = -(-len(table) // _MOST_PERIOD_LABELS)
     ax.set_xticks(places[::every], table.index[::every], rotation=45 if len(table) > 6 else 0)
     style.finish(ax, "Period", "Change in the modal age (years)")
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(bars) + 1, "columnspacing": 0.8}
-    ax.legend(**above, handlelength=1.2, frameon=False, fontsize="small")
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(bars) + 1}
+    ax.legend(**above, handlelength=1.2, columnspacing=0.8, frameon=False, fontsize="small")
     return ax
 
 
