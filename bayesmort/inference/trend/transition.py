@@ -1,8 +1,7 @@
 """One NUTS transition, for chains that also jump between modes, which nutpie's cannot.
 
-It is the multinomial NUTS of Hoffman and Gelman (2014) and Betancourt (2017), with the step control
-of Bou-Rabee, Carpenter, Kleppe and Liu (2025): a leapfrog step that changes the energy too much is
-taken in halves, quarters and so on. One stiff year then does not shorten the steps everywhere.
+It is multinomial NUTS with the idea of the WALNUTS sampler: a leapfrog step that changes the energy
+too much is taken in halves, quarters and so on. One stiff year then does not shorten every step.
 """
 
 import ctypes
