@@ -4,8 +4,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from fixture_numbers import numbers_of
 
 import bayesmort as bm
+from bayesmort.catalogue import LAWS
+from bayesmort.models.trend_scales import WalkScale
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*.nc"))
 
@@ -35,13 +38,23 @@ def test_a_fit_keeps_its_own_priors(danish_men, tmp_path):
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_fits_of_every_released_format_open(path):
+def test_fits_of_every_released_format_keep_their_numbers(path):
     fit = bm.load(path)
-    assert np.isfinite(fit.summary()["mean"]).all()
-    expectancy = fit.life_table()["ex"].isel(age=0)
-    assert ((expectancy > 1) & (expectancy < 110)).all()
-    assert fit.measures().sizes["draw"] == expectancy.sizes["draw"]
-    assert fit.plot() is not None and fit.data.notes is not None
+    found, recorded = numbers_of(fit), json.loads(path.with_suffix(".json").read_text())
+    for name, numbers in recorded.items():
+        # Format 1 forecast from paths that it kept in single precision.
+        tolerance = 1e-4 if "forecast/" in name else 1e-7
+        np.testing.assert_allclose(found[name], numbers, tolerance, 1e-12, err_msg=name)
+    assert fit.plot() is not None
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_the_scales_of_saved_drifts_and_spreads_stay_as_released(name):
+    recorded = json.loads((FIXTURES[0].parents[1] / "working-scales.json").read_text())[name]
+    scale = WalkScale(LAWS[name]())
+    np.testing.assert_allclose(scale.positions(recorded["parameters"]), recorded["walk"])
+    pooled = scale.coordinates.unconstrain(recorded["parameters"])
+    np.testing.assert_allclose(pooled, recorded["pooled"])
 
 
 def test_an_existing_file_is_kept(saved, danish_fit):
