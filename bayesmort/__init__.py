@@ -7,14 +7,24 @@ from bayesmort._version import __version__
 from bayesmort.errors import ConvergenceWarning, DataError
 
 if TYPE_CHECKING:
+    from bayesmort.analysis.borrowing import priors_from as priors_from
+    from bayesmort.analysis.causes import cause_of_death as cause_of_death
+    from bayesmort.analysis.completion import complete as complete
+    from bayesmort.analysis.evaluation import evaluate as evaluate
+    from bayesmort.analysis.side_by_side import compare_methods as compare_methods
     from bayesmort.batches.running import fit_batch as fit_batch
     from bayesmort.catalogue import MODELS as MODELS
-    from bayesmort.causes import cause_of_death as cause_of_death
+    from bayesmort.catalogue import load as load
+    from bayesmort.core.observe import observe as observe
+    from bayesmort.core.parameters import Parameter as Parameter
+    from bayesmort.core.priors import Prior as Prior
     from bayesmort.data import MortalityData as MortalityData
     from bayesmort.data import concat as concat
     from bayesmort.data import example as example
     from bayesmort.data import read as read
-    from bayesmort.evaluation import evaluate as evaluate
+    from bayesmort.fits.comparison import compare as compare
+    from bayesmort.fits.fit import Fit as Fit
+    from bayesmort.fits.model import Model as Model
     from bayesmort.laws.gompertz import Gompertz as Gompertz
     from bayesmort.laws.heligman_pollard import HeligmanPollard as HeligmanPollard
     from bayesmort.laws.kannisto import Kannisto as Kannisto
@@ -25,30 +35,32 @@ if TYPE_CHECKING:
     from bayesmort.laws.sbn_hn import SbnHn as SbnHn
     from bayesmort.laws.siler import Siler as Siler
     from bayesmort.laws.weibull import Weibull as Weibull
-    from bayesmort.loading import load as load
-    from bayesmort.models.forms import DensityLaw as DensityLaw
-    from bayesmort.models.forms import HazardLaw as HazardLaw
-    from bayesmort.models.latent import Latent as Latent
-    from bayesmort.models.linear_difference import LinearDifference as LinearDifference
-    from bayesmort.models.parameters import Parameter as Parameter
-    from bayesmort.models.pooled import Pooled as Pooled
-    from bayesmort.models.trend import TimeSmoothed as TimeSmoothed
-    from bayesmort.priors import Prior as Prior
-    from bayesmort.results.borrowing import priors_from as priors_from
-    from bayesmort.results.comparison import compare as compare
-    from bayesmort.results.completion import complete as complete
-    from bayesmort.results.fit import Fit as Fit
-    from bayesmort.side_by_side import compare_methods as compare_methods
+    from bayesmort.models.latent.model import Latent as Latent
+    from bayesmort.models.law.forms import DensityLaw as DensityLaw
+    from bayesmort.models.law.forms import HazardLaw as HazardLaw
+    from bayesmort.models.linear_difference.model import LinearDifference as LinearDifference
+    from bayesmort.models.pooled.model import Pooled as Pooled
+    from bayesmort.models.trend.model import TimeSmoothed as TimeSmoothed
 
 _HOMES = {
+    "priors_from": "analysis.borrowing",
+    "cause_of_death": "analysis.causes",
+    "complete": "analysis.completion",
+    "evaluate": "analysis.evaluation",
+    "compare_methods": "analysis.side_by_side",
     "fit_batch": "batches.running",
     "MODELS": "catalogue",
-    "cause_of_death": "causes",
+    "load": "catalogue",
+    "observe": "core.observe",
+    "Parameter": "core.parameters",
+    "Prior": "core.priors",
     "MortalityData": "data",
     "concat": "data",
     "example": "data",
     "read": "data",
-    "evaluate": "evaluation",
+    "compare": "fits.comparison",
+    "Fit": "fits.fit",
+    "Model": "fits.model",
     "Gompertz": "laws.gompertz",
     "HeligmanPollard": "laws.heligman_pollard",
     "Kannisto": "laws.kannisto",
@@ -59,20 +71,12 @@ _HOMES = {
     "SbnHn": "laws.sbn_hn",
     "Siler": "laws.siler",
     "Weibull": "laws.weibull",
-    "load": "loading",
-    "DensityLaw": "models.forms",
-    "HazardLaw": "models.forms",
-    "Latent": "models.latent",
-    "LinearDifference": "models.linear_difference",
-    "Parameter": "models.parameters",
-    "Pooled": "models.pooled",
-    "TimeSmoothed": "models.trend",
-    "Prior": "priors",
-    "priors_from": "results.borrowing",
-    "compare": "results.comparison",
-    "complete": "results.completion",
-    "Fit": "results.fit",
-    "compare_methods": "side_by_side",
+    "Latent": "models.latent.model",
+    "DensityLaw": "models.law.forms",
+    "HazardLaw": "models.law.forms",
+    "LinearDifference": "models.linear_difference.model",
+    "Pooled": "models.pooled.model",
+    "TimeSmoothed": "models.trend.model",
 }
 _MODULES = {"old_age": "old_age", "cohorts": "data.cohorts"}
 

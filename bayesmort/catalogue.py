@@ -1,8 +1,20 @@
-"""Every model by its name on the command line. A line here enrols a law in the shared tests."""
+"""Every model by its name, and the opening of saved fits. A line here enrols a law in tests."""
 
+import json
+import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any, NoReturn
 
+from bayesmort.core.observe import RATES
+from bayesmort.core.specification import from_specification
+from bayesmort.data import MortalityData
+from bayesmort.errors import DataError
+from bayesmort.fits.description import Description
+from bayesmort.fits.file_format import damaged, deferred_groups, read_fit
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.model import Model
 from bayesmort.laws.gompertz import Gompertz
 from bayesmort.laws.heligman_pollard import HeligmanPollard
 from bayesmort.laws.kannisto import Kannisto
@@ -13,12 +25,11 @@ from bayesmort.laws.perks import Perks
 from bayesmort.laws.sbn_hn import SbnHn
 from bayesmort.laws.siler import Siler
 from bayesmort.laws.weibull import Weibull
-from bayesmort.models.base import Model
-from bayesmort.models.latent import Latent
-from bayesmort.models.law import Law
-from bayesmort.models.linear_difference import LinearDifference
-from bayesmort.models.pooled import Pooled
-from bayesmort.models.trend import TimeSmoothed
+from bayesmort.models.latent.model import Latent
+from bayesmort.models.law.model import Law
+from bayesmort.models.linear_difference.model import LinearDifference
+from bayesmort.models.pooled.model import Pooled
+from bayesmort.models.trend.model import TimeSmoothed
 
 
 def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
@@ -39,6 +50,75 @@ MODELS = _by_name(
     Latent,
     LinearDifference,
 )
-# Models that are built around a law, and so have no command-line name of their own.
+# Models that are built around a law, and so are chosen on the command line by a flag.
 WRAPPERS = _by_name(TimeSmoothed, Pooled)
 LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Opens a fit that `fit.save` or the command line wrote. No code in the file is run.
+
+    A fit of a law of your own opens once that law's class has been defined. A fit of your own
+    `bm.Model` always opens, but needs its class to be fitted again or to draw from its prior.
+    """
+    saved = read_fit(path)
+    try:
+        model = _saved_model(saved["model"], RATES in saved["trace"]["posterior"])
+        fit = model._fit_class(saved["data"], saved["trace"])(**saved | {"model": model})
+    except (KeyError, TypeError, AttributeError) as error:
+        raise damaged(path) from error
+    unsaved = deferred_groups(fit.trace)
+    return fit._with_groups({}, unsaved) if unsaved else fit
+
+
+@dataclass(frozen=True, repr=False)
+class _AbsentModel(Model):
+    """Stands in for a user's model that cannot be rebuilt from its name and its settings."""
+
+    written: str
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self._specification()["model"]
+
+    def build(self, data: MortalityData) -> NoReturn:
+        raise DataError(
+            f"The model {self.name!r} is not part of a saved fit. Define or import its class "
+            "before bm.load, and give it only settings that are numbers, text, priors or models."
+        )
+
+    def __repr__(self) -> str:
+        settings = self._specification()["settings"].items()
+        plain = (f"{n}={'...' if isinstance(v, dict | list) else repr(v)}" for n, v in settings)
+        return f"{self.name}({', '.join(plain)})"
+
+    def _specification(self) -> dict[str, Any]:
+        return json.loads(self.written)
+
+    def _describe(self) -> Description:
+        return Description(self.name, "")
+
+
+def _saved_model(written: dict[str, Any], has_rates: bool) -> Model:
+    try:
+        return from_specification(written, _model_class)
+    except (DataError, KeyError, TypeError):
+        if not has_rates:
+            raise
+        return _AbsentModel(json.dumps({key: written[key] for key in ("model", "settings")}))
+
+
+def _model_class(name: str) -> type[Model]:
+    for catalogue in (MODELS, WRAPPERS):
+        if name in catalogue:
+            return catalogue[name]
+    if own := [model for model in _descendants(Model) if model.name == name]:
+        return own[-1]
+    raise DataError(
+        f"This fit is of the model {name!r}, which is not part of this bayesmort. If it is your "
+        "own law, define or import its class first; otherwise upgrade bayesmort."
+    )
+
+
+def _descendants(base: type[Model]) -> list[type[Model]]:
+    return [model for child in base.__subclasses__() for model in (child, *_descendants(child))]

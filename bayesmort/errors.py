@@ -9,6 +9,10 @@ class DataError(ValueError):
     """The data or the settings cannot be used; the message names the cause and the remedy."""
 
 
+class CompileError(DataError):
+    """bayesmort's own compiler cannot take this formula, though PyMC may."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit failed its checks; its draws are returned but should not be trusted."""
 

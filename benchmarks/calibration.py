@@ -8,12 +8,12 @@ from schedules import LAWS, load
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.posterior import sample_posterior
-from bayesmort.inference.settings import Settings
-from bayesmort.inference.target import Target
-from bayesmort.models.schedule import observe
-from bayesmort.results.law_tables import measures
-from bayesmort.results.traces import as_draws
+from bayesmort.fits.curve_tables import measures
+from bayesmort.fits.trace import as_draws
+from bayesmort.inference.sampling import sample_posterior
+from bayesmort.inference.settings import Job, Settings
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.target import Target, survey
 
 SIZES = {"Iceland": ("ISL", "male", 2010), "Sweden": ("SWE", "male", 2010)}
 
@@ -25,12 +25,14 @@ def ranks(
     simulated = law.fit(template, "prior", draws=10).prior_predictive(count, seed=seed)
     truth = simulated[list(law.priors)]
     truth["e0"] = measures(law, truth, 0, [])["e0"]
-    observed, rows = Target.posterior(law, observe(law, template.schedules()[0])), []
+    observed, rows = Target.posterior(law, observe_schedule(law, template.schedules()[0])), []
     for index in range(count):
         # Past the reader, which would take the priors' wildest schedules for swapped columns.
         target = observed.with_counts(simulated["deaths"].values[0, index])
         settings = Settings(seed=index, draws=draws, chains=4, cores=1, progress=False)
-        posterior = as_draws(sample_posterior(target, settings, settings.rng(2010)).parameters)
+        job = Job(settings, settings.rng(2010))
+        sample = sample_posterior(survey(target, target.modes(job), job.rng), job)
+        posterior = as_draws(sample.variables)
         posterior["e0"] = measures(law, posterior, 0, [])["e0"]
         rows.append(
             {name: float((posterior[name] < float(truth[name][0, index])).mean()) for name in truth}

@@ -73,8 +73,8 @@ def score(code: str, sex: str, born: int, cut: int, method: str) -> dict[str, ob
     table, truth = bm.complete(fit), true_e0(code, sex, born)
     table = table.sel(cohort=born) if "cohort" in table.dims else table
     observed, first = up_to(code, sex, born, cut).life_table(), int(table["age"][0])
-    lived, alive = observed["Lx"][:first].sum(), observed["lx"][first]
-    e0 = (lived + alive * table["ex"].sel(age=first)) / 1e5
+    person_years, alive = observed["Lx"][:first].sum(), observed["lx"][first]
+    e0 = (person_years + alive * table["ex"].sel(age=first)) / 1e5
     low, middle, high = np.quantile(e0, [0.025, 0.5, 0.975])
     return {
         **{"code": code, "sex": sex, "born": born, "cut": cut, "method": method},

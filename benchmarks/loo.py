@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 from schedules import LAWS, load
 from scipy.special import logsumexp
-from smc import temper
+from smc import log_terms, temper
 
 import bayesmort as bm
-from bayesmort.inference.landscape import survey
-from bayesmort.inference.modes import add_peaks
-from bayesmort.inference.posterior import sample_posterior
-from bayesmort.inference.settings import Settings
-from bayesmort.inference.target import Target
-from bayesmort.models.schedule import log_terms, observe
-from bayesmort.results.traces import expected_terms
+from bayesmort.inference.modes import add_modes
+from bayesmort.inference.sampling import Tuning, sample_posterior
+from bayesmort.inference.settings import Job, Settings
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.target import Target, survey
 
 CASES = [
     ("ISL", "male", 2020),
@@ -26,24 +24,32 @@ CASES = [
 ]
 
 
+def sampled(target: Target, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    job = Job(Settings(1, draws, 4, 1, False), rng)
+    return sample_posterior(survey(target, target.modes(job), rng), job).variables
+
+
 def brute_force(fit: bm.Fit, hard: np.ndarray) -> np.ndarray:
     """Each age's likelihood, averaged over a refit: a long one where Pareto k was high."""
     law, rng = fit.model, np.random.default_rng(1)
-    seen, modes = observe(law, fit.data.schedules()[0].trimmed()), fit.diagnostics.modes[:4]
+    observations, modes = (
+        observe_schedule(law, fit.data.schedules()[0].trimmed()),
+        fit.diagnostics.modes[:4],
+    )
     elpds = []
-    for index in range(len(seen.term)):
-        target = Target.posterior(law, seen.without(index))
+    for index in range(len(observations.term)):
+        target = Target.posterior(law, observations.without(index))
         if hard[index]:
-            draws = sample_posterior(target, Settings(1, 2500, 4, 1, False), rng).parameters
+            draws = sampled(target, 2500, rng)
         else:
             starts = target.positions(
                 {n: np.array([m.parameters[n] for m in modes]) for n in law.priors}
             )
-            landscape = survey(target, add_peaks(target.density, [], starts, 1), rng)
+            posterior = survey(target, add_modes(target.density, [], starts, 1), rng)
             short = Settings(1, 400, 1, 1, False)
-            chains = landscape.sample(landscape.mixture, short, rng, tune=60, target_accept=0.8)
-            draws = landscape.target.parameters(chains.positions)
-        terms = log_terms(law, seen, *expected_terms(law, seen, draws))[..., index]
+            chains = posterior.run("", Tuning(60), Job(short, rng))
+            draws = posterior.transform.variables(chains.positions)
+        terms = log_terms(law, observations, draws)[..., index]
         elpds.append(logsumexp(terms) - np.log(terms.size))
     return np.array(elpds)
 
@@ -51,10 +57,10 @@ def brute_force(fit: bm.Fit, hard: np.ndarray) -> np.ndarray:
 def tempered(fit: bm.Fit, index: int) -> float:
     """The same for an outlying age, which no draw of its refit comes near: SMC walks them there."""
     law, rng = fit.model, np.random.default_rng(1)
-    seen = observe(law, fit.data.schedules()[0].trimmed())
-    target = Target.posterior(law, seen.without(index))
-    draws = sample_posterior(target, Settings(1, 300, 4, 1, False), rng).parameters
-    return temper(law, seen, draws, np.arange(len(seen.term)) == index, rng)[1]
+    observations = observe_schedule(law, fit.data.schedules()[0].trimmed())
+    target = Target.posterior(law, observations.without(index))
+    draws = sampled(target, 300, rng)
+    return temper(law, observations, draws, np.arange(len(observations.term)) == index, rng)[1]
 
 
 def tempered_gap(fit: bm.Fit, ours: pd.DataFrame) -> float:

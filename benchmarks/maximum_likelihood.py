@@ -7,9 +7,9 @@ import numpy as np
 from schedules import LAWS, load, sweep
 
 import bayesmort as bm
-from bayesmort.inference.maximum import STARTS, find_maxima
-from bayesmort.inference.target import Target
-from bayesmort.models.schedule import observe
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.maximum import ROUNDS, find_maxima
+from bayesmort.models.law.target import Target
 
 
 def global_search(name: str, cases: list, cores: int) -> None:
@@ -19,8 +19,8 @@ def global_search(name: str, cases: list, cores: int) -> None:
         data, began = load(case), time.process_time()
         fit = law.fit(data, "mle", seed=1, cores=cores, progress=False)
         seconds.append(time.process_time() - began)
-        target = Target.likelihood(law, observe(law, data.schedules()[0].trimmed()))
-        best = find_maxima(target, np.random.default_rng(2), cores, 10 * STARTS)[0]
+        target = Target.likelihood(law, observe_schedule(law, data.schedules()[0].trimmed()))
+        best = find_maxima(target, np.random.default_rng(2), cores, 10 * ROUNDS)[0]
         constant = float(fit.trace["optimum"]["log_constant"])
         gaps.append(target.density(best)[0] + constant - fit.max_log_likelihood)
     missed = {

@@ -10,10 +10,10 @@ from schedules import load
 from smc import temper
 
 import bayesmort as bm
+from bayesmort.fits.curve_tables import measures
 from bayesmort.inference.diagnostics import r_hat_and_ess
-from bayesmort.inference.prior_draws import draw_prior
-from bayesmort.models.schedule import observe
-from bayesmort.results.law_tables import measures
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.prior_draws import draw_prior
 
 CASES = [
     ("ISL", "female", 2020),
@@ -27,9 +27,11 @@ RUNS, PARTICLES, LAST_MOVES = 6, 600, 150
 LAW = bm.Mixture(likelihood="poisson")
 
 
-def smc(seen: object, rng: np.random.Generator) -> xr.Dataset:
+def smc(observations: object, rng: np.random.Generator) -> xr.Dataset:
     start = draw_prior(LAW, PARTICLES, rng)
-    return temper(LAW, seen, start, np.ones(len(seen.term), bool), rng, LAST_MOVES)[0]
+    return temper(LAW, observations, start, np.ones(len(observations.term), bool), rng, LAST_MOVES)[
+        0
+    ]
 
 
 def quantities(draws: xr.Dataset, divide: float) -> xr.Dataset:
@@ -43,8 +45,13 @@ def compare(case: tuple[str, str, int]) -> None:
     modes = [mode for mode in fit.diagnostics.modes if mode.share >= 0.02]
     divide = float(np.mean([mode.parameters["lambda_premature"] for mode in modes[:2]]))
     ours = quantities(fit.trace["posterior"].to_dataset(), divide)
-    seen, rng = observe(LAW, data.schedules()[0].trimmed()), np.random.default_rng(1)
-    runs = xr.concat([quantities(smc(seen, rng), divide).mean() for _ in range(RUNS)], "run")
+    observations, rng = (
+        observe_schedule(LAW, data.schedules()[0].trimmed()),
+        np.random.default_rng(1),
+    )
+    runs = xr.concat(
+        [quantities(smc(observations, rng), divide).mean() for _ in range(RUNS)], "run"
+    )
     print(*case, "modes:", ", ".join(f"{mode.share:.0%}" for mode in modes))
     for name, draws in ours.items():
         variance = (

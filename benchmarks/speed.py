@@ -15,7 +15,7 @@ from schedules import LAWS, hmd_folder, load, sweep
 
 import bayesmort as bm
 from bayesmort.inference.diagnostics import Diagnostics, check_draws, from_plain
-from bayesmort.inference.settings import available_cores
+from bayesmort.util.checks import available_cores
 
 GALLERY = Path(__file__).parents[1] / "models"
 # The models over time and across countries, on the data that their scripts read.

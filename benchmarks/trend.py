@@ -17,7 +17,7 @@ from typing import Any
 from schedules import country
 
 import bayesmort as bm
-from bayesmort.models.trend import TimeSmoothed
+from bayesmort.models.trend.model import TimeSmoothed
 
 PAPER = (1959, 2016)
 CLOSED_YEARS = (*range(1959, 1981), *range(2000, 2010))

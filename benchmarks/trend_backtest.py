@@ -11,8 +11,8 @@ import pandas as pd
 from schedules import country
 
 import bayesmort as bm
-from bayesmort.models.trend import TimeSmoothed
-from bayesmort.results.forecast_scores import score, split_at
+from bayesmort.models.trend.backtest import score, split_at
+from bayesmort.models.trend.model import TimeSmoothed
 
 FIRST_FIVE = ("SWE", "USA", "JPN", "FRATNP", "DNK")
 CODES = (*FIRST_FIVE, "ITA", "NLD", "CAN", "AUS", "GBRTENW")

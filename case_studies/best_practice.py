@@ -10,8 +10,8 @@ import pandas as pd
 from common import fill, hmd, require, save_figure
 
 import bayesmort as bm
-from bayesmort.results.latent_years import life_expectancy
-from bayesmort.results.summaries import SAMPLE_DIMS, tidy
+from bayesmort.fits.summaries import SAMPLE_DIMS, tidy
+from bayesmort.models.latent.years_of_life import life_expectancy
 
 PAGE = "best-practice"
 CODES = (

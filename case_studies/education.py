@@ -6,7 +6,7 @@ from common import fill, save_figure, verdict
 from scipy.special import expit
 
 import bayesmort as bm
-from bayesmort.results.summaries import tidy
+from bayesmort.fits.summaries import tidy
 
 PAGE = "education"
 LAW = bm.Mixture(infant=False)

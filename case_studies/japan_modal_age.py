@@ -8,7 +8,7 @@ import pandas as pd
 from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm
-from bayesmort import old_age
+from bayesmort.analysis import old_age
 
 PAGE = "japan-modal-age"
 COUNTRIES = {"Japan": "JPN", "Sweden": "SWE", "France": "FRATNP"}

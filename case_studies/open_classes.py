@@ -5,8 +5,8 @@ import pandas as pd
 from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm
-from bayesmort.plots.groups import draw_band
-from bayesmort.plots.style import DATA_POINTS, GREY, finish, series
+from bayesmort.fits.plots.groups import draw_band
+from bayesmort.fits.plots.style import DATA_POINTS, GREY, finish, series
 
 PAGE = "open-classes"
 CUT, LAST_KNOWN = 73, 80

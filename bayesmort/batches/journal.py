@@ -2,17 +2,20 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from bayesmort.batches.task import Key, Outcome
+from bayesmort.core.specification import is_specified_by
 from bayesmort.errors import DataError
-from bayesmort.results.file_format import write_file
-from bayesmort.safe_output import safe_name
+from bayesmort.fits.model import Model
+from bayesmort.util.safe_output import safe_name, write_file
 
 FORMAT = 1
 RESULTS = "results.csv"
+# What a request means if it lacks these entries.
+_ADDED_SINCE = {"engine": "auto", "by": None}
 
 
 class Journal:
@@ -34,8 +37,18 @@ class Journal:
             raise self._refusal("holds a batch from a newer bayesmort")
         return request
 
-    def require_same(self, earlier: dict[str, Any], request: dict[str, Any]) -> None:
-        if changed := [name for name, value in request.items() if earlier.get(name) != value]:
+    def require_same(
+        self, earlier: dict[str, Any], request: dict[str, Any], models: Mapping[str, Model]
+    ) -> None:
+        """Settings that were added since the earlier batch began count as their defaults."""
+        earlier, written = _ADDED_SINCE | earlier, earlier.get("models")
+        same = {name: earlier.get(name) == value for name, value in request.items()}
+        same["models"] = (
+            isinstance(written, dict)
+            and written.keys() == models.keys()
+            and all(is_specified_by(model, written[name]) for name, model in models.items())
+        )
+        if changed := [name for name, is_same in same.items() if not is_same]:
             raise self._refusal(
                 f"holds a batch that differs from this one in its {', '.join(changed)}"
             )

@@ -1,9 +1,9 @@
-"""Fits laws to every population, sex and year."""
+"""Fits models to every population, sex and year."""
 
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,60 +14,73 @@ import pandas as pd
 from bayesmort.batches.journal import RESULTS, Journal
 from bayesmort.batches.task import CHECKS, STATISTICS, Key, Task
 from bayesmort.batches.workers import run_locally, run_on_dask
+from bayesmort.core.specification import specification
 from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.data.schedule import Schedule
+from bayesmort.data.selection import as_list
 from bayesmort.errors import DataError, unknown_choice, warn_of
-from bayesmort.fitting import METHODS
-from bayesmort.inference.progress import progress_bar
+from bayesmort.fits.model import Model
 from bayesmort.inference.settings import Settings
-from bayesmort.models.base import specification
-from bayesmort.models.law import Law
-from bayesmort.safe_output import check_writable, write_csv
+from bayesmort.util.progress import progress_bar
+from bayesmort.util.safe_output import check_writable, write_csv
 
-_CHAINS = 4
+_CHAINS, _DRAWS = 4, 1000
+_AXES = ("population", "sex", "year")
 
 
 def fit_batch(
-    laws: Law | Sequence[Law] | Mapping[str, Law],
+    laws: Model | Sequence[Model] | Mapping[str, Model],
     data: MortalityData,
     out: str | os.PathLike[str],
     *,
     method: str = "nuts",
+    by: Sequence[str] | None = None,
+    engine: str = "auto",
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     cores: int | None = None,
     client: Any = None,
     save_fits: bool = False,
     overwrite: bool = False,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fits each law to each schedule, and returns the table that it writes to `out`/results.csv.
+    """Fits each model to each part of the data, and returns the table in `out`/results.csv.
 
-    Every fit is the one that `law.fit` gives with the same seed. A fit that fails is recorded, and
+    Each fit is the one that `model.fit` gives with the same seed. A fit that fails is recorded, and
     the rest go on. Called again with the same folder, data and settings, it does only what is left.
 
     Args:
-        laws: One law, several, or a dict that names them.
+        laws: One model, several, or a dict that names them.
         data: Any number of populations, sexes and years.
         out: The batch's folder.
-        method: As in `law.fit`, like `seed`, `draws`, `cores` and `progress`.
+        method: As in `model.fit`, like `engine`, `seed`, `draws`, `cores` and `progress`.
+        by: Which of "population", "sex" and "year" get a fit each. By default all three, but a
+            model over time takes all years at once, `Pooled` all populations and sexes, and
+            `Latent` all populations and years.
         client: A Dask `Client`, to run on its cluster.
-        save_fits: Whether to keep each fit in `out`/fits, at about 7 MB each.
+        save_fits: Whether to keep each fit in `out`/fits, at about 7 MB for a law.
         overwrite: Whether to discard an earlier batch in `out`.
     """
     from filelock import FileLock, Timeout
 
-    named = {name: law._resolved(data, method) for name, law in _by_name(laws).items()}
-    if method not in METHODS:
-        raise unknown_choice("method", method, METHODS)
-    settings = Settings.checked(seed, draws, _CHAINS, cores, progress)
-    folder, schedules = Path(out), data.schedules()
-    keys = [(one.population, one.sex, one.year, name) for one in schedules for name in named]
+    require_data(data)
+    named = {name: model._resolved(data, method) for name, model in _by_name(laws).items()}
+    settings = Settings.checked(
+        seed, _DRAWS if draws is None else draws, _CHAINS, cores, progress, engine
+    )
+    for model in named.values():
+        model._check_method(method, settings)
+    folder, schedules, axes = Path(out), data.schedules(), _checked_axes(by)
+    keys = _keys(schedules, named, axes)
     request = {
         "data": _fingerprint(schedules),
-        "models": json.loads(json.dumps({name: specification(law) for name, law in named.items()})),
+        "models": {name: specification(model) for name, model in named.items()},
         "method": method,
         "draws": settings.draws,
         "save_fits": bool(save_fits),
+        "engine": engine,
+        "by": axes,
     }
     del schedules
     check_writable(folder)
@@ -77,13 +90,13 @@ def fit_batch(
             journal = Journal(folder)
             if earlier := None if overwrite else journal.earlier_request():
                 settings = replace(settings, seed=earlier["seed"]) if seed is None else settings
-                journal.require_same(earlier, request | {"seed": settings.seed})
+                journal.require_same(earlier, request | {"seed": settings.seed}, named)
             else:
                 journal.start(request | {"seed": settings.seed})
             left = set(keys) - {outcome.key for outcome in journal.outcomes()}
             one_core = replace(settings, cores=1, progress=False)
             tasks = (
-                Task(key, named[key[3]], part, method, one_core, save_fits)
+                Task(key, named[key[3]], part, method, one_core, draws is None, save_fits)
                 for key, part in _parts(data, [key for key in keys if key in left])
             )
             workers = max(min(settings.cores, len(left)), 1)
@@ -106,18 +119,42 @@ def fit_batch(
     return table
 
 
-def _by_name(laws: Law | Sequence[Law] | Mapping[str, Law]) -> dict[str, Law]:
-    listed = list(laws.values()) if isinstance(laws, Mapping) else laws
-    listed = listed if isinstance(listed, list | tuple) else [listed]  # type: ignore[list-item]
-    if not listed or not all(isinstance(law, Law) for law in listed):
-        raise DataError("A batch takes one or more laws of a single schedule, such as the mixture.")
-    names = list(map(str, laws)) if isinstance(laws, Mapping) else [law.name for law in listed]
+def _by_name(given: Model | Sequence[Model] | Mapping[str, Model]) -> dict[str, Model]:
+    many = given.values() if isinstance(given, Mapping) else given
+    models = list(many) if isinstance(many, Iterable) else [many]
+    if not models or not all(isinstance(model, Model) for model in models):
+        raise DataError("A batch takes one or more models, such as bm.Mixture().")
+    names = list(map(str, given)) if isinstance(given, Mapping) else [one.name for one in models]
     if len(set(names)) < len(names):
-        raise DataError("Two of these laws have the same name. Pass a dict that names them.")
-    return dict(zip(names, listed, strict=True))
+        raise DataError("Two of these models have the same name. Pass a dict that names them.")
+    return dict(zip(names, models, strict=True))
 
 
-def _fingerprint(schedules: Sequence[Any]) -> str:
+def _checked_axes(by: Sequence[str] | None) -> list[str] | None:
+    if by is None:
+        return None
+    given = ["year" if axis == "cohort" else axis for axis in as_list(by)]
+    for axis in given:
+        if axis not in _AXES:
+            raise unknown_choice("axis in by", axis, _AXES)
+    return [axis for axis in _AXES if axis in given]
+
+
+def _keys(
+    schedules: Sequence[Schedule], models: Mapping[str, Model], by: list[str] | None
+) -> list[Key]:
+    keys: dict[Key, None] = {}
+    for one in schedules:
+        for name, model in models.items():
+            population, sex, year = (
+                a not in model._spans if by is None else a in by for a in _AXES
+            )
+            key = one.population if population else None, one.sex if sex else None
+            keys[*key, one.year if year else None, name] = None
+    return list(keys)
+
+
+def _fingerprint(schedules: Sequence[Schedule]) -> str:
     """Of the numbers themselves, so that the same data match whatever file or release read them."""
     digest = hashlib.sha256()
     for one in schedules:
@@ -129,7 +166,7 @@ def _fingerprint(schedules: Sequence[Any]) -> str:
 
 
 def _parts(data: MortalityData, keys: list[Key]) -> Iterator[tuple[Key, MortalityData]]:
-    """Each key's schedule. A population and sex is cut out once, to keep the work linear."""
+    """Each key's part of the data. A population and sex is cut out once, for speed."""
     series, current = data, None
     for key in keys:
         if key[:2] != current:

@@ -1,6 +1,7 @@
 """One fit of a batch, as a worker does it."""
 
-from dataclasses import dataclass
+import gc
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,28 @@ import pandas as pd
 
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError
-from bayesmort.fitting import fit_law
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.model import Model
+from bayesmort.fits.summaries import labels, summarise
+from bayesmort.inference.diagnostics import NOTABLE_SHARE
 from bayesmort.inference.settings import Settings
-from bayesmort.models.law import Law
-from bayesmort.results.file_format import encode_fit
-from bayesmort.results.law_fit import LawFit
-from bayesmort.results.summaries import summarise
 
-# Population, sex, year and the name of the law.
-type Key = tuple[str, str, int | None, str]
+# Population, sex, year and the name of the model. An axis that the fit spans is None.
+type Key = tuple[str | None, str | None, int | None, str]
 
 STATISTICS = ["kind", "name", "mean", "sd", "lower95", "upper95"]
 CHECKS = ["status", "r_hat", "ess", "divergences", "modes", "message"]
+_AT_OPTIMUM = ("log_likelihood", "aic", "bic")
 
 
 @dataclass(frozen=True)
 class Task:
     key: Key
-    law: Law
+    model: Model
     data: MortalityData
     method: str
     settings: Settings
+    usual_draws: bool
     save_fit: bool
 
 
@@ -43,15 +45,18 @@ class Outcome:
 
 
 def run_task(task: Task) -> Outcome:
-    if not task.data.schedules()[0].observed.any():
+    if not any(one.observed.any() for one in task.data.schedules()):
         return Outcome(task.key, {"status": "no data"}, [])
     try:
-        law = task.law._resolved(task.data, task.method)
-        fit = fit_law(law, task.data, task.method, task.settings, replicates=0)
-        saved = encode_fit(fit) if task.save_fit else None
+        draws = task.model._usual_draws(task.data) if task.usual_draws else task.settings.draws
+        fit = task.model._fit(task.data, task.method, replace(task.settings, draws=draws))
+        saved = fit._encoded() if task.save_fit else None
         outcome = Outcome(task.key, _checks(fit), _rows(fit), saved)
         # A tree's nodes refer to each other, so its draws would pile up until a rare collection.
         fit.trace.children = {}
+        if None in task.key[:2] or len(task.data.years) > 1:
+            del fit
+            gc.collect()
         return outcome
     except (MemoryError, OSError):
         raise  # The machine's trouble and not this fit's, so a resumed batch must try it again.
@@ -60,26 +65,29 @@ def run_task(task: Task) -> Outcome:
         return Outcome(task.key, {"status": "error", "message": message}, [])
 
 
-def _checks(fit: LawFit) -> dict[str, Any]:
+def _checks(fit: Fit) -> dict[str, Any]:
     checks = fit.diagnostics
     return {
         "status": "ok" if checks.ok else "failed checks",
         "r_hat": checks.r_hat,
         "ess": checks.ess,
         "divergences": checks.divergences,
-        "modes": sum(mode.share >= 0.02 for mode in checks.modes) or np.nan,
+        "modes": sum(mode.share >= NOTABLE_SHARE for mode in checks.modes) or np.nan,
         "message": " ".join(checks.problems),
     }
 
 
-def _rows(fit: LawFit) -> list[list[Any]]:
-    statistics = {"dispersion": float(fit.trace["fit_statistics"]["dispersion"])}
+def _rows(fit: Fit) -> list[list[Any]]:
+    statistics: dict[str, float] = {}
+    if "fit_statistics" in fit.trace and "dispersion" in fit.trace["fit_statistics"]:
+        dispersion = fit.trace["fit_statistics"].to_dataset()["dispersion"]
+        statistics = dict(zip(labels(dispersion), dispersion.values.ravel().tolist(), strict=True))
     if "optimum" in fit.trace:
-        statistics |= {"log_likelihood": fit.max_log_likelihood, "aic": fit.aic, "bic": fit.bic}
+        statistics |= {name: float(np.sum(fit._at_optimum(name))) for name in _AT_OPTIMUM}
     tables = {
         "parameter": fit.summary(),
         "measure": summarise(fit.measures()),
-        "statistic": pd.DataFrame({"mean": statistics}),
+        "statistic": pd.DataFrame({"mean": statistics}, dtype=float),
     }
     table = pd.concat(tables, names=STATISTICS[:2]).reset_index()
     return table[STATISTICS].to_numpy().tolist()

@@ -25,6 +25,15 @@ def batch(
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
     method: o.Method = "nuts",
+    engine: o.Engine = None,
+    trend: o.Trend = None,
+    pooled: o.Pooled = False,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--by", metavar="AXIS", help="population, sex or year: a fit for each. Repeatable."
+        ),
+    ] = None,
     seed: o.Seed = None,
     draws: o.Draws = None,
     cores: o.Cores = None,
@@ -35,16 +44,24 @@ def batch(
     out: o.Out = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Fit laws to every population, sex and year. Run it again to resume."""
+    """Fit models to every population, sex and year. Run it again to resume."""
     from bayesmort.batches.running import fit_batch
 
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    laws: dict[str, Any] = {name: o.make_model(name, settings) for name in model or o.DEFAULT_LAWS}
+    laws = o.make_models(model, settings, trend, pooled)
     selection = (population, sex, years, ages, open_age)
     part = o.select(load_data(data, **reading), list(laws.values()), *selection)
     folder = out or Path("batch")
     with _connect(scheduler) if scheduler else nullcontext() as client:
-        options = o.given(method=method, seed=seed, draws=draws, cores=cores, client=client)
+        options = o.given(
+            method=method,
+            engine=engine,
+            by=by or None,
+            seed=seed,
+            draws=draws,
+            cores=cores,
+            client=client,
+        )
         table = fit_batch(laws, part, folder, save_fits=save_fits, overwrite=overwrite, **options)
     fits = table.drop_duplicates(["population", "sex", part.time_name, "model"])
     counts = fits["status"].value_counts()

@@ -10,7 +10,7 @@ from bayesmort.cli import options as o
 from bayesmort.cli.outputs import FAILED_CHECKS, Writer, prepare_folder, saved_fit, write_all
 from bayesmort.cli.read_options import load_data, with_read_options
 from bayesmort.errors import DataError
-from bayesmort.safe_output import write_csv
+from bayesmort.util.safe_output import write_csv
 
 _FILES = ("comparison.csv", "pointwise.csv", "report.html")
 
@@ -36,8 +36,8 @@ def compare(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Rank models of the same data by LOO, or by AIC if they are point estimates."""
+    from bayesmort.fits.comparison import compare as compare_fits
     from bayesmort.report.comparison_page import comparison_page, findings, shown_columns
-    from bayesmort.results.comparison import compare as compare_fits
 
     folder = prepare_folder(out or Path("comparison"), overwrite, _FILES)
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
@@ -47,7 +47,7 @@ def compare(
             raise DataError("Saved fits are compared as they are; model options go with DATA.")
         fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
     else:
-        laws: dict[str, Any] = {n: o.make_model(n, settings) for n in model or o.DEFAULT_LAWS}
+        laws = o.make_models(model, settings)
         if len(laws) < 2 or sources[0].endswith(".nc"):
             raise DataError("A comparison needs two or more saved fits, or DATA and two models.")
         data = o.select(load_data(sources[0], **reading), list(laws.values()), *selection)

@@ -1,6 +1,5 @@
 """`bayesmort fit`."""
 
-from inspect import signature
 from typing import Annotated, Any
 
 import typer
@@ -8,12 +7,13 @@ import typer
 from bayesmort.cli import options as o
 from bayesmort.cli.outputs import default_folder, finish, prepare_folder
 from bayesmort.cli.read_options import Data, load_data, with_read_options
-from bayesmort.errors import DataError
 
 
 @with_read_options
 def fit(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="See 'bayesmort models'.")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="See 'bayesmort models', or give FILE.py:CLASS.")
+    ],
     data: Data,
     reading: dict[str, Any],
     population: o.Populations = None,
@@ -24,7 +24,9 @@ def fit(
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
     method: o.Method = "nuts",
+    engine: o.Engine = None,
     trend: o.Trend = None,
+    pooled: o.Pooled = False,
     prior: o.PriorTexts = None,
     setting: o.ModelSettings = None,
     bootstrap: o.Bootstrap = None,
@@ -36,14 +38,20 @@ def fit(
 ) -> None:
     """Fit a model, print a summary, and write the fit, its tables and a report."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    chosen = o.make_model(model, settings | o.parse_settings(setting, prior), trend)
-    options = o.given(method=method, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap)
-    if refused := [name for name in options if name not in signature(chosen.fit).parameters]:
-        raise DataError(f"This model has no use for --{refused[0]}.")
+    chosen = o.make_model(model, settings | o.parse_settings(setting, prior), trend, pooled)
+    options = o.given(
+        method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap
+    )
     part = o.select(load_data(data, **reading), [chosen], population, sex, years, ages, open_age)
     if out is None:
         alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
         span = dict.fromkeys(part.years[:1] + part.years[-1:])
-        out = default_folder(model, trend, None if method == "nuts" else method, *alone, *span)
+        out = default_folder(
+            o.model_label(model),
+            "pooled" if pooled else trend,
+            None if method == "nuts" else method,
+            *alone,
+            *span,
+        )
     prepare_folder(out, overwrite)
     finish(chosen.fit(part, **options), out)

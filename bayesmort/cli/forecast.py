@@ -1,14 +1,17 @@
 """`bayesmort forecast`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayesmort.cli import options as o
 from bayesmort.cli.outputs import FAILED_CHECKS, finish, prepare_folder, saved_fit, write_all
 from bayesmort.errors import DataError
-from bayesmort.safe_output import write_csv
+from bayesmort.util.safe_output import write_csv
+
+if TYPE_CHECKING:
+    from bayesmort.fits.fit import Fit
 
 _SCORES, _USUAL_HORIZON = "backtest.csv", 15
 
@@ -33,8 +36,11 @@ def forecast(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Forecast from a fit with a trend, and write the forecast, its tables and a report."""
-    source: Any = saved_fit(fit)
-    if not hasattr(source, "forecast"):
+    from bayesmort.fits.forecast import Forecasting
+    from bayesmort.models.trend.fit import TrendFit
+
+    source = saved_fit(fit)
+    if not isinstance(source, Forecasting):
         raise DataError(
             f"{fit} is not a fit with a trend, so it cannot be carried forward. "
             "Make one with: bayesmort fit LAW DATA --years A-B --trend random-walk"
@@ -48,7 +54,7 @@ def forecast(
             )
         _backtest(source, backtest, seed, out or home / f"backtest-{backtest}", overwrite)
         return
-    if jump_off is not None and source.model.name != "time-smoothed":
+    if jump_off is not None and not isinstance(source, TrendFit):
         raise DataError("This model has no use for --jump-off.")
     count = _USUAL_HORIZON if horizon is None else horizon
     folder = prepare_folder(out or home / f"forecast-{count}", overwrite)
@@ -59,8 +65,10 @@ def forecast(
     finish(source.forecast(count, **o.given(jump_off=jump_off, seed=seed)), folder)
 
 
-def _backtest(source: Any, last: int, seed: int | None, folder: Path, overwrite: bool) -> None:
-    if not hasattr(source.model, "backtest"):
+def _backtest(source: "Fit", last: int, seed: int | None, folder: Path, overwrite: bool) -> None:
+    from bayesmort.models.trend.model import TimeSmoothed
+
+    if not isinstance(source.model, TimeSmoothed):
         raise DataError("--backtest is for a law with a trend.")
     prepare_folder(folder, overwrite, [_SCORES])
     sizes = source.trace["posterior"].sizes

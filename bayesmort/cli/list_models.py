@@ -13,7 +13,6 @@ def models(
 ) -> None:
     """List the models, or show one with its parameters and default priors."""
     from bayesmort.catalogue import MODELS
-    from bayesmort.models.law import Law
 
     if name is None:
         width = max(map(len, MODELS))
@@ -22,8 +21,7 @@ def models(
         return
     model = make_model(name, {})
     typer.echo(getdoc(model))
-    if isinstance(model, Law):
-        for key, parameter in model._parameters().items():
-            low, high = model.priors[key].quantile([0.025, 0.975])
-            typer.echo(f"\n{key}: {parameter.meaning}")
-            typer.echo(f"    {model.priors[key]!r}, 95% between {low:.3g} and {high:.3g}")
+    for key, meaning, prior in model._describe().priors:
+        low, high = prior.quantile([0.025, 0.975])
+        typer.echo(f"\n{key}: {meaning}")
+        typer.echo(f"    {prior!r}, 95% between {low:.3g} and {high:.3g}")

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import typer
 
 from bayesmort.errors import DataError
-from bayesmort.safe_output import atomic_path, check_writable, safe_name, write_csv
+from bayesmort.util.safe_output import atomic_path, check_writable, safe_name, write_csv
 
 if TYPE_CHECKING:
-    from bayesmort.results.fit import Fit
+    from bayesmort.fits.fit import Fit
 
 FAILED_CHECKS = 3
 FIT_FILES = ("fit.nc", "summary.csv", "measures.csv", "life_table.csv", "report.html")
@@ -58,10 +58,9 @@ def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
 def finish(fit: Fit, folder: Path) -> None:
     """Prints a fit and writes its files. One that failed its checks is written all the same."""
     from bayesmort.report.fit_page import fit_page
-    from bayesmort.results.file_format import encode_fit
 
     typer.echo(str(fit))
-    writers: dict[str, Writer] = {"fit.nc": lambda path: path.write_bytes(encode_fit(fit))}
+    writers: dict[str, Writer] = {"fit.nc": lambda path: path.write_bytes(fit._encoded())}
     writers |= {name: partial(write_csv, table) for name, table in fit._output_tables().items()}
     writers["report.html"] = lambda path: path.write_text(fit_page(fit), encoding="utf-8")
     write_all(folder, writers)
@@ -72,6 +71,6 @@ def finish(fit: Fit, folder: Path) -> None:
 
 def saved_fit(path: Path) -> Fit:
     """A fit from its file, or from the folder that `bayesmort fit` wrote."""
-    from bayesmort.loading import load
+    from bayesmort.catalogue import load
 
     return load(path / "fit.nc" if path.is_dir() else path)

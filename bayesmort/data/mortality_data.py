@@ -188,6 +188,12 @@ class MortalityData:
         dataset = stack_tables(schedules, tables, self._time_name, abridged)
         return dataset.assign_attrs(notes="\n".join([*self._notes, *builder.assumptions]))
 
+    def _without(self, rows: np.ndarray) -> "MortalityData":
+        """The same data with the deaths in these rows of `to_frame()` missing."""
+        cells = self._cells.copy()
+        cells.loc[rows, ["deaths", "mx", "ax"]] = np.nan
+        return MortalityData(self._keys, cells, self._time_name, self._notes)
+
     def __eq__(self, other: object) -> bool:
         """Equal data have equal frames; their notes may differ."""
         if not isinstance(other, MortalityData):

@@ -1,1 +1,1 @@
-"""Estimators: compiling, mode search, NUTS, maximum likelihood, EM and diagnostics."""
+"""Optimising, the search for modes, NUTS, LOO and diagnostics, for any log density."""

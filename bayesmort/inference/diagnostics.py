@@ -11,13 +11,15 @@ from bayesmort.errors import warn_of
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+# A mode with less of the posterior is too rare in the draws to be checked, or to be missed.
+NOTABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Mode:
     """A local maximum of the posterior.
 
-    `share` is its part of the posterior, and `log_density` its height below the highest mode.
+    `share` is its part of the posterior, and `log_density` is relative to the highest mode.
     """
 
     share: float
@@ -43,6 +45,9 @@ class Diagnostics:
     def ok(self) -> bool:
         return not self.problems
 
+    def _with_problems(self, *problems: str) -> "Diagnostics":
+        return replace(self, problems=(*self.problems, *problems))
+
     def __str__(self) -> str:
         verdict = "All checks passed" if self.ok else "CHECKS FAILED"
         if not math.isnan(self.ess):
@@ -53,7 +58,7 @@ class Diagnostics:
 
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised R-hat and bulk ESS of draws over (chain, draw, ...)."""
+    """Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021) over (chain, draw, ...)."""
     from arviz_stats.base import array_stats
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -93,6 +98,11 @@ def check_draws(posterior: Mapping[Any, Any], divergences: int) -> Diagnostics:
     return Diagnostics(r_hats[mixing], sizes[slowest], divergences, problems=tuple(problems))
 
 
+def has_converged(checks: Diagnostics) -> bool:
+    """Whether the checks that more sampling could mend have passed."""
+    return checks.r_hat <= MOST_R_HAT and checks.ess >= LEAST_ESS and not checks.divergences
+
+
 def combine_years(years: Sequence[int], checks: Sequence[Diagnostics]) -> Diagnostics:
     """The verdict on separate yearly fits."""
     pairs = list(zip(years, checks, strict=True))
@@ -119,3 +129,14 @@ def from_plain(plain: Mapping[str, Any]) -> Diagnostics:
     return Diagnostics(
         plain["r_hat"], plain["ess"], plain["divergences"], modes, tuple(plain["problems"])
     )
+
+
+def rival_mode_notes(diagnostics: Diagnostics) -> list[str]:
+    rivals = [mode for mode in diagnostics.modes if mode.share >= NOTABLE_SHARE]
+    years = [mode.year for mode in rivals]
+    if split := {year for year in years if year is not None and years.count(year) > 1}:
+        return [f"The posterior has rival modes in {len(split)} of the years."]
+    if years.count(None) > 1:
+        shares = ", ".join(f"{mode.share:.0%}" for mode in rivals)
+        return [f"The posterior has rival modes, which hold {shares} of the draws."]
+    return []

@@ -8,18 +8,16 @@ as no draw then comes near it. That is the very case in which Pareto k is high.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
-from bayesmort.inference.compiled.density import Density
+from bayesmort.compiler.density import LogDensity
 from bayesmort.inference.diagnostics import check_draws
-from bayesmort.inference.landscape import SMOOTH, survey
-from bayesmort.inference.modes import add_peaks
-from bayesmort.inference.settings import Settings
-from bayesmort.inference.target import Target
+from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
+from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.warp import NormalMixture
 
-_FRESH_STARTS, _PROPOSALS = 12, 600
-_REFIT = Settings(seed=0, draws=300, chains=2, cores=1, progress=False)
+_PROPOSALS = 600
+_REFIT, _TUNING = Settings(seed=0, draws=300, chains=2, cores=1, progress=False), Tuning(100, 0.9)
 _MOST_ERROR, _MOST_R_HAT = 0.3, 1.1
 
 
@@ -31,32 +29,48 @@ class Evidence:
     reliable: bool
 
 
-def evidence(target: Target, known_modes: np.ndarray, rng: np.random.Generator) -> Evidence:
+def evidence(posterior: MultimodalPosterior, rng: np.random.Generator) -> Evidence:
     """By importance sampling if the posterior is nearly normal, else by NUTS and a bridge."""
-    starts = np.vstack([known_modes, target.starts(_FRESH_STARTS, rng)])
-    landscape = survey(target, add_peaks(target.density, [], starts, cores=1), rng)
-    density, mixture = landscape.target.density, landscape.mixture
-    if landscape.roughness < SMOOTH:
-        ratios = _log_ratios(density, mixture, mixture.draw(_PROPOSALS, rng))
-        return Evidence(float(logsumexp(ratios) - np.log(_PROPOSALS)), _error(ratios) < _MOST_ERROR)
+    density, job = posterior.transform.density, Job(_REFIT, rng)
+    if posterior.roughness < SMOOTH:
+        ratios = _log_ratios(density, posterior.mixture, posterior.mixture.draw(_PROPOSALS, rng))
+        return Evidence(float(log_mean_exp(ratios)), _error(ratios) < _MOST_ERROR)
 
-    options = {"tune": 100, "target_accept": 0.9}
-    mixture = landscape.refined(landscape.sample(mixture, _REFIT, rng, **options))  # type: ignore[arg-type]
-    chains = landscape.sample(mixture, _REFIT, rng, **options)  # type: ignore[arg-type]
-    drawn = _log_ratios(density, mixture, chains.positions.reshape(-1, density.size))
+    posterior.refit(posterior.run("", _TUNING, job))
+    chains, mixture = posterior.run("", _TUNING, job), posterior.mixture
+    drawn = _log_ratios(density, mixture, chains.points)
     proposed = _log_ratios(density, mixture, mixture.draw(len(drawn), rng))
-    # Meng and Wong's iteration, for samples of equal size.
-    estimate = float(np.median(drawn))
-    for _ in range(50):
-        up, down = proposed - np.logaddexp(proposed, estimate), -np.logaddexp(drawn, estimate)
-        estimate = float(logsumexp(up) - logsumexp(down))
+    estimate, _ = bridge(drawn, proposed)
+    errors = (
+        _error(proposed - np.logaddexp(proposed, estimate)),
+        _error(-np.logaddexp(drawn, estimate)),
+    )
     mixed = check_draws({"position": chains.positions}, 0).r_hat < _MOST_R_HAT
-    return Evidence(estimate, mixed and np.hypot(_error(up), _error(down)) < _MOST_ERROR)
+    return Evidence(estimate, mixed and np.hypot(*errors) < _MOST_ERROR)
 
 
-def _log_ratios(density: Density, mixture: NormalMixture, points: np.ndarray) -> np.ndarray:
-    heights = np.array([density(point)[0] for point in points])
-    return heights - logsumexp(mixture.log_terms(points), axis=1)
+def bridge(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """The log ratio of two densities' constants by bridge sampling (Meng and Wong 1996).
+
+    The arguments hold the log of the first density over the second, at draws from each. The
+    second result is the number of draws that could belong to either.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit
+
+    odds = np.concatenate([first, second]) + np.log(len(first) / len(second))
+    known = odds[np.isfinite(odds)]
+    ratio = brentq(lambda x: expit(odds - x).sum() - len(first), known.min() - 40, known.max() + 40)
+    return ratio, float(expit(odds[len(first) :] - ratio).sum())
+
+
+def log_mean_exp(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    return np.logaddexp.reduce(values, axis=axis) - np.log(values.shape[axis])
+
+
+def _log_ratios(density: LogDensity, mixture: NormalMixture, points: np.ndarray) -> np.ndarray:
+    log_densities = np.array([density(point)[0] for point in points])
+    return log_densities - np.logaddexp.reduce(mixture.log_terms(points), axis=1)
 
 
 def _error(log_values: np.ndarray) -> float:

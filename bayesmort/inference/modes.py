@@ -1,17 +1,17 @@
-"""The search for a posterior's modes, each with a normal approximation."""
+"""The multi-start search for the modes of a posterior or the maxima of a likelihood."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesmort.compiler.density import LogDensity
 from bayesmort.errors import DataError
-from bayesmort.inference.climb import climb_all, curvature
-from bayesmort.inference.compiled.density import Density
+from bayesmort.inference.optimise import negative_hessian, optimise_all
 from bayesmort.inference.warp import NormalMixture
 
-# Takes a count and a generator, and returns that many starting positions.
-type Starts = Callable[[int, np.random.Generator], np.ndarray]
+# From a count and the modes found so far, that many starting positions.
+type Starts = Callable[[int, Sequence["LocalMode"]], np.ndarray]
 
 _STARTS_A_ROUND, _MOST_ROUNDS = 24, 8
 # The search goes on until this many starts have reached the best mode.
@@ -19,69 +19,113 @@ _ENOUGH_HITS = 5
 # No direction is taken to be flatter than this, as a ridge's top says little of its length.
 _WIDEST_SD = 2.0
 _SAME_WITHIN_SDS = 0.7
+# Maxima of a likelihood whose log densities are this close lie on one flat ridge.
+_SAME_LOG_DENSITY = 0.02
 
 
 @dataclass
-class Peak:
+class LocalMode:
+    """A local maximum, the Cholesky factor of its Laplace approximation, and its starts."""
+
     position: np.ndarray
-    height: float
+    log_density: float
     scale: np.ndarray
     hits: int = 1
 
     @property
     def log_mass(self) -> float:
         """Laplace's approximation, up to a constant."""
-        return self.height + float(np.log(np.diag(self.scale)).sum())
+        return self.log_density + float(np.log(np.diag(self.scale)).sum())
 
     def holds(self, position: np.ndarray) -> bool:
         distance = np.linalg.norm(np.linalg.solve(self.scale, position - self.position))
         return bool(distance < _SAME_WITHIN_SDS)
 
 
-def find_peaks(
-    density: Density, starts: Starts, rng: np.random.Generator, cores: int
-) -> list[Peak]:
-    """The modes, the most massive first. The rarer the best one is, the longer the search."""
-    peaks: list[Peak] = []
-    for finished in range(1, _MOST_ROUNDS + 1):
-        peaks = add_peaks(density, peaks, starts(_STARTS_A_ROUND, rng), cores)
-        if peaks and peaks[0].hits >= _ENOUGH_HITS and finished >= _rounds_needed(peaks):
+def find_modes(
+    density: LogDensity,
+    starts: Starts,
+    cores: int,
+    *,
+    known: Sequence[LocalMode] = (),
+    rounds: tuple[int, int] | None = None,
+    round_size: int = _STARTS_A_ROUND,
+    tolerance: float = 1e-5,
+    highest: bool = False,
+) -> list[LocalMode]:
+    """Optimises from rounds of starts, until enough of them have reached the best mode.
+
+    Args:
+        rounds: The least and the most. By default there are more, the more modes there are.
+        highest: Whether the best mode is the highest, as for a likelihood, or the most massive.
+            The result is in that order.
+    """
+    modes = by_log_density(known) if highest else list(known)
+    for finished in range(1, (rounds[1] if rounds else _MOST_ROUNDS) + 1):
+        modes = add_modes(density, modes, starts(round_size, modes), cores, tolerance)
+        modes = by_log_density(modes) if highest else modes
+        least = rounds[0] if rounds else _rounds_needed(modes)
+        if modes and modes[0].hits >= _ENOUGH_HITS and finished >= least:
             break
-    if not peaks:
+    if not modes:
         raise DataError(
             "The model gives these data no probability at any starting point. "
             "Check that the priors allow for these ages and this level of mortality."
         )
-    return peaks
+    return modes
 
 
-def _rounds_needed(peaks: list[Peak]) -> int:
+def by_log_density(modes: Sequence[LocalMode]) -> list[LocalMode]:
+    """The highest first, with maxima of the same log density counted as one."""
+    kept: list[LocalMode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.log_density):
+        if kept and kept[-1].log_density - mode.log_density < _SAME_LOG_DENSITY:
+            kept[-1] = replace(kept[-1], hits=kept[-1].hits + mode.hits)
+        else:
+            kept.append(mode)
+    return kept
+
+
+def close_rivals(modes: Sequence[LocalMode], within: float) -> list[LocalMode]:
+    """`by_log_density`, down to so far below the highest."""
+    ranked = by_log_density(modes)
+    return [mode for mode in ranked if mode.log_density >= ranked[0].log_density - within]
+
+
+def _rounds_needed(modes: list[LocalMode]) -> int:
     """Where modes abound, the best one may be reached from only one start in fifteen."""
-    if len(peaks) == 1:
+    if len(modes) <= 1:
         return 1
-    return 2 if peaks[0].hits > 0.7 * sum(peak.hits for peak in peaks) else 4
+    return 2 if modes[0].hits > 0.7 * sum(mode.hits for mode in modes) else 4
 
 
-def add_peaks(density: Density, known: list[Peak], starts: np.ndarray, cores: int) -> list[Peak]:
-    peaks = list(known)
-    for position, height in zip(*climb_all(density, starts, cores, tolerance=1e-5), strict=True):
-        if not np.isfinite(height):
+def add_modes(
+    density: LogDensity,
+    known: Sequence[LocalMode],
+    starts: np.ndarray,
+    cores: int,
+    tolerance: float = 1e-5,
+) -> list[LocalMode]:
+    """The known modes and those reached from `starts`, the most massive first."""
+    modes = list(known)
+    for position, log_density in optimise_all(density, starts, cores, tolerance):
+        if not np.isfinite(log_density):
             continue
-        if same := next((peak for peak in peaks if peak.holds(position)), None):
+        if same := next((mode for mode in modes if mode.holds(position)), None):
             same.hits += 1
             continue
-        values, vectors = np.linalg.eigh(curvature(density, position))
+        values, vectors = np.linalg.eigh(negative_hessian(density, position))
         covariance = (vectors / np.clip(values, _WIDEST_SD**-2, 1e12)) @ vectors.T
-        peaks.append(Peak(position, float(height), np.linalg.cholesky(covariance)))
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+        modes.append(LocalMode(position, float(log_density), np.linalg.cholesky(covariance)))
+    return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def laplace_shares(peaks: list[Peak]) -> np.ndarray:
-    masses = np.array([peak.log_mass for peak in peaks])
+def laplace_shares(modes: list[LocalMode]) -> np.ndarray:
+    masses = np.array([mode.log_mass for mode in modes])
     masses = np.exp(masses - masses.max())
     return masses / masses.sum()
 
 
-def as_mixture(peaks: list[Peak]) -> NormalMixture:
-    positions, scales = [peak.position for peak in peaks], [peak.scale for peak in peaks]
-    return NormalMixture(laplace_shares(peaks), np.array(positions), np.array(scales))
+def as_mixture(modes: list[LocalMode]) -> NormalMixture:
+    positions, scales = [mode.position for mode in modes], [mode.scale for mode in modes]
+    return NormalMixture(laplace_shares(modes), np.array(positions), np.array(scales))

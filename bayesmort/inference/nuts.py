@@ -1,4 +1,4 @@
-"""NUTS by nutpie on a compiled density. The only module that calls nutpie."""
+"""NUTS (Hoffman and Gelman 2014) by nutpie, on a compiled density."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.compiled.density import Density
-from bayesmort.inference.compiled.native import native_function
+from bayesmort.compiler.density import LogDensity
+from bayesmort.compiler.nutpie_model import NutpieModel
 
 # nutpie's statistics that are kept, with ArviZ's names for them.
 _STATISTICS = {
@@ -27,9 +27,14 @@ class Chains:
     positions: np.ndarray
     statistics: dict[str, np.ndarray]
 
+    @property
+    def points(self) -> np.ndarray:
+        """The positions of all chains along one axis."""
+        return self.positions.reshape(-1, self.positions.shape[-1])
+
 
 def run_nuts(
-    density: Density,
+    density: LogDensity,
     start: Callable[[np.random.Generator], np.ndarray],
     *,
     seed: int,
@@ -38,7 +43,7 @@ def run_nuts(
     draws: int,
     cores: int,
     on_progress: Callable[[float], None] | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Chains:
     """Runs the chains, each from its own `start(rng)`; `settings` go to `nutpie.sample`.
 
@@ -54,7 +59,7 @@ def run_nuts(
     density(start(np.random.default_rng(seed)))
     # Blocking would swallow Ctrl-C and return the draws so far as if they were a whole run.
     sampler = nutpie.sample(
-        _NutpieModel(density, start),
+        NutpieModel(density, start),
         chains=chains,
         tune=tune,
         draws=draws,
@@ -71,6 +76,9 @@ def run_nuts(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    finally:
+        if density.errors:
+            raise density.errors[0]
     positions = np.empty((chains, draws, density.size))
     for chain, table in enumerate(position_tables):
         positions[chain] = _column(table, "position", tune).reshape(draws, density.size)
@@ -86,44 +94,3 @@ def _column(table: Any, name: str, tune: int) -> np.ndarray:
 
     column = pyarrow.array(table.column(name))[tune:]
     return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False)
-
-
-@dataclass(frozen=True)
-class _NutpieModel:
-    """What `nutpie.sample` needs of a compiled model."""
-
-    density: Density
-    start: Callable[[np.random.Generator], np.ndarray]
-
-    @property
-    def n_dim(self) -> int:
-        return self.density.size
-
-    def _make_sampler(self, settings: Any, _: Any, cores: int, *progress_and_store: Any) -> Any:
-        from nutpie import _lib
-
-        size, table = self.n_dim, self.density.table.ctypes.data
-        copy = native_function("copy", _copy)
-        sizes: dict[str, int] = {}
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(self.density.address, table, self),
-            _lib.ExpandFunc(size, size, copy.address, table, self),
-            _lib.PyVariable.new_variables(["position"], ["float64"], [(size,)], sizes, {}),
-            size,
-            sizes,
-            {},
-            lambda seed: np.ascontiguousarray(self.start(np.random.default_rng(seed)), dtype=float),
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *progress_and_store)
-
-
-def _copy() -> tuple[Any, str, None]:
-    """nutpie stores a function of each position; ours is the position itself."""
-
-    def copy(size: int, _: int, position: Any, out: Any, data: Any) -> int:
-        for i in range(size):
-            out[i] = position[i]
-        return 0
-
-    return copy, "int64(uint64, uint64, CPointer(float64), CPointer(float64), voidptr)", None

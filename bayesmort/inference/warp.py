@@ -1,7 +1,7 @@
 """Folds a posterior with several modes onto one bump, so that NUTS visits all of them.
 
-This is the Warp-U transformation of Wang, Jones and Meng. Take a normal mixture g that is roughly
-the posterior p, with weights w, centres c and scales L. NUTS samples z from
+This is the Warp-U transformation of Wang, Jones and Meng (2022). Take a normal mixture g that is
+roughly the posterior p, with weights w, centres c and scales L. NUTS samples z from
 
     q(z) = N(z) * sum_k w_k p(x_k) / g(x_k),    x_k = c_k + L_k z,
 
@@ -10,12 +10,11 @@ the distribution p, whatever g is; the closer g is to p, the closer q is to a st
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.compiled.density import SIGNATURE, Density
-from bayesmort.inference.compiled.native import native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_function
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,9 @@ class NormalMixture:
         """The log of each weighted component at each point, up to one constant: (points, k)."""
         offsets = points[None] - self.centres[:, None]
         standard = offsets @ np.linalg.inv(self.scales).transpose(0, 2, 1)
-        return self.log_heights() - 0.5 * (standard**2).sum(axis=-1).T
+        return self.log_constants() - 0.5 * (standard**2).sum(axis=-1).T
 
-    def log_heights(self) -> np.ndarray:
+    def log_constants(self) -> np.ndarray:
         return np.log(self.weights) - np.linalg.slogdet(self.scales)[1]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -84,24 +83,24 @@ class NormalMixture:
         return NormalMixture(weights, centres, scales).refitted(points)
 
 
-def fold(density: Density, mixture: NormalMixture) -> Density:
+def fold(density: LogDensity, mixture: NormalMixture) -> LogDensity:
     """The density q of the folded position z."""
     parts = (
         mixture.centres,
         mixture.scales,
         np.linalg.inv(mixture.scales),
-        np.stack([np.log(mixture.weights), mixture.log_heights()]),
+        np.stack([np.log(mixture.weights), mixture.log_constants()]),
     )
     arrays = [np.ascontiguousarray(part, dtype=float) for part in parts]
     head = [density.address, density.table.ctypes.data, len(mixture.weights)]
     # The last slot may name an array that is to receive the terms of the sum.
     table = np.array([*head, *(array.ctypes.data for array in arrays), 0], dtype=np.int64)
     function = native_function("warp", _recipe)
-    return Density(function.address, table, density.size, (density, arrays))
+    return LogDensity(function.address, table, density.size, (density, arrays), density.errors)
 
 
 def unfold(
-    density: Density, mixture: NormalMixture, folded: np.ndarray, rng: np.random.Generator
+    density: LogDensity, mixture: NormalMixture, folded: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draws from the posterior, one for each row of folded draws."""
     terms = np.zeros((len(folded), len(mixture.weights)))
@@ -114,12 +113,14 @@ def unfold(
     return mixture.place(folded, chosen)
 
 
-def _recipe() -> tuple[Any, str, None]:
+def _recipe() -> Source:
     from numba import carray
 
-    from bayesmort.inference.compiled.pointers import as_pointer, call_density
+    from bayesmort.compiler.pointers import as_pointer, call_density
 
-    def folded(length: int, z: Any, gradient_out: Any, value_out: Any, data: Any) -> int:
+    def folded(
+        length: int, z: Pointer, gradient_out: Pointer, value_out: Pointer, data: Pointer
+    ) -> int:
         table, size = carray(data, (8,), np.int64), int(np.int64(length))
         count = table[2]
         centres = carray(as_pointer(table[3]), (count, size), np.float64)
@@ -127,33 +128,33 @@ def _recipe() -> tuple[Any, str, None]:
         inverses = carray(as_pointer(table[5]), (count, size, size), np.float64)
         logs = carray(as_pointer(table[6]), (2, count), np.float64)
         work = np.zeros((5, size))
-        x, slope, standard, pull, value = work[0], work[1], work[2], work[3], work[4]
+        x, gradient, standard, mixture_gradient, value = work[0], work[1], work[2], work[3], work[4]
         # Both sums of exponentials are kept relative to their largest term so far.
         top, total = -np.inf, 0.0
         for i in range(size):
             gradient_out[i] = 0.0
         for k in range(count):
             for i in range(size):
-                x[i], pull[i] = centres[k, i], 0.0
+                x[i], mixture_gradient[i] = centres[k, i], 0.0
                 for j in range(i + 1):
                     x[i] += scales[k, i, j] * z[j]
             term, mixture_top, mixture_total = -np.inf, -np.inf, 0.0
-            at, slope_at, value_at = x.ctypes.data, slope.ctypes.data, value.ctypes.data
-            if call_density(table[0], size, at, slope_at, value_at, table[1]) == 0:
+            at, gradient_at, value_at = x.ctypes.data, gradient.ctypes.data, value.ctypes.data
+            if call_density(table[0], size, at, gradient_at, value_at, table[1]) == 0:
                 for m in range(count):
-                    height = logs[1, m]
+                    log_density = logs[1, m]
                     for i in range(size):
                         standard[i] = 0.0
                         for j in range(i + 1):
                             standard[i] += inverses[m, i, j] * (x[j] - centres[m, j])
-                        height -= 0.5 * standard[i] ** 2
-                    highest = max(mixture_top, height)
-                    old, new = np.exp(mixture_top - highest), np.exp(height - highest)
+                        log_density -= 0.5 * standard[i] ** 2
+                    highest = max(mixture_top, log_density)
+                    old, new = np.exp(mixture_top - highest), np.exp(log_density - highest)
                     mixture_top, mixture_total = highest, old * mixture_total + new
                     for j in range(size):
-                        pull[j] *= old
+                        mixture_gradient[j] *= old
                         for i in range(j, size):
-                            pull[j] += new * inverses[m, i, j] * standard[i]
+                            mixture_gradient[j] += new * inverses[m, i, j] * standard[i]
                 term = logs[0, k] + value[0] - mixture_top - np.log(mixture_total)
                 highest = max(top, term)
                 old, new = np.exp(top - highest), np.exp(term - highest)
@@ -162,7 +163,9 @@ def _recipe() -> tuple[Any, str, None]:
                     gradient_out[j] *= old
                     for i in range(j, size):
                         gradient_out[j] += (
-                            new * scales[k, i, j] * (slope[i] + pull[i] / mixture_total)
+                            new
+                            * scales[k, i, j]
+                            * (gradient[i] + mixture_gradient[i] / mixture_total)
                         )
             if table[7]:
                 carray(as_pointer(table[7]), (count,), np.float64)[k] = term

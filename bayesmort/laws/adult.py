@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 
-from bayesmort.arrays import Array, Namespace
-from bayesmort.models.forms import HazardLaw, with_axes
-from bayesmort.models.grid import Grid
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.core.grid import Grid
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
+from bayesmort.models.law.forms import HazardLaw
+from bayesmort.util.arrays import Array, Namespace, with_axes
 
-# Near this age adult deaths fix the level of the hazard, whatever its slope.
+# Near this age adult deaths fix the level of the hazard, whatever its slope. It is part of the
+# laws' working scale, and so of what a saved drift or spread means.
 ADULT_PIVOT = 80.0
 
 CONSTANT = Parameter(

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesmort.arrays import Array, Namespace, numpy_namespace
-from bayesmort.models.grid import Grid
+from bayesmort.core.grid import Grid
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
-# Near this age the data fix the level of adult mortality, whatever its slope.
+# Near this age the data fix the level of adult mortality, whatever its slope. It is part of the
+# laws' working scale, and so of what a saved drift or spread means.
 PIVOT_AGE = 70.0
 
 
@@ -22,8 +23,8 @@ def half_normal_steps(
     z = xp.minimum(edges / (scale * math.sqrt(2)), 20.0)
     beyond, years_beyond = xp.erfc(z), scale * HALF_NORMAL_MEAN * xp.exp(-(z**2))
     deaths = beyond[..., :-1] - beyond[..., 1:]
-    lived = years_beyond[..., :-1] - years_beyond[..., 1:] - grid.start * deaths
-    return weight * deaths, weight * lived
+    person_years = years_beyond[..., :-1] - years_beyond[..., 1:] - grid.start * deaths
+    return weight * deaths, weight * person_years
 
 
 def skew_normal(age: Array, location: Array, scale: Array, shape: Array, xp: Namespace) -> Array:
@@ -33,7 +34,7 @@ def skew_normal(age: Array, location: Array, scale: Array, shape: Array, xp: Nam
 
 
 def skew_normal_mean(shape: Array, xp: Namespace) -> Array:
-    """The mean at location 0 and scale 1; the variance there is 1 less its square."""
+    """The mean at location 0 and scale 1; the variance there is 1 minus its square."""
     return HALF_NORMAL_MEAN * shape / xp.sqrt(1 + shape**2)
 
 
@@ -43,8 +44,8 @@ def skew_normal_mode(shape: np.ndarray) -> np.ndarray:
     low, high = np.zeros_like(size), np.ones_like(size)
     for _ in range(30):
         z = (low + high) / 2
-        pull = size * HALF_NORMAL_MEAN * np.exp(-0.5 * (size * z) ** 2)
-        rising = pull > z * numpy_namespace.erfc(-size * z / math.sqrt(2))
+        tilt = size * HALF_NORMAL_MEAN * np.exp(-0.5 * (size * z) ** 2)
+        rising = tilt > z * numpy_namespace.erfc(-size * z / math.sqrt(2))
         low, high = np.where(rising, z, low), np.where(rising, high, z)
     return np.sign(shape) * (low + high) / 2
 
@@ -55,6 +56,6 @@ def component_measures(grid: Grid, parts: Mapping[str, tuple[Array, Array]]) -> 
     total = sum(deaths.sum(axis=-1) for deaths, _ in parts.values())
     shares = {f"share_{name}": deaths.sum(axis=-1) / total for name, (deaths, _) in parts.items()}
     return shares | {
-        f"e{first}_{name}": (deaths * (grid.start - first) + lived).sum(axis=-1) / total
-        for name, (deaths, lived) in parts.items()
+        f"e{first}_{name}": (deaths * (grid.start - first) + person_years).sum(axis=-1) / total
+        for name, (deaths, person_years) in parts.items()
     }

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.parameters import Parameter, Values
 from bayesmort.laws.adult import ADULT_PIVOT, LEVEL, SLOPE, AdultLaw, exponential_integral
-from bayesmort.models.parameters import Parameter, Values
+from bayesmort.util.arrays import Array, Namespace
 
 
 class Gompertz(AdultLaw):

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.laws.components import PIVOT_AGE
-from bayesmort.models.forms import OddsLaw
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.models.law.forms import OddsLaw
+from bayesmort.util.arrays import Array, Namespace
 
 
 class HeligmanPollard(OddsLaw):
@@ -72,6 +72,6 @@ class HeligmanPollard(OddsLaw):
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         if name == "G":
             return -PIVOT_AGE * xp.log(later["H"]), 1.0
-        if name == "B":  # Moves by B^C, which the step from age 0 to age 1 fixes.
+        if name == "B":  # Is parameterised by B^C, which the step from age 0 to age 1 fixes.
             return 0.0, 0.15 / later["C"]
         return 0.0, 1.0

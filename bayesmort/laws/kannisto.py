@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
-from bayesmort.errors import DataError
+from bayesmort.core.parameters import Parameter, Values
 from bayesmort.laws import adult
-from bayesmort.models.parameters import Parameter, Values
+from bayesmort.util.arrays import Array, Namespace
+from bayesmort.util.checks import require_switch
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,8 +32,7 @@ class Kannisto(adult.AdultLaw):
     constant: bool = True
 
     def __post_init__(self) -> None:
-        if self.constant not in (True, False):
-            raise DataError(f"constant must be True or False, not {self.constant!r}.")
+        require_switch("constant", self.constant)
         super().__post_init__()
 
     def hazard(self, age: Array, p: Values, xp: Namespace) -> Array:

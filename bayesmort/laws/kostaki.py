@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.laws.heligman_pollard import HeligmanPollard
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.util.arrays import Array, Namespace
 
 
 class Kostaki(HeligmanPollard):

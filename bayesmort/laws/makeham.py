@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.parameters import Parameter, Values
 from bayesmort.laws import adult
-from bayesmort.models.parameters import Parameter, Values
+from bayesmort.util.arrays import Array, Namespace
 
 
 class Makeham(adult.AdultLaw):

@@ -7,7 +7,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from bayesmort.arrays import Array, Namespace, numpy_namespace
+from bayesmort.core.grid import Grid
+from bayesmort.core.parameters import DECADE, Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.errors import DataError
 from bayesmort.laws.components import (
     HALF_NORMAL_MEAN,
@@ -17,10 +19,8 @@ from bayesmort.laws.components import (
     skew_normal_mean,
     skew_normal_mode,
 )
-from bayesmort.models.forms import DensityLaw, Parts, with_axes
-from bayesmort.models.grid import Grid
-from bayesmort.models.parameters import DECADE, Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.models.law.forms import DensityLaw, Parts
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace, with_axes
 
 _INFANT_SCALE = Parameter(
     Prior("LogNormal", mu=0, sigma=0.5, upper=5),
@@ -90,6 +90,7 @@ class Mixture(DensityLaw):
     }
 
     _shapes: ClassVar[tuple[str, ...]] = ("lambda_premature", "lambda_adult")
+    _has_thin_tail: ClassVar[bool] = True
 
     infant_scale: float | Literal["free"] = 1.0
     infant: bool = True
@@ -143,7 +144,7 @@ class Mixture(DensityLaw):
         return measures
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
-        # Each component moves by its mean and standard deviation, which the data fix best.
+        # A component is parameterised by its mean and standard deviation, which the data fix best.
         kind, _, part = name.partition("_")
         if kind == "xi":
             return -_mean_shift(later, part, xp) / DECADE, 1.0
@@ -162,5 +163,5 @@ class Mixture(DensityLaw):
 
 
 def _mean_shift(p: Values, part: str, xp: Namespace) -> Array:
-    """A component's mean less its location."""
+    """A component's mean minus its location."""
     return p[f"omega_{part}"] * skew_normal_mean(p[f"lambda_{part}"], xp)

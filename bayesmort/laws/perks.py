@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.laws import adult
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.util.arrays import Array, Namespace
 
 # The levelling off is seen in the deaths around this age.
 _PLATEAU_PIVOT = 95.0
@@ -40,7 +40,7 @@ class Perks(adult.AdultLaw):
         return p["a1"] * span + p["a2"] / p["a3"] * rising
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
-        if name == "a2":  # Moves by the senescent hazard at the pivot.
+        if name == "a2":  # Is parameterised by the senescent hazard at the pivot.
             rise = adult.ADULT_PIVOT * later["b2"]
             return xp.softplus(xp.log(later["a3"]) + rise) - rise, 1.0
         return -_PLATEAU_PIVOT * later["b2"] if name == "a3" else 0.0, 1.0

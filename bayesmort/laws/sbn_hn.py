@@ -5,7 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.grid import Grid
+from bayesmort.core.parameters import DECADE, Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.demography.modal_age import local_maxima, modal_age
 from bayesmort.laws.components import (
     component_measures,
@@ -13,10 +15,8 @@ from bayesmort.laws.components import (
     skew_normal,
     skew_normal_mean,
 )
-from bayesmort.models.forms import DensityLaw, Parts, with_axes
-from bayesmort.models.grid import Grid
-from bayesmort.models.parameters import DECADE, Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.models.law.forms import DensityLaw, Parts
+from bayesmort.util.arrays import Array, Namespace, with_axes
 
 
 class SbnHn(DensityLaw):
@@ -26,6 +26,7 @@ class SbnHn(DensityLaw):
     """
 
     name: ClassVar[str] = "sbn-hn"
+    _has_thin_tail: ClassVar[bool] = True
     parameters: ClassVar[Mapping[str, Parameter]] = {
         "m": Parameter(
             Prior("LogitNormal", mu=-3.3, sigma=1.6),
@@ -76,7 +77,7 @@ class SbnHn(DensityLaw):
         }
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
-        # The adult component moves by its mean and standard deviation, which the data fix best.
+        # The adult component is parameterised by its mean and standard deviation, as in `Mixture`.
         if name not in ("xi", "omega"):
             return 0.0, 1.0
         alpha, shape = later["alpha"], later["lambda"]

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.grid import Grid
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.laws.components import PIVOT_AGE
-from bayesmort.models.forms import HazardLaw, with_axes
-from bayesmort.models.grid import Grid
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.models.law.forms import HazardLaw
+from bayesmort.util.arrays import Array, Namespace, with_axes
 
 
 class Siler(HazardLaw):
@@ -56,6 +56,6 @@ class Siler(HazardLaw):
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         if name == "a3":
             return -PIVOT_AGE * later["b3"], 1.0
-        if name == "a1":  # Moves by the childhood hazard summed over the first year.
+        if name == "a1":  # Is parameterised by the childhood hazard over the first year.
             return xp.log(-later["b1"] / xp.expm1(-later["b1"])), 1.0
         return 0.0, 1.0

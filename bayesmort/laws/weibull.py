@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from bayesmort.arrays import Array, Namespace
+from bayesmort.core.grid import Grid
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
 from bayesmort.laws.adult import AdultLaw
-from bayesmort.models.grid import Grid
-from bayesmort.models.parameters import Parameter, Values
-from bayesmort.priors import Prior
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
 
 class Weibull(AdultLaw):
@@ -41,5 +41,6 @@ class Weibull(AdultLaw):
 
         return from_birth(start + span) - from_birth(start)
 
-    def _measures(self, grid: Grid, p: Values) -> dict[str, Array]:
-        return {"a": p["shape"] / p["scale"] ** p["shape"], "b": p["shape"] - 1}
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        own = {"a": p["shape"] / p["scale"] ** p["shape"], "b": p["shape"] - 1}
+        return *self._steps(grid, p, numpy_namespace), own

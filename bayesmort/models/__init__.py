@@ -1,1 +1,1 @@
-"""PyMC model factories and their likelihoods."""
+"""The families of models, one folder each."""

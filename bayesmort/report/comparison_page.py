@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayesmort.data.groups import describe_data
+from bayesmort.fits.comparison import Comparison
+from bayesmort.fits.fit import Fit
 from bayesmort.report import html
 from bayesmort.report.fit_page import data_section
-from bayesmort.results.comparison import Comparison
-from bayesmort.results.fit import Fit, describe_data
 
 _SHOWN = [
     "elpd",
@@ -67,8 +68,8 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
     )
     methods = (
         f"We compared {len(fits)} models of deaths by age ({describe_data(first.data)}) by "
-        f"{score}, using bayesmort {first.versions['bayesmort']} and "
-        f"ArviZ {first.versions['arviz']}."
+        f"{score}, using bayesmort {first.versions['bayesmort']}"
+        + (f" and ArviZ {first.versions['arviz']}." if "elpd" in table else ".")
     )
     sections = {
         "Findings": [html.bullets(findings(table))],
@@ -77,7 +78,9 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
         "Diagnostics": [html.bullets(f"{name}: {fit.diagnostics}" for name, fit in fits.items())],
         "Data": data_section(first),
         "Models and priors": [html.bullets(f"{name}: {fit.model!r}" for name, fit in fits.items())],
-        "Versions": [html.paragraph(", ".join(f"{n} {v}" for n, v in first.versions.items()))],
+        "Installed versions": [
+            html.paragraph(", ".join(f"{n} {v}" for n, v in first.versions.items()))
+        ],
         "Methods paragraph": [html.paragraph(" ".join([methods, *first.data.notes]))],
     }
     verdict = "All fits passed their checks." if ok else "Some checks failed: see the diagnostics."

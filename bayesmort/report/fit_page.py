@@ -1,21 +1,18 @@
 """The report on one fit."""
 
-from collections.abc import Mapping
-from dataclasses import fields
-
 import pandas as pd
 
-from bayesmort.models.base import Model
-from bayesmort.priors import Prior
+from bayesmort.data.groups import describe_data
+from bayesmort.fits.description import Description
+from bayesmort.fits.fit import Fit
 from bayesmort.report import html
 from bayesmort.report.sentences import findings, methods_paragraph
-from bayesmort.results.fit import Fit, describe_data
 
 _MODES_SHOWN, _DEEPEST_SHOWN = 5, -100
 
 
 def fit_page(fit: Fit) -> str:
-    checks = fit.diagnostics
+    checks, model = fit.diagnostics, fit.model._describe()
     verdict = (
         "This fit passed all its checks."
         if checks.ok
@@ -31,11 +28,13 @@ def fit_page(fit: Fit) -> str:
             *_modes(fit),
         ],
         "Data": data_section(fit),
-        "Model and priors": [html.paragraph(repr(fit.model)), *_priors(fit.model)],
-        "Versions": [html.paragraph(", ".join(f"{n} {v}" for n, v in fit.versions.items()))],
+        "Model and priors": [html.paragraph(repr(fit.model)), *_priors(model)],
+        "Installed versions": [
+            html.paragraph(", ".join(f"{n} {v}" for n, v in fit.versions.items()))
+        ],
         "Methods paragraph": [html.paragraph(methods_paragraph(fit))],
     }
-    title = f"{describe_data(fit.data)}: {getattr(fit.model, 'law', fit.model).name}"
+    title = f"{describe_data(fit.data)}: {model.name}"
     return html.page(title, html.verdict(checks.ok, verdict), sections)
 
 
@@ -54,29 +53,11 @@ def _modes(fit: Fit) -> list[str]:
         | mode.parameters
         for number, mode in enumerate(modes[:_MODES_SHOWN], start=1)
     }
-    opening = "The main modes, with their share of the posterior and their relative height:"
+    opening = "The main modes, with their share of the posterior and their relative log density:"
     return [html.paragraph(opening), html.table(pd.DataFrame(columns).rename_axis(" "))]
 
 
-def _priors(model: Model) -> list[str]:
-    """The priors of a model and of any law inside it."""
-    parts = []
-    for value in (getattr(model, field.name) for field in fields(model)):
-        if isinstance(value, Model):
-            parts += _priors(value)
-        elif (
-            isinstance(value, Mapping)
-            and value
-            and all(isinstance(v, Prior) for v in value.values())
-        ):
-            meanings = model._parameters() if hasattr(model, "_parameters") else {}
-            rows = [
-                {
-                    "parameter": name,
-                    "meaning": meanings[name].meaning if name in meanings else "",
-                    "prior": repr(prior),
-                }
-                for name, prior in value.items()
-            ]
-            parts.append(html.table(pd.DataFrame(rows), text=True))
-    return parts
+def _priors(model: Description) -> list[str]:
+    rows = [(name, meaning, repr(prior)) for name, meaning, prior in model.priors]
+    table = pd.DataFrame(rows, columns=["parameter", "meaning", "prior"])
+    return [html.table(table, text=True)] if rows else []

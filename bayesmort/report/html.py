@@ -52,7 +52,7 @@ def bullets(items: Iterable[str]) -> str:
 
 
 def table(frame: pd.DataFrame, *, text: bool = False) -> str:
-    from bayesmort.results.summaries import number
+    from bayesmort.fits.summaries import number
 
     frame = frame.reset_index() if any(frame.index.names) else frame
     with pd.option_context("display.max_colwidth", None):

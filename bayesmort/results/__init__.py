@@ -1,1 +1,1 @@
-"""Fits, their file format, and what is computed from them."""
+"""The public names of the classes that models and `compare` return. It holds no code."""

@@ -38,8 +38,8 @@ def test_triangles_give_each_cohorts_own_deaths_and_person_years(lives, triangle
     # Only half of the cohort had turned 15 by the end of 1969, and none had finished age 14.
     assert data.time_name == "cohort" and cohort.age.tolist() == list(range(14))
     np.testing.assert_array_equal(cohort.deaths, np.histogram(span, range(15))[0])
-    lived = np.clip(span[:, None] - cohort.age, 0, 1).sum(axis=0)
-    np.testing.assert_allclose(cohort.exposure, lived, rtol=0.003)
+    person_years = np.clip(span[:, None] - cohort.age, 0, 1).sum(axis=0)
+    np.testing.assert_allclose(cohort.exposure, person_years, rtol=0.003)
 
 
 def test_triangles_take_exposures_by_triangle(triangles):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.extrapolation_notes import extrapolation_notes, prior_share, unseen_share
+from bayesmort.models.law.extrapolation import extrapolation_notes, prior_share, unseen_share
 
 BIRTHS = 40_000
 DRAWS = ("chain", "draw")
@@ -29,7 +29,7 @@ def cut_fits(lifetime_deaths):
 
 
 def test_a_completed_cohort_keeps_its_past_and_covers_its_future(cut_fits, lifetime_deaths):
-    lived = np.average(np.arange(111) + 0.5, weights=lifetime_deaths)
+    person_years = np.average(np.arange(111) + 0.5, weights=lifetime_deaths)
     spreads = []
     for cut, fit in cut_fits.items():
         table = bm.complete(fit)
@@ -38,7 +38,7 @@ def test_a_completed_cohort_keeps_its_past_and_covers_its_future(cut_fits, lifet
         np.testing.assert_allclose(table["deaths"].sum("age"), BIRTHS)
         np.testing.assert_allclose(table["dx"], table["deaths"] * 1e5 / BIRTHS, atol=1e-6)
         low, high = table["ex"].sel(age=0).quantile([0.025, 0.975])
-        assert low < lived < high
+        assert low < person_years < high
         spreads.append(high - low)
     assert spreads[0] > 3 * spreads[1]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesmort.results.misfit import future_misfit
+from bayesmort.analysis.misfit import future_misfit
 
 AGES = np.arange(30, 90) + 0.5
 
@@ -11,8 +11,8 @@ def test_intervals_cover_a_simulated_walk_of_the_misfit(deaths):
     rng, covered = np.random.default_rng(1), []
     for step in 0.02 * np.exp(0.7 * rng.normal(size=400)):
         walk = step * rng.normal(size=len(AGES) + 10).cumsum()
-        seen = np.log(rng.poisson(deaths * np.exp(walk[:-10] - walk[:-10].mean())) / deaths)
-        ahead = future_misfit(AGES, seen, np.full(len(AGES), deaths), (500, 10), rng)[:, -1]
+        observations = np.log(rng.poisson(deaths * np.exp(walk[:-10] - walk[:-10].mean())) / deaths)
+        ahead = future_misfit(AGES, observations, np.full(len(AGES), deaths), (500, 10), rng)[:, -1]
         low, high = np.quantile(ahead, [0.1, 0.9])
         covered.append(low < walk[-1] - walk[-11] < high)
     assert np.mean(covered) == pytest.approx(0.8, abs=0.05)

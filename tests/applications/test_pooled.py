@@ -4,9 +4,11 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.pooled.density import Hierarchy
-from bayesmort.inference.target import Target
-from bayesmort.models.pooled import observe_groups
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.target import Target
+from bayesmort.models.pooled.model import observe_groups
+from bayesmort.models.pooled.whitening import Hierarchy
+from bayesmort.util.progress import silent
 
 LEVELS = {"large": 0.06, "$middle$": 0.08, "other": 0.05, "tiny": 0.07}
 DRAWS = ("chain", "draw")
@@ -44,9 +46,14 @@ def test_a_tiny_group_borrows_and_a_large_one_does_not(fit, data):
 
 def test_the_sampled_density_is_the_hierarchy_with_its_jacobian(data):
     law = bm.Gompertz(likelihood="poisson")
-    parts = [Target.likelihood(law, seen).density for seen in observe_groups(law, data).values()]
+    parts = [
+        Target.likelihood(law, observations).density
+        for observations in observe_groups(law, data).values()
+    ]
     middle = np.array([-2.7, -2.3])
-    target = Hierarchy(parts[-1], parts, (-1.6, 0.8)).around(np.tile(middle, (4, 1)))
+    target = Hierarchy(Coordinates.of(law), parts[-1], parts, (-1.6, 0.8)).around(
+        np.tile(middle, (4, 1))
+    )
     start = target.pack(middle, np.full(2, 0.2), np.tile(middle, (4, 1)))
     steps, gaps = 1e-5 * np.eye(len(start)), []
 
@@ -64,8 +71,8 @@ def test_the_sampled_density_is_the_hierarchy_with_its_jacobian(data):
             + stats.norm.logpdf(np.log(spread), -1.6, 0.8).sum()
             + np.linalg.slogdet(jacobian)[1]
         )
-        height, gradient = target.density(position)
-        gaps.append(height - expected)
+        log_density, gradient = target.density(position)
+        gaps.append(log_density - expected)
         numeric = slopes(lambda x: target.density(x)[0], position)
         np.testing.assert_allclose(gradient, numeric, rtol=1e-4, atol=1e-3)
     assert np.ptp(gaps) < 1e-5
@@ -75,22 +82,22 @@ def test_the_gallery_and_the_built_model_agree_with_the_trace(fit, data, gallery
     draw = {name: value.values[0, 0] for name, value in fit._posterior.items()}
     level, slope = np.log(draw["a"]) + 80 * draw["b"], np.log(draw["b"])
     centre = [np.log(draw["centre_a"]) + 80 * draw["centre_b"], np.log(draw["centre_b"])]
-    logs = {f"{name}_log__": np.log(value) for name, value in draw.items()}
+    logs = {f"{name}_log__": np.log(value) for name, value in draw.items() if np.all(value > 0)}
     point = logs | {
         "level": level,
         "centre": np.array(centre),
         "position": np.column_stack([level, slope]),
         "spread_log__": np.log([draw["spread_a"], draw["spread_b"]]),
     }
-    heights = []
+    log_densities = []
     for model in (fit.model.build(data), gallery("pooled").build(data)):
         values = {variable: point[variable.name] for variable in model.value_vars}
         options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
         terms = model.logp(model["deaths"], sum=False)[0].eval(values, **options)
         expected = fit.trace["log_likelihood"]["deaths"][0, 0]
         np.testing.assert_allclose(terms.ravel(), expected.values.ravel(), atol=1e-4)
-        heights.append(model.logp().eval(values, **options))
-    assert heights[0] == pytest.approx(heights[1], abs=1e-5)
+        log_densities.append(model.logp().eval(values, **options))
+    assert log_densities[0] == pytest.approx(log_densities[1], abs=1e-5)
 
 
 def test_a_pooled_fit_is_saved_compared_completed_and_drawn(fit, tmp_path):
@@ -101,7 +108,7 @@ def test_a_pooled_fit_is_saved_compared_completed_and_drawn(fit, tmp_path):
     assert bm.complete(loaded)["ex"].dims == (*DRAWS, "group", "age")
     assert len(loaded.plot()[0].lines) == 4 and loaded.plot(group="tiny")[0].lines
     assert set(loaded._output_tables()["life_table.csv"]["group"]) == set(LEVELS)
-    assert len(loaded._pointwise_loo(None).table) == 4 * 45
+    assert len(loaded._loo_by_cell(silent)) == 4 * 45
 
 
 def test_the_sexes_are_groups_and_a_group_may_have_no_deaths(simulate_groups):

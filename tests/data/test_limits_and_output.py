@@ -6,7 +6,7 @@ import pytest
 
 from bayesmort import DataError
 from bayesmort.data import limits, read
-from bayesmort.safe_output import atomic_path, check_writable, safe_name, write_csv
+from bayesmort.util.safe_output import atomic_path, check_writable, safe_name, write_csv
 
 
 def test_unpacked_size_is_limited(save, tmp_path, monkeypatch):

@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from bayesmort.inference.compiled import cache
+from bayesmort.compiler import cache
 
 SCRIPT = """
 import ctypes
-from bayesmort.inference.compiled.native import native_function
+from bayesmort.compiler.native import native_function
 
 def recipe():
     print("compiled")
@@ -61,7 +61,9 @@ def test_files_that_go_unused_are_cleared_away(tmp_path, monkeypatch):
 
 def test_the_key_holds_the_library_versions(monkeypatch):
     before = cache._file_name("law", [])
-    assert before != cache._file_name("other law", []) != cache._file_name("law", ["priors.py"])
+    assert (
+        before != cache._file_name("other law", []) != cache._file_name("law", ["core/priors.py"])
+    )
     monkeypatch.setattr(cache, "version", lambda name: "0.0")
     monkeypatch.setattr(cache, "_environment", cache._environment.__wrapped__)
     assert cache._file_name("law", []) != before

@@ -4,10 +4,10 @@ from reference_laws import TRUTH, data_from, grouped, simulate
 from scipy import optimize, stats
 
 import bayesmort as bm
-from bayesmort.inference.em import _iterate
-from bayesmort.inference.maximum import find_maxima
-from bayesmort.inference.target import Target
-from bayesmort.models.schedule import observe
+from bayesmort.models.law.em import _iterate
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.maximum import find_maxima
+from bayesmort.models.law.target import Target
 
 
 def test_the_maximum_and_its_standard_errors_match_scipy():
@@ -15,10 +15,10 @@ def test_the_maximum_and_its_standard_errors_match_scipy():
     cells, fit = data.to_frame(), bm.Siler().fit(data, "mle", seed=1)
 
     def means(logs):
-        deaths, lived = grouped(
+        deaths, person_years = grouped(
             "siler", dict(zip(TRUTH["siler"], np.exp(logs), strict=True)), cells["age"]
         )
-        return cells["exposure"].to_numpy() * deaths / lived
+        return cells["exposure"].to_numpy() * deaths / person_years
 
     def deviance_residuals(logs):
         observed, mean = cells["deaths"].to_numpy(), means(logs)
@@ -30,10 +30,10 @@ def test_the_maximum_and_its_standard_errors_match_scipy():
     np.testing.assert_allclose(summary["mean"], np.exp(found.x), rtol=2e-3)
     expected_se = np.exp(found.x) * np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)))
     np.testing.assert_allclose(summary["sd"], expected_se, rtol=0.08)
-    height = stats.poisson.logpmf(cells["deaths"], means(found.x)).sum()
-    assert fit.max_log_likelihood == pytest.approx(height, abs=0.01)
+    log_density = stats.poisson.logpmf(cells["deaths"], means(found.x)).sum()
+    assert fit.max_log_likelihood == pytest.approx(log_density, abs=0.01)
     assert (fit.aic, fit.bic) == pytest.approx(
-        (10 - 2 * height, 5 * np.log(101) - 2 * height), abs=0.02
+        (10 - 2 * log_density, 5 * np.log(101) - 2 * log_density), abs=0.02
     )
     assert dict(fit.trace["posterior"].sizes) == {"chain": 1, "draw": 1}
     assert (summary["flag"] == "").all()
@@ -57,9 +57,9 @@ def test_em_never_falls_and_ends_at_the_direct_maximum(open_age, danish_men):
     data = danish_men.close_at(open_age)
     em = bm.Mixture().fit(data, "em", seed=1)
     direct = bm.Mixture(likelihood="multinomial").fit(data, "mle", seed=2)
-    heights = em.trace["em"]["log_likelihood"].values
-    assert len(heights) > 3 and (np.diff(heights) >= 0).all()
-    assert heights[-1] == pytest.approx(direct.max_log_likelihood, abs=0.01)
+    log_densities = em.trace["em"]["log_likelihood"].values
+    assert len(log_densities) > 3 and (np.diff(log_densities) >= 0).all()
+    assert log_densities[-1] == pytest.approx(direct.max_log_likelihood, abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["mle", "em"])
@@ -88,9 +88,11 @@ def test_a_posterior_has_no_aic(danish_fit):
 
 def test_em_climbs_to_the_maximum_of_its_basin(danish_men):
     law = bm.Mixture(likelihood="multinomial")
-    target = Target.likelihood(law, observe(law, danish_men.close_at(80).schedules()[0]))
-    summit = find_maxima(target, np.random.default_rng(1), cores=1)[0]
-    start = target.positions(target.parameters(summit) | {"xi_adult": 93.5, "omega_adult": 17.5})
-    run = _iterate(target, start, summit)
-    assert (np.diff(run.heights) >= 0).all() and run.heights[-1] > run.heights[0] + 20
+    target = Target.likelihood(law, observe_schedule(law, danish_men.close_at(80).schedules()[0]))
+    maximum = find_maxima(target, np.random.default_rng(1), cores=1)[0]
+    start = target.positions(target.variables(maximum) | {"xi_adult": 93.5, "omega_adult": 17.5})
+    run = _iterate(target, start, maximum)
+    assert (np.diff(run.log_densities) >= 0).all() and run.log_densities[-1] > run.log_densities[
+        0
+    ] + 20
     assert run.converged

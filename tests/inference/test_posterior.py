@@ -3,7 +3,7 @@ import pytest
 from reference_laws import TRUTH, data_from, grouped, simulate
 
 import bayesmort as bm
-from bayesmort.inference.compiled.graph import compile_kernel
+from bayesmort.compiler.graph import compile_kernel
 from bayesmort.inference.diagnostics import check_draws
 from bayesmort.inference.nuts import run_nuts
 from bayesmort.inference.warp import NormalMixture, fold, unfold
@@ -30,8 +30,10 @@ def test_simulated_parameters_are_recovered(name, options):
 
 def test_overdispersion_is_recovered():
     ages, rng = np.arange(101), np.random.default_rng(3)
-    deaths, lived = (50_000 * column for column in grouped("mixture", TRUTH["mixture"], ages))
-    data = data_from(ages, rng.negative_binomial(deaths / 9, 0.1), lived)
+    deaths, person_years = (
+        50_000 * column for column in grouped("mixture", TRUTH["mixture"], ages)
+    )
+    data = data_from(ages, rng.negative_binomial(deaths / 9, 0.1), person_years)
     found = bm.Mixture(overdispersion=True).fit(data, seed=1).summary().loc["overdispersion"]
     assert found["lower95"] < 9 < found["upper95"] < 16
     assert "Dispersion" in bm.Mixture().fit(data, "mle", seed=1).notes[0]

@@ -6,11 +6,11 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.inference.latent.counts import Counts
-from bayesmort.inference.latent.loo import _left_out
-from bayesmort.inference.latent.panel import align
-from bayesmort.inference.latent.sampler import prepare, variables
-from bayesmort.inference.latent.surface import Surface
+from bayesmort.models.latent.counts import Counts
+from bayesmort.models.latent.loo import _left_out
+from bayesmort.models.latent.panel import align
+from bayesmort.models.latent.posterior import prepare
+from bayesmort.models.latent.surface import Surface
 
 SHAPES = ["normal", "student-t", "skew-normal"]
 pytestmark = pytest.mark.xdist_group("latent")
@@ -62,7 +62,7 @@ def test_the_sampled_density_is_the_pymc_models(small, shape):
     log_density = evaluator(model, model.logp(jacobian=False))
 
     def point(white):
-        return variables(target.posterior.state(target.position(white)))
+        return target.variables(white)
 
     def flat(white):
         values = point(white)
@@ -82,7 +82,7 @@ def test_the_sampled_density_is_the_pymc_models(small, shape):
 def test_the_gallery_script_has_the_same_density(small, gallery):
     latent = Latent(age_knots=2, year_knots=2)
     target = target_of(latent, small)
-    point = variables(target.posterior.state(target.position(np.ones(target.posterior.size))))
+    point = target.variables(np.ones(target.posterior.size))
     point |= {name: 0 * value for name, value in point.items() if name.endswith("_profile")}
     shared = ["deaths", "deviation", "centre_surface", *latent.priors]
     ours, theirs = (
@@ -97,11 +97,11 @@ def test_the_gallery_script_has_the_same_density(small, gallery):
 def test_the_shortened_sum_of_log_gammas_is_the_negative_binomial(simulated):
     panel = align(simulated.data)
     surface = Surface.covering(panel, None, None)
-    counts, seen = Counts(panel, surface), panel.exposure > 0
+    counts, observed = Counts(panel, surface), panel.exposure > 0
     differences = []
     for level, size in [(-4.0, 3.0), (-3.8, 1e3), (-4.1, 1e6)]:
-        mean = panel.exposure[seen] * np.exp(level)
-        exact = stats.nbinom.logpmf(panel.deaths[seen], size, size / (size + mean)).sum()
+        mean = panel.exposure[observed] * np.exp(level)
+        exact = stats.nbinom.logpmf(panel.deaths[observed], size, size / (size + mean)).sum()
         at_knots, shape = np.full((10, surface.size), level), np.full(len(panel.age), size)
         assert counts.by_population(at_knots, shape).sum() == pytest.approx(exact)
         differences.append(counts.log_kernel(at_knots, shape)[0] - exact)
@@ -111,20 +111,20 @@ def test_the_shortened_sum_of_log_gammas_is_the_negative_binomial(simulated):
 def test_leaving_out_a_population_conditions_the_joint_normal(small):
     target, rng = target_of(Latent(age_knots=2, year_knots=2), small), np.random.default_rng(1)
     surface = target.posterior.surface
-    p = variables(target.posterior.state(target.position(np.zeros(target.posterior.size))))
+    p = target.variables(np.zeros(target.posterior.size))
     design = 10 * rng.normal(size=(3, 4, 4))
-    seen = design @ np.full(4, -3.0) + rng.normal(size=(3, 4))
+    observed = design @ np.full(4, -3.0) + rng.normal(size=(3, 4))
     stacked, (mean, of_centre) = design.reshape(12, 4), surface.centre_prior
     own = np.kron(np.eye(3), np.ones((4, 4))) * (stacked @ surface.covariance(p) @ stacked.T)
     covariance = stacked @ of_centre @ stacked.T + own + np.eye(12)
 
     def joint(rows):
         normal = stats.multivariate_normal((stacked @ mean)[rows], covariance[np.ix_(rows, rows)])
-        return normal.logpdf(seen.ravel()[rows])
+        return normal.logpdf(observed.ravel()[rows])
 
     rows = np.arange(12)
     expected = [joint(rows) - joint(rows[rows // 4 != j]) + 2 * np.log(2 * np.pi) for j in range(3)]
-    np.testing.assert_allclose(_left_out(surface, design, seen, p, rng), expected, atol=1e-6)
+    np.testing.assert_allclose(_left_out(surface, design, observed, p, rng), expected, atol=1e-6)
 
 
 def test_a_skewed_model_simulates_skewed_deviations(make):

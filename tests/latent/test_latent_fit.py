@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.results import latent
+from bayesmort.models.latent import fit as latent
 
 pytestmark = pytest.mark.xdist_group("latent")
 SAMPLE = ("chain", "draw")

@@ -9,7 +9,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.inference.latent.panel import align
+from bayesmort.models.latent.panel import align
 
 
 def populations(*layouts):

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.arrays import numpy_namespace
 from bayesmort.catalogue import LAWS
-from bayesmort.inference.prior_draws import draw_prior
-from bayesmort.inference.target import search_ranges
-from bayesmort.models.base import from_specification, specification
-from bayesmort.models.parameters import Coordinates
-from bayesmort.priors import log_density
+from bayesmort.core.priors import log_density
+from bayesmort.core.specification import from_specification, specification
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.prior_draws import draw_prior
+from bayesmort.models.law.target import search_ranges
+from bayesmort.util.arrays import numpy_namespace
 
 every_law = pytest.mark.parametrize("law", [law() for law in LAWS.values()], ids=list(LAWS))
 
@@ -40,14 +40,16 @@ def test_coordinates_are_a_bijection_with_the_right_jacobian(law):
     coordinates, rng = Coordinates.of(law), np.random.default_rng(1)
     values = draw_prior(law, 5, rng)
     size = len(values)
-    pressed = np.arange(size) == size - 1
-    bent = coordinates.unaligned(pressed).straightened(np.zeros(size), np.eye(size) + 0.1)
-    for chart in (coordinates, bent):
-        position = chart.unconstrain(values)
-        back, log_jacobian, _ = chart.constrain(position)
+    at_bound = np.arange(size) == size - 1
+    bent = coordinates.unaligned(at_bound).straightened(np.zeros(size), np.eye(size) + 0.1)
+    for chosen in (coordinates, bent):
+        position = chosen.unconstrain(values)
+        back, log_jacobian, _ = chosen.constrain(position)
         for name in values:
             np.testing.assert_allclose(back[name], values[name], rtol=1e-6)
-        up, down = (chart.constrain(position[:, None] + h * np.eye(size))[0] for h in (1e-6, -1e-6))
+        up, down = (
+            chosen.constrain(position[:, None] + h * np.eye(size))[0] for h in (1e-6, -1e-6)
+        )
         numeric = np.linalg.slogdet(np.stack([up[n] - down[n] for n in values], axis=-1))[1]
         assert np.ptp(numeric - log_jacobian) < 1e-4
 

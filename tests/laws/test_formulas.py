@@ -7,9 +7,9 @@ from reference_laws import DENSITIES, TRUTH, data_from, grouped, yearly
 from scipy import integrate, optimize, stats
 
 import bayesmort as bm
-from bayesmort.arrays import numpy_namespace
-from bayesmort.models.schedule import expectation, log_terms, observe
-from bayesmort.results import law_tables
+from bayesmort.fits import curve_tables
+from bayesmort.models.law.formula import expectation, likelihood_of, observe_schedule
+from bayesmort.util.arrays import numpy_namespace
 
 ABRIDGED = np.array([0, 1, *range(5, 90, 5)])
 
@@ -19,30 +19,33 @@ def at(values):
 
 
 def terms(law, data, values):
-    seen = observe(law, data.schedules()[0])
+    observations = observe_schedule(law, data.schedules()[0])
     values = {name: np.asarray(value) for name, value in values.items()}
-    return log_terms(law, seen, *expectation(law, seen, values, numpy_namespace))
+    expected = expectation(law, observations, values, numpy_namespace)
+    return likelihood_of(law).log_terms(
+        observations.deaths, observations.exposure, *expected, numpy_namespace
+    )
 
 
 @pytest.mark.parametrize("ages", [np.arange(101), ABRIDGED, np.arange(30, 91, 10)], ids=len)
 @pytest.mark.parametrize("name", TRUTH)
 def test_interval_probabilities_and_rates_match_scipy(name, ages):
-    table = law_tables.life_table(bm.MODELS[name](), at(TRUTH[name]), ages).squeeze()
-    deaths, lived = grouped(name, TRUTH[name], ages)
+    table = curve_tables.life_table(bm.MODELS[name](), at(TRUTH[name]), ages).squeeze()
+    deaths, person_years = grouped(name, TRUTH[name], ages)
     np.testing.assert_allclose(table["dx"] / 1e5, deaths / deaths.sum(), rtol=1e-5)
-    np.testing.assert_allclose(table["mx"], deaths / lived, rtol=1e-3)
+    np.testing.assert_allclose(table["mx"], deaths / person_years, rtol=1e-3)
 
 
 def test_the_far_tail_of_a_skew_normal_does_not_underflow():
     p = TRUTH["mixture"] | {"alpha": 0.0, "xi_adult": 88, "omega_adult": 17, "lambda_adult": -8}
-    table = law_tables.life_table(bm.Mixture(), at(p), np.arange(111)).squeeze()
+    table = curve_tables.life_table(bm.Mixture(), at(p), np.arange(111)).squeeze()
     exact = integrate.quad(stats.skewnorm(-8, 88, 17).pdf, 108, 109, epsabs=0)[0]
     assert float(table["dx"].sel(age=108)) / 1e5 == pytest.approx(0.97 * exact, rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("name", DENSITIES)
 def test_measures_match_scipy(name):
-    found = law_tables.measures(bm.MODELS[name](), at(TRUTH[name]), 0, [65]).squeeze()
+    found = curve_tables.measures(bm.MODELS[name](), at(TRUTH[name]), 0, [65]).squeeze()
     x = np.linspace(0, 140, 140_001)
     density = DENSITIES[name](x, TRUTH[name])
     mean = np.average(x, weights=density)
@@ -57,7 +60,7 @@ def test_measures_match_scipy(name):
 
 
 def test_mixture_components_match_the_closed_forms():
-    found = law_tables.measures(bm.Mixture(), at(TRUTH["mixture"]), 0, []).squeeze()
+    found = curve_tables.measures(bm.Mixture(), at(TRUTH["mixture"]), 0, []).squeeze()
     parts = {
         "premature": (0.097, stats.skewnorm(5, 19, 22)),
         "adult": (0.873, stats.skewnorm(-3.5, 89, 19)),
@@ -76,45 +79,49 @@ def test_mixture_components_match_the_closed_forms():
 @pytest.mark.parametrize(("alpha", "shape", "humps"), [(0.6, 0, 2), (0.6, 1, 1), (3.5, 1, 2)])
 def test_sbn_humps_are_counted(alpha, shape, humps):
     p = TRUTH["sbn-hn"] | {"xi": 55, "omega": 16, "alpha": alpha, "lambda": shape}
-    assert law_tables.measures(bm.SbnHn(), at(p), 0, [])["adult_humps"].item() == humps
+    assert curve_tables.measures(bm.SbnHn(), at(p), 0, [])["adult_humps"].item() == humps
 
 
 @pytest.fixture(scope="module")
 def counts():
-    deaths, lived = grouped("siler", TRUTH["siler"], ABRIDGED)
-    return np.random.default_rng(1).poisson(5000 * deaths), deaths, 5000 * lived
+    deaths, person_years = grouped("siler", TRUTH["siler"], ABRIDGED)
+    return np.random.default_rng(1).poisson(5000 * deaths), deaths, 5000 * person_years
 
 
-@pytest.mark.parametrize("extra", [None, 2.5])
-def test_poisson_terms_match_scipy(counts, extra):
+@pytest.mark.parametrize("overdispersion", [None, 2.5])
+def test_poisson_terms_match_scipy(counts, overdispersion):
     observed, shares, exposure = counts
-    law = bm.Siler(likelihood="poisson", overdispersion=extra is not None)
+    law = bm.Siler(likelihood="poisson", overdispersion=overdispersion is not None)
     found = terms(
         law,
         data_from(ABRIDGED, observed, exposure),
-        TRUTH["siler"] | {"overdispersion": extra or 0},
+        TRUTH["siler"] | {"overdispersion": overdispersion or 0},
     )
     mean = 5000 * shares
     reference = (
-        stats.poisson(mean) if extra is None else stats.nbinom(mean / extra, 1 / (1 + extra))
+        stats.poisson(mean)
+        if overdispersion is None
+        else stats.nbinom(mean / overdispersion, 1 / (1 + overdispersion))
     )
     np.testing.assert_allclose(found, reference.logpmf(observed), atol=1e-3)
 
 
-@pytest.mark.parametrize("extra", [None, 2.5])
-def test_binomial_terms_add_up_to_the_multinomial(counts, extra):
+@pytest.mark.parametrize("overdispersion", [None, 2.5])
+def test_binomial_terms_add_up_to_the_multinomial(counts, overdispersion):
     observed, shares, _ = counts
     law, total = (
-        bm.Siler(likelihood="multinomial", overdispersion=extra is not None),
+        bm.Siler(likelihood="multinomial", overdispersion=overdispersion is not None),
         observed.sum(),
     )
     found = terms(
-        law, data_from(ABRIDGED, observed), TRUTH["siler"] | {"overdispersion": extra or 0}
+        law, data_from(ABRIDGED, observed), TRUTH["siler"] | {"overdispersion": overdispersion or 0}
     )
-    if extra is None:
+    if overdispersion is None:
         reference = stats.multinomial.logpmf(observed, total, shares / shares.sum())
     else:
-        reference = stats.dirichlet_multinomial.logpmf(observed, total * shares / extra, total)
+        reference = stats.dirichlet_multinomial.logpmf(
+            observed, total * shares / overdispersion, total
+        )
     assert len(found) == len(ABRIDGED) - 1
     assert found.sum() == pytest.approx(reference, abs=1e-4)
 
@@ -136,8 +143,12 @@ def test_survivors_of_a_closed_last_class_are_censored():
     data = data_from(
         np.arange(101), *(1e4 * c for c in grouped("siler", TRUTH["siler"], np.arange(101)))
     )
-    seen = observe(bm.Siler(likelihood="multinomial"), data.sel(age=slice(0, 69)).schedules()[0])
-    assert seen.counts[-1] / seen.total == pytest.approx(deaths[70:].sum(), rel=5e-3)
+    observations = observe_schedule(
+        bm.Siler(likelihood="multinomial"), data.sel(age=slice(0, 69)).schedules()[0]
+    )
+    assert observations.counts[-1] / observations.total == pytest.approx(
+        deaths[70:].sum(), rel=5e-3
+    )
 
 
 def test_fractional_counts_are_kept(counts):

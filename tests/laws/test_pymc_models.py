@@ -6,9 +6,9 @@ import pytest
 from reference_laws import TRUTH
 
 import bayesmort as bm
-from bayesmort.inference.target import Target
-from bayesmort.models.schedule import observe
-from bayesmort.priors import log_density
+from bayesmort.core.priors import log_density
+from bayesmort.models.law.formula import observe_schedule
+from bayesmort.models.law.target import Target
 
 
 def evaluate(model, values, graph):
@@ -40,15 +40,15 @@ def test_the_gallery_and_the_built_model_agree_with_the_trace(
 def test_the_compiled_density_is_the_models_and_has_its_gradient(danish_men):
     law = bm.Mixture(likelihood="multinomial")
     target, model = (
-        Target.posterior(law, observe(law, danish_men.schedules()[0])),
+        Target.posterior(law, observe_schedule(law, danish_men.schedules()[0])),
         law.build(danish_men),
     )
     gaps = []
     for position in target.starts(3, np.random.default_rng(1)):
         values, log_jacobian, _ = target.coordinates.constrain(position)
-        height, gradient = target.density(position)
+        compiled, gradient = target.density(position)
         prior = sum(log_density(law.priors[name], value) for name, value in values.items())
-        gaps.append(height - log_jacobian - prior - evaluate(model, values, model.observedlogp))
+        gaps.append(compiled - log_jacobian - prior - evaluate(model, values, model.observedlogp))
         steps = 1e-6 * np.eye(len(position))
         numeric = [
             (target.density(position + h)[0] - target.density(position - h)[0]) / 2e-6

@@ -5,7 +5,7 @@ from old_age.known_surface import YEARS, Truth
 from scipy.special import expit
 
 import bayesmort as bm
-from bayesmort import old_age
+from bayesmort.analysis import old_age
 
 AGES = np.arange(50, 110)
 

@@ -8,8 +8,8 @@ import pytest
 from pytensor.compile import Mode
 
 import bayesmort as bm
-from bayesmort.inference.linear_difference.scoring import expected_deaths, unpack
-from bayesmort.models.linear_difference_surface import Surface
+from bayesmort.models.linear_difference.scoring import expected_deaths, unpack
+from bayesmort.models.linear_difference.surface import Surface
 
 GALLERY = Path(__file__).parents[2] / "models"
 UNCOMPILED = Mode("py", None)
@@ -44,7 +44,7 @@ def test_linear_difference():
     assert_same_densities(script, model, point)
 
     # The graph's means are also those of the NumPy code behind maximum likelihood.
-    mean = model.replace_rvs_by_values([model["deaths"].owner.inputs[2]])
+    mean = model.replace_rvs_by_values([model["mx"].ravel() * model["exposure"]])
     inputs = [model.rvs_to_values[model[name]] for name in free]
     in_graph = model.compile_fn(mean, inputs=inputs, mode=UNCOMPILED)(free)[0]
     parts = unpack(np.concatenate(list(free.values()))[None])

@@ -75,9 +75,9 @@ def test_log_likelihood_is_scipys(overdispersion):
     mean = frame["exposure"] * fit.life_table()["mx"].values.ravel()
     counts = stats.poisson(mean)
     if overdispersion:
-        extra = path(fit, "overdispersion")
-        assert 1.2 < extra < 2.6
-        counts = stats.nbinom(mean / extra, 1 / (1 + extra))
+        found = path(fit, "overdispersion")
+        assert 1.2 < found < 2.6
+        counts = stats.nbinom(mean / found, 1 / (1 + found))
     assert fit.max_log_likelihood == pytest.approx(counts.logpmf(frame["deaths"]).sum(), abs=1e-4)
 
 

@@ -4,10 +4,11 @@ import xarray as xr
 from old_age.known_surface import YEARS, Truth
 
 import bayesmort as bm
-from bayesmort.arrays import numpy_namespace
-from bayesmort.inference.linear_difference import coordinates
-from bayesmort.inference.linear_difference.scoring import find_peak
-from bayesmort.models.linear_difference_surface import Surface
+from bayesmort.models.linear_difference import whitening
+from bayesmort.models.linear_difference.scoring import find_maximum
+from bayesmort.models.linear_difference.surface import Surface
+from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.progress import silent
 
 pytestmark = pytest.mark.xdist_group("linear-difference")
 SPAN = YEARS[10:21]
@@ -37,12 +38,12 @@ def test_the_change_of_variables_has_the_jacobian_that_it_claims(fit):
     }
     priors = bm.LinearDifference(priors=priors).priors
     surface = Surface.of(fit.data.sel(year=[1990, 1991, 1995]))
-    peak = find_peak(surface, True, (0.02, 0.7))
-    arrays = surface.arrays() | coordinates.normal_approximation(peak, surface.gaps)
-    size, offsets = len(priors) + len(peak.position), []
+    mode = find_maximum(surface, True, (0.02, 0.7))
+    arrays = surface.arrays() | whitening.normal_approximation(mode, surface.gaps)
+    size, offsets = len(priors) + len(mode.position), []
     for position in np.random.default_rng(0).normal(-8, 5, (3, size)):
         nudged = position + np.vstack([np.zeros(size), 1e-6 * np.eye(size)])
-        values, log_jacobian = coordinates.constrain(nudged, priors, arrays, numpy_namespace)
+        values, log_jacobian = whitening.constrain(nudged, priors, arrays, numpy_namespace)
         values = np.column_stack(list(values.values()))
         offsets.append(np.linalg.slogdet(values[1:] - values[0])[1] - log_jacobian[0])
     assert np.ptp(offsets) < 1e-3
@@ -79,12 +80,12 @@ def test_plots_show_the_fit(fit):
     assert fit.plot_paths()[0].lines[0].get_ydata()[0] == pytest.approx(summary["mean"]["S[1990]"])
     observed, modelled = (line.get_ydata() for line in fit.plot_modal_age().lines)
     np.testing.assert_allclose(observed, modelled, atol=1)
-    heights = [bar.get_height() for bar in fit.plot_decomposition().patches]
-    assert heights == table.iloc[0][["shift", "compression", "remainder", "total"]].tolist()
+    log_densities = [bar.get_height() for bar in fit.plot_decomposition().patches]
+    assert log_densities == table.iloc[0][["shift", "compression", "remainder", "total"]].tolist()
     plt.close("all")
 
 
 def test_loo_has_a_term_for_each_cell_and_few_effective_parameters(fit):
-    table = fit._pointwise_loo(lambda *_: None).table
+    table = fit._loo_by_cell(silent)
     assert len(table) == 11 * 61
     assert 15 < (table["lpd"] - table["elpd"]).sum() < 45

@@ -8,9 +8,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesmort as bm
-from bayesmort import old_age
-from bayesmort.arrays import numpy_namespace
-from bayesmort.models.grid import Grid
+from bayesmort.analysis import old_age
+from bayesmort.core.grid import Grid
+from bayesmort.util.arrays import numpy_namespace
 
 PAGE = Path(__file__).parents[2] / "docs" / "own-law.md"
 pytestmark = pytest.mark.xdist_group("own-law")
@@ -33,9 +33,9 @@ def test_the_hazard_example_finds_what_scipy_finds(example):
         prior = stats.norm.logpdf(logs, [-2.5, -2.2, -0.5], [1, 0.3, 1]).sum()
         return -stats.poisson.logpmf(cells["deaths"], mean).sum() - prior
 
-    peak, summary = np.exp(optimize.minimize(loss, [-2.5, -2.2, -0.5]).x), fit.summary()
+    mode, summary = np.exp(optimize.minimize(loss, [-2.5, -2.2, -0.5]).x), fit.summary()
     assert fit.diagnostics.ok
-    assert (np.abs(summary["mean"] - peak) < summary["sd"]).all()
+    assert (np.abs(summary["mean"] - mode) < summary["sd"]).all()
     exact = fit.measures()["modal_age"]
     np.testing.assert_allclose(old_age.modal_age(fit), exact, atol=0.05)
 

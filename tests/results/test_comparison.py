@@ -41,9 +41,11 @@ def test_repaired_points_match_a_real_refit():
 
 
 def test_weights_survive_ages_that_every_model_fits_very_badly():
-    deaths, lived = (3e6 * column for column in grouped("mixture", TRUTH["mixture"], ABRIDGED))
+    deaths, person_years = (
+        3e6 * column for column in grouped("mixture", TRUTH["mixture"], ABRIDGED)
+    )
     deaths[8] *= 2
-    data = data_from(ABRIDGED, deaths, lived)
+    data = data_from(ABRIDGED, deaths, person_years)
     table = bm.compare({n: bm.MODELS[n]().fit(data, seed=1) for n in ("siler", "sbn-hn")})
     assert table.pointwise.xs("elpd", axis=1, level=1).max(axis=1).min() < -750
     assert table["weight"].sum() == pytest.approx(1) and table["weight"].between(0.01, 0.99).all()

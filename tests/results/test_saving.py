@@ -8,7 +8,7 @@ from fixture_numbers import numbers_of
 
 import bayesmort as bm
 from bayesmort.catalogue import LAWS
-from bayesmort.models.trend_scales import WalkScale
+from bayesmort.models.trend.scales import WalkScale
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*.nc"))
 

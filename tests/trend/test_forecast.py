@@ -6,7 +6,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cli.app import main
 from bayesmort.demography.lee_carter import lee_carter
-from bayesmort.results.forecast_paths import changing_drifts
+from bayesmort.models.trend.future import changing_drifts
 
 pytestmark = pytest.mark.xdist_group("trend")
 SAMPLE = ("chain", "draw")
@@ -30,11 +30,11 @@ def test_a_forecast_goes_on_from_the_data_and_fans_out(forecast, danes):
 
 def test_the_observed_jump_off_removes_the_misfit_of_the_law(forecast, danish_walk, danes):
     cells = danes.sel(year=slice(2010, 2012)).to_frame().groupby("age").sum(numeric_only=True)
-    seen = (cells["deaths"] / cells["exposure"]).loc[:95]
+    observed = (cells["deaths"] / cells["exposure"]).loc[:95]
 
     def misfit(one):
-        rates = one.life_table()["mx"].sel(year=2013, age=seen.index).median(SAMPLE)
-        return np.abs(np.log(rates.values / seen)).max()
+        rates = one.life_table()["mx"].sel(year=2013, age=observed.index).median(SAMPLE)
+        return np.abs(np.log(rates.values / observed)).max()
 
     assert misfit(forecast) < 0.7 < misfit(danish_walk.forecast(1, jump_off="fitted"))
 

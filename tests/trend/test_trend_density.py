@@ -8,18 +8,19 @@ from pytensor.compile import Mode
 from scipy import special, stats
 
 import bayesmort as bm
-from bayesmort.arrays import numpy_namespace
 from bayesmort.catalogue import LAWS
-from bayesmort.inference.compiled.density import CALL
-from bayesmort.inference.compiled.symbols import gradient, inputs, symbol_namespace
-from bayesmort.inference.compiled.vector import compile_vector
-from bayesmort.inference.trend.inputs import design_of, observe_years, walk_of
-from bayesmort.inference.trend.laplace import chart_at, sites_around
-from bayesmort.inference.trend.ridges import Ridges
-from bayesmort.inference.trend.years import Years
-from bayesmort.models.schedule import expectation, log_terms
-from bayesmort.models.trend_scales import WalkScale, parameters_at
-from bayesmort.priors import _FAMILIES, log_density, log_kernel
+from bayesmort.compiler.density import CALL
+from bayesmort.compiler.symbols import gradient, inputs, symbol_namespace
+from bayesmort.compiler.vector import compile_vector
+from bayesmort.core.priors import _FAMILIES, log_density, log_kernel
+from bayesmort.models.law.formula import expectation, likelihood_of
+from bayesmort.models.trend.polynomial import design_of
+from bayesmort.models.trend.scales import WalkScale, parameters_at
+from bayesmort.models.trend.walk.laplace import approximate_around, transform_at
+from bayesmort.models.trend.walk.reparameterisation import Reparameterisation
+from bayesmort.models.trend.walk.whitening import walk_of
+from bayesmort.models.trend.years import Years
+from bayesmort.util.arrays import numpy_namespace
 
 pytestmark = pytest.mark.xdist_group("trend")
 MEN = bm.example("denmark").sel(sex="male")
@@ -51,7 +52,7 @@ def evaluate(model, output, point):
 
 
 @pytest.mark.parametrize(
-    ("name", "exact", "slope", "points"),
+    ("name", "exact", "derivative", "points"),
     [
         ("exp", np.exp, np.exp, np.linspace(-290, 700, 800)),
         ("expm1", np.expm1, np.exp, np.geomspace(1e-18, 5, 800)),
@@ -67,12 +68,12 @@ def evaluate(model, output, point):
         ("arcsinh", np.arcsinh, lambda x: (1 + x * x) ** -0.5, np.linspace(-50, 50, 800)),
     ],
 )
-def test_special_functions_match_scipy(name, exact, slope, points):
+def test_special_functions_match_scipy(name, exact, derivative, points):
     symbols, out = inputs(1), np.empty((2, len(points)))
     value = getattr(symbol_namespace, name)(*symbols)
     function = compile_vector(lambda: (symbols, [], [value, *gradient(value, symbols)]))
     CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
-    np.testing.assert_allclose(out, [exact(points), slope(points)], rtol=1e-11)
+    np.testing.assert_allclose(out, [exact(points), derivative(points)], rtol=1e-11)
 
 
 @pytest.mark.parametrize("family", _FAMILIES)
@@ -94,11 +95,25 @@ def test_every_prior_family_matches_scipy(family):
     ids=repr,
 )
 def test_every_law_has_its_own_likelihood_in_every_year(law):
-    seen = observe_years(bm.TimeSmoothed(law), RAGGED)
-    years, positions = Years(WalkScale(law), seen), near_the_prior(WalkScale(law), len(seen))
-    for one, position, value in zip(seen, positions, years.likelihood()(positions)[0], strict=True):
+    observations = bm.TimeSmoothed(law)._cells(RAGGED).observations
+    years, positions = (
+        Years(WalkScale(law), observations),
+        near_the_prior(WalkScale(law), len(observations)),
+    )
+    for one, position, value in zip(
+        observations, positions, years.likelihood()(positions)[0], strict=True
+    ):
         p = {name: np.asarray(v) for name, v in parameters_at(years.scale, position).items()}
-        plain = log_terms(law, one, *expectation(law, one, p, numpy_namespace)).sum()
+        plain = (
+            likelihood_of(law)
+            .log_terms(
+                one.deaths,
+                one.exposure,
+                *expectation(law, one, p, numpy_namespace),
+                numpy_namespace,
+            )
+            .sum()
+        )
         assert value == pytest.approx(plain, rel=1e-9)
     assert_gradient(years, positions)
 
@@ -106,52 +121,66 @@ def test_every_law_has_its_own_likelihood_in_every_year(law):
 @pytest.mark.parametrize(("shocks", "likelihood"), [(False, "poisson"), (True, "multinomial")])
 def test_the_sampled_density_is_that_of_the_pymc_model(shocks, likelihood):
     model = bm.TimeSmoothed(bm.Mixture(likelihood=likelihood), shocks=shocks)._resolved(RAGGED)
-    walk = walk_of(model, np.array(RAGGED.years, float), observe_years(model, RAGGED))
+    walk = walk_of(model, np.array(RAGGED.years, float), model._cells(RAGGED).observations)
     centre = near_the_prior(walk.years.scale, 4 * (1 + shocks)).reshape(1, *walk.nodes)
     # Any sites will do. These keep the path near the centre, which is far from the mode.
-    sites, rng = sites_around(walk, centre), np.random.default_rng(2)
-    curvatures = sites.curvatures + 300 * np.eye(walk.nodes[2])
-    sites = replace(sites, slopes=rng.normal(size=walk.nodes), curvatures=curvatures)
-    chart = chart_at(walk, sites, walk.priors[0])
-    chart = replace(chart, axes=np.tril(rng.normal(0, 0.03, chart.axes.shape)) + 0.3 * chart.axes)
+    approximation, rng = approximate_around(walk, centre), np.random.default_rng(2)
+    precisions = approximation.precision + 300 * np.eye(walk.nodes[2])
+    approximation = replace(
+        approximation, gradient=rng.normal(size=walk.nodes), precision=precisions
+    )
+    transform = transform_at(walk, approximation, walk.priors[0])
+    transform = replace(
+        transform, axes=np.tril(rng.normal(0, 0.03, transform.axes.shape)) + 0.3 * transform.axes
+    )
     built, gaps = model.build(RAGGED), []
-    for position in rng.normal(size=(2, chart.density.size)):
-        path, settings = chart.unfold(position)
+    for position in rng.normal(size=(2, transform.density.size)):
+        path, settings = transform.unfold(position)
         drift, log_step, log_shock, log_scale = walk.split(settings)
         point = {"level": path[:, -1], "drift": drift, "step_size_log__": log_step}
         if shocks:
             point |= {"shock_size_log__": log_shock, "shock_scale_log__": log_scale}
             point["shock"] = path[:, 0] - path[:, 1]
-        moved = [chart.unfold(position + h * np.eye(len(position))) for h in (1e-5, -1e-5)]
+        moved = [transform.unfold(position + h * np.eye(len(position))) for h in (1e-5, -1e-5)]
         ahead, behind = (np.hstack([p.reshape(len(p), -1), s]) for p, s in moved)
         log_jacobian = np.linalg.slogdet(ahead - behind)[1]
         gaps.append(
-            evaluate(built, built.logp(), point) + log_jacobian - chart.density(position)[0]
+            evaluate(built, built.logp(), point) + log_jacobian - transform.density(position)[0]
         )
-        np.testing.assert_allclose(chart.fold(path[None], settings[None])[0], position, atol=1e-7)
-        assert_gradient(chart.density, position)
+        np.testing.assert_allclose(
+            transform.fold(path[None], settings[None])[0], position, atol=1e-7
+        )
+        assert_gradient(transform.density, position)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
 
 
 def test_straightening_a_ridge_keeps_the_density():
     model = bm.TimeSmoothed(bm.Mixture(), "polynomial")._resolved(MEN)
-    design = design_of(model, np.array(MEN.years, float), observe_years(model, MEN), "nuts")
+    design = design_of(
+        model, np.array(MEN.years, float), model._cells(MEN).observations, "nuts"
+    ).design
     centre = design.nearest(near_the_prior(design.years.scale, len(MEN.years)))
     points = np.random.default_rng(3).normal(size=(300, len(centre))) * np.r_[3, 2, np.ones(22)]
     points[:, 5] += 0.1 * points[:, 0] ** 2
-    ridges = Ridges.of(points, -points / np.r_[9, 4, np.ones(22)])
-    ridges = replace(ridges, centre=centre)
+    reparameterisation = Reparameterisation.of(points, -points / np.r_[9, 4, np.ones(22)])
+    reparameterisation = replace(reparameterisation, centre=centre)
     straight = 0.02 * points[0]
-    assert ridges.bent >= 2
-    np.testing.assert_allclose(ridges.backward(ridges.forward(straight)), straight, atol=1e-3)
-    density = ridges.density(design.density)
-    assert density(straight)[0] == pytest.approx(design.density(ridges.forward(straight))[0])
+    assert reparameterisation.bent >= 2
+    np.testing.assert_allclose(
+        reparameterisation.backward(reparameterisation.forward(straight)), straight, atol=1e-3
+    )
+    density = reparameterisation.density(design.density)
+    assert density(straight)[0] == pytest.approx(
+        design.density(reparameterisation.forward(straight))[0]
+    )
     assert_gradient(density, straight)
 
 
 def test_polynomials_have_the_density_of_the_pymc_model():
     model = bm.TimeSmoothed(bm.Siler(), "polynomial", degrees={"a2": 0, "b3": 3})._resolved(RAGGED)
-    design = design_of(model, np.array(RAGGED.years, float), observe_years(model, RAGGED), "nuts")
+    design = design_of(
+        model, np.array(RAGGED.years, float), model._cells(RAGGED).observations, "nuts"
+    ).design
     built, gaps = model.build(RAGGED), []
     for spread in (0.02, 0.1):
         position = design.nearest(near_the_prior(design.years.scale, 4, spread))
@@ -174,10 +203,20 @@ def test_a_shape_walks_by_about_its_skewness():
     )
 
 
+def test_the_walks_scale_has_the_jacobian_that_it_claims():
+    scale = WalkScale(bm.Mixture())
+    positions = near_the_prior(scale, 7)
+    positions[:, 4] = [-1, -0.1, -0.01, 0, 0.003, 0.2, 2]  # The premature shape, around 0.
+    _, log_jacobian, penalty = scale.constrain(positions, numpy_namespace)
+    up, down = (parameters_at(scale, positions[:, None] + h * np.eye(8)) for h in (1e-7, -1e-7))
+    numeric = np.linalg.slogdet(np.stack([up[name] - down[name] for name in up], axis=-1))[1]
+    assert np.ptp(numeric - log_jacobian - penalty) < 1e-4
+
+
 def test_gallery_random_walk(gallery):
     data = MEN.sel(year=slice(2000, 2002))
     law = bm.TimeSmoothed(bm.Mixture())._resolved(data).law
-    years = Years(WalkScale(law), observe_years(bm.TimeSmoothed(law), data)).likelihood()
+    years = Years(WalkScale(law), bm.TimeSmoothed(law)._cells(data).observations).likelihood()
     # Far from any bound, the package's coordinates are the script's.
     level = np.array([-5, -3.5, 4, 2.5, 0.02, 7.7, 2.4, -1, 1]) + np.array([[0], [0.02], [-0.03]])
     script = gallery("random_walk").build(data)

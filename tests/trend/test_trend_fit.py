@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.inference.trend import walk as trend_walk
+from bayesmort.models.trend.scales import WalkScale
+from bayesmort.models.trend.walk import posterior as trend_walk
+from bayesmort.models.trend.years import Years
 
 pytestmark = pytest.mark.xdist_group("trend")
 WALK = bm.TimeSmoothed(bm.Gompertz(), overdispersion=False)
@@ -59,9 +61,8 @@ def test_failed_checks_warn(wandering):
 
 
 def test_the_careful_route_reaches_the_same_posterior(walk, quick_fit, monkeypatch):
-    monkeypatch.setattr(trend_walk, "_EASY_SHARE", np.inf)
-    monkeypatch.setattr(trend_walk, "_FULL_RUN", 100)
-    careful = quick_fit(WALK, walk.data, draws=150)
+    monkeypatch.setattr(trend_walk, "EASY_SHARE", np.inf)
+    careful = quick_fit(WALK, walk.data, draws=500)
     assert (
         careful.trace["sample_stats"]["n_steps"].mean()
         > 1.5 * walk.trace["sample_stats"]["n_steps"].mean()
@@ -111,8 +112,6 @@ def test_polynomials_by_both_methods(gompertz_data, quick_fit):
 
 
 def test_leaving_out_years_prefers_the_true_trend(walk, gompertz_data, quick_fit):
-    from bayesmort.results import trend_loo
-
     fits = {"walk": walk, "line": quick_fit(LINE, walk.data, 300)}
     with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
         table = bm.compare(fits, progress=False)
@@ -122,8 +121,8 @@ def test_leaving_out_years_prefers_the_true_trend(walk, gompertz_data, quick_fit
     frame.loc[frame["year"] == 2000, ["deaths", "exposure"]] = np.nan
     without = quick_fit(WALK, bm.MortalityData.from_frame(frame), 450)
     model, at = walk.model, walk.data.years.index(2000)
-    years = trend_loo.walk_of(model, np.zeros(1), trend_loo.observe_years(model, walk.data)).years
-    paths = without.trace["paths"]["coordinate"].values.reshape(-1, *years.shape)
+    years = Years(WalkScale(model.law), walk._cells.observations)
+    paths = without.trace["posterior"]["level"].values.reshape(-1, *years.shape)
     likelihood = years.likelihood()
     exact = np.logaddexp.reduce([likelihood(path)[0][at] for path in paths]) - np.log(len(paths))
     assert table.pointwise.loc[2000, ("walk", "elpd")] == pytest.approx(exact, abs=0.4)
@@ -146,14 +145,8 @@ def test_a_law_of_ones_own(wandering, quick_fit):
         def hazard(self, age, p, xp):
             return p["level"] * xp.where(age >= 40, age / 70, 0.5) ** p["power"]
 
-    class Wavy(Power):
-        def hazard(self, age, p, xp):
-            return p["level"] * xp.arctan(age)
-
     fit = quick_fit(bm.TimeSmoothed(Power(), "polynomial", degrees=0), wandering, method="mle")
     assert 6 < fit.summary().loc["power[1980]", "mean"] < 8
-    with pytest.raises(bm.DataError, match=r"cannot use xp\.arctan"):
-        quick_fit(bm.TimeSmoothed(Wavy()), wandering)
 
 
 def test_models_are_values():

@@ -1,0 +1,1 @@
+"""Analyses that take a fit of any suitable model."""

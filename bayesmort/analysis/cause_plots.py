@@ -1,0 +1,30 @@
+"""A cause of death: its share by age, and its deaths beside the premature component."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.fits.plots.groups import draw_band
+from bayesmort.fits.plots.style import GREY, Axes, axes_or_new, finish, plain_text, series
+from bayesmort.fits.summaries import SAMPLE_DIMS
+
+
+def plot_cause(by_age: xr.Dataset, observed: pd.DataFrame, name: str, ax: Axes = None) -> Axes:
+    """The shares on the first axes and the life table's deaths on the second."""
+    shares, deaths = axes = axes_or_new(ax, columns=2)
+    closed = by_age.isel(age=slice(-1))
+    ends = np.minimum(observed["age"] + observed["width"], by_age["age"].values[-1])
+    shares.hlines(100 * observed["share"], observed["age"], ends, color=GREY, label="Age groups")
+    draw_band(shares, 100 * closed["share"], "Smoothed", series(0))
+    draw_band(deaths, closed["dx"], plain_text(name), series(0))
+    if "dx_premature" in closed:
+        draw_band(deaths, closed["dx_premature"], "Premature component", series(1))
+        mean = closed.mean(SAMPLE_DIMS)
+        common = np.minimum(mean["dx"], mean["dx_premature"])
+        hatched = {"facecolor": "none", "edgecolor": GREY, "hatch": "///", "linewidth": 0}
+        deaths.fill_between(closed["age"] + 0.5, common, **hatched, label="In common")
+    for panel in axes:
+        panel.set_ylim(bottom=0)
+    finish(shares, "Age (years)", "Share of all deaths (%)", name, legend=True)
+    finish(deaths, "Age (years)", "Deaths a year of age, per 100,000", legend=True)
+    return axes

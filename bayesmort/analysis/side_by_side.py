@@ -1,0 +1,44 @@
+"""One law by three estimators."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import single_schedule
+from bayesmort.errors import DataError
+from bayesmort.fits.plots.checks import plot_intervals
+from bayesmort.fits.plots.style import Axes
+from bayesmort.models.law.model import Law
+from bayesmort.util.checks import whole_number
+
+
+def compare_methods(
+    law: Law,
+    data: MortalityData,
+    *,
+    bootstrap: int = 500,
+    seed: int | None = None,
+    ax: Axes = None,
+    progress: bool = True,
+) -> tuple[pd.DataFrame, Any]:
+    """The posterior, the maximum-likelihood and the bootstrap 95% intervals for one schedule.
+
+    Returns a table indexed by parameter and method, and the axes on which it is plotted.
+    """
+    if not isinstance(law, Law):
+        raise DataError(f"compare_methods takes a law, such as bm.Mixture(), not {law!r}.")
+    law = law._resolved(data)
+    single_schedule(data)
+    replicates = whole_number("bootstrap", bootstrap, 2)
+    point = law.fit(data, "mle", seed=seed, bootstrap=replicates, progress=progress)
+    resampled = point.summary()
+    tables = {
+        "posterior": law.fit(data, seed=seed, progress=progress).summary().assign(flag=""),
+        "maximum likelihood": point._point_table(),
+        "bootstrap": resampled.assign(mean=resampled["estimate"]),
+    }
+    columns = ["mean", "sd", "lower95", "upper95", "flag"]
+    table = pd.concat({name: part[columns] for name, part in tables.items()}, names=["method"])
+    table = table.rename(columns={"mean": "estimate"}).swaplevel().loc[list(law.priors)]
+    return table, plot_intervals(table, ax)

@@ -1,0 +1,117 @@
+"""Machine code compiled by Numba, kept in memory and on disk between runs.
+
+Numba's own cache needs the Python function first, and one that is generated from a PyTensor graph
+has no source file. This one loads by name. It is the only module that touches Numba's internals.
+"""
+
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayesmort.compiler.cache import cached
+
+# A Python function, its Numba signature, and plain data to be kept with the machine code.
+type Source = tuple[Callable[..., object], str, Any]
+type Recipe = Callable[[], Source]
+
+_SOURCES = ("compiler/native.py", "compiler/pointers.py")
+_loaded: dict[str, "NativeFunction"] = {}
+_lock = threading.RLock()
+
+
+@dataclass(frozen=True)
+class NativeFunction:
+    """The address of a C function, with what has to stay alive for it."""
+
+    address: int
+    notes: Any
+    keep_alive: Any
+
+
+@dataclass(frozen=True)
+class _MachineCode:
+    """`tied_to` is the compilation itself if the code holds addresses of this process."""
+
+    library: Any
+    entry: str
+    constants: dict[str, list[Any]]
+    notes: Any
+    tied_to: Any
+
+
+def native_function(key: str | None, recipe: Recipe, sources: Sequence[str] = ()) -> NativeFunction:
+    """The function named `key`, compiled from `recipe` unless it is in memory or on disk.
+
+    A change in the recipe's own file, or in any of `sources`, compiles anew. Without a key
+    nothing is kept.
+    """
+    with _lock:
+        if key is None:
+            return _link(_compile(recipe))
+        if key not in _loaded:
+            _loaded[key] = _link(_load_or_compile(key, recipe, sources))
+        return _loaded[key]
+
+
+def _load_or_compile(key: str, recipe: Recipe, sources: Sequence[str]) -> _MachineCode:
+    from numba.core.serialize import dumps
+
+    fresh: list[_MachineCode] = []
+
+    def build() -> bytes | None:
+        fresh.append(_compile(recipe))
+        return dumps(fresh[0]) if fresh[0].tied_to is None else None
+
+    stored = cached(key, (*_SOURCES, recipe.__code__.co_filename, *sources), build)
+    return fresh[0] if fresh or stored is None else pickle.loads(stored)
+
+
+def _compile(recipe: Recipe) -> _MachineCode:
+    import numba
+    from numba.core.ccallback import CFunc
+    from numba.core.compiler_lock import global_compiler_lock
+
+    function, signature, notes = recipe()
+    callback = CFunc(
+        function,
+        numba.core.sigutils.normalize_signature(signature),
+        locals={},
+        options={"error_model": "numpy"},
+    )
+    with global_compiler_lock:
+        compiled = callback._compile_uncached()
+        return _MachineCode(
+            compiled.library.serialize_using_object_code(),
+            compiled.fndesc.llvm_cfunc_wrapper_name,
+            {env.env_name: list(env.consts) for env in compiled._find_referenced_environments()},
+            notes,
+            compiled if compiled.library.has_dynamic_globals else None,
+        )
+
+
+def _link(code: _MachineCode) -> NativeFunction:
+    """Links in an engine of its own, even what was compiled just now.
+
+    Numba's shared engine would bind the inner functions to copies that it already holds. Those
+    round differently, so a seed would give other draws in the run that compiled than in later ones.
+    """
+    from numba.core.codegen import JITCPUCodegen
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.environment import Environment
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    with global_compiler_lock:
+        rtsys.initialize(cpu_target.target_context)
+        engine = JITCPUCodegen("bayesmort")
+        library = engine.unserialize_library(code.library)
+        environments = [Environment({}) for _ in code.constants]
+        for environment, (name, constants) in zip(
+            environments, code.constants.items(), strict=True
+        ):
+            environment.consts[:] = constants
+            engine.set_env(name, environment)
+        address = library.get_pointer_to_function(code.entry)
+    return NativeFunction(address, code.notes, (library, environments, code.tied_to))

@@ -1,0 +1,161 @@
+"""Any continuous PyMC model as a compiled log density, and draws from its prior."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmort.compiler.graph import compile_graph
+from bayesmort.data.selection import listing
+from bayesmort.errors import DataError
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_SCALING_DRAWS = 100
+# A prior with potentials is resampled from this many times the draws that are wanted.
+_OVERSAMPLING = 8
+
+
+class CompiledModel:
+    """The model over PyMC's unbounded variables, centred and scaled by their prior.
+
+    One unit of a coordinate is then a large change, as the optimiser expects.
+    """
+
+    def __init__(self, model: pm.Model, names: Sequence[str], rng: np.random.Generator) -> None:
+        """`names` are the variables that `variables` gives."""
+        import pytensor
+        import pytensor.tensor as pt
+        from pytensor.graph.replace import graph_replace
+
+        if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
+            raise DataError(
+                f"NUTS cannot sample the discrete variables {listing(discrete)}. Sum them out, "
+                "for example with pm.Mixture."
+            )
+        if not model.free_RVs:
+            raise DataError("This model has no priors, so there is nothing to estimate.")
+        self._model, self._names = model, names
+        initial = model.initial_point(int(rng.integers(2**31)))
+        self._initial = np.concatenate([np.ravel(initial[v.name]) for v in model.value_vars])
+        self._draw = _unbounded_prior(model)
+        some = np.array([self._prior_point(rng) for _ in range(_SCALING_DRAWS)])
+        low, self._centre, high = np.quantile(some, [0.16, 0.5, 0.84], axis=0)
+        self._scale = np.where(high > low, (high - low) / 2, 1.0)
+
+        self._position = pt.vector("position", shape=(len(self._initial),))
+        centre, scale = (pytensor.shared(array) for array in (self._centre, self._scale))
+        flat, first, self._values = centre + scale * self._position, 0, {}
+        for value in model.value_vars:
+            point = np.asarray(initial[value.name])
+            part = flat[first : first + point.size].reshape(point.shape).astype(value.dtype)
+            self._values[value], first = value.type.filter_variable(part), first + point.size
+        try:
+            log_density = graph_replace(model.logp(), self._values, strict=False)
+            self.density = compile_graph(self._position, log_density, first)
+        except (NotImplementedError, pytensor.gradient.NullTypeGradError) as error:
+            raise DataError(f"NUTS needs the gradient of this model's density: {error}") from error
+
+    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws from the prior, and for vague priors some points near PyMC's initial one."""
+        near = count // 4
+        points = [self._prior_point(rng) for _ in range(count - near)]
+        points += [self._jittered(rng) for _ in range(near)]
+        return (np.array(points) - self._centre) / self._scale
+
+    def initial_position(self, rng: np.random.Generator) -> np.ndarray:
+        return (self._jittered(rng) - self._centre) / self._scale
+
+    def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        lead, found = positions.shape[:-1], {}
+        for at in np.ndindex(lead):
+            for name, value in zip(self._names, self._expand(positions[at]), strict=True):
+                if name not in found:
+                    found[name] = np.empty((*lead, *value.shape), value.dtype)
+                found[name][at] = value
+        return found
+
+    @cached_property
+    def _expand(self) -> Callable[[np.ndarray], list[np.ndarray]]:
+        from pymc.pytensorf import compile as compile_function
+        from pytensor.graph.replace import graph_replace
+
+        outputs = self._model.replace_rvs_by_values([self._model[name] for name in self._names])
+        outputs = graph_replace(outputs, self._values, strict=False)
+        return compile_function([self._position], outputs, on_unused_input="ignore")
+
+    def _jittered(self, rng: np.random.Generator) -> np.ndarray:
+        return self._initial + np.minimum(self._scale, 1.0) * rng.uniform(-1, 1, len(self._scale))
+
+    def _prior_point(self, rng: np.random.Generator) -> np.ndarray:
+        point = np.full(len(self._initial), np.nan)
+        if self._draw is not None:
+            with np.errstate(all="ignore"):
+                drawn = self._draw(int(rng.integers(2**31)))
+            point = np.concatenate([np.ravel(drawn[v.name]) for v in self._model.value_vars])
+        return np.where(np.isfinite(point), point, self._initial + rng.uniform(-2, 2, len(point)))
+
+
+def _unbounded_prior(model: pm.Model) -> Callable[[int], dict[str, np.ndarray]] | None:
+    """From a seed to one draw of the unbounded variables; None if the prior gives no draws."""
+    from pymc.initial_point import make_initial_point_fn
+
+    draw = make_initial_point_fn(model=model, default_strategy="prior")
+    try:
+        with np.errstate(all="ignore"):
+            draw(0)
+    except NotImplementedError:
+        return None
+    return draw
+
+
+def variable_names(model: pm.Model) -> list[str]:
+    """The free variables and the deterministic ones, in the order in which they were made."""
+    kept = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
+    return [name for name in model.named_vars if name in kept]
+
+
+def dimensions_of(model: pm.Model) -> tuple[dict[str, tuple[str, ...]], dict[str, np.ndarray]]:
+    """The dimensions of the variables that name all of theirs, and the labels that there are."""
+    dims = {name: tuple(named) for name, named in model.named_vars_to_dims.items() if all(named)}
+    coords = {name: np.asarray(values) for name, values in model.coords.items() if values}
+    return dims, {name: values for name, values in coords.items() if values.ndim == 1}
+
+
+def draw_from_prior(
+    model: pm.Model, names: Sequence[str], count: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """`count` draws of the named variables.
+
+    PyMC's forward draws ignore potentials. If there are any, more draws are made and resampled by
+    them (Rubin 1988), so some may repeat.
+    """
+    import pymc as pm
+    from pymc.pytensorf import compile as compile_function
+
+    weight = [sum(potential.sum() for potential in model.potentials)] if model.potentials else []
+    outputs, seed = [*(model[name] for name in names), *weight], int(rng.integers(2**31))
+    with warnings.catch_warnings(action="ignore", category=UserWarning), pm.modelcontext(model):
+        # It is run a few thousand times, for which compiling would not pay.
+        draw = compile_function([], outputs, random_seed=seed, mode="FAST_COMPILE")
+    try:
+        with np.errstate(all="ignore"):
+            drawn = [draw() for _ in range(count * (_OVERSAMPLING if weight else 1))]
+    except NotImplementedError as error:
+        raise DataError(
+            "This model's prior gives no draws, as it is improper or has no random method."
+        ) from error
+    chosen = np.arange(count)
+    if weight:
+        logs = np.array([one[-1] for one in drawn])
+        logs[np.isnan(logs)] = -np.inf
+        shares = np.exp(logs - logs.max())
+        # Systematic resampling repeats no draw when the potentials only rule some out.
+        points = (rng.random() + np.arange(count)) / count * shares.sum()
+        chosen = rng.permutation(np.searchsorted(np.cumsum(shares), points))
+    return {name: np.array([drawn[row][at] for row in chosen]) for at, name in enumerate(names)}

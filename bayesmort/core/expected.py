@@ -1,0 +1,42 @@
+"""The deaths that a model expects in one schedule, draw by draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.core.likelihoods import Expectation, Likelihood, Observations
+from bayesmort.util.arrays import numpy_namespace
+
+
+@dataclass(frozen=True)
+class ExpectedDeaths:
+    """The arrays run over (chain, draw, term). `overdispersion` is the overdispersion, or None."""
+
+    likelihood: Likelihood
+    observations: Observations
+    expected: Expectation
+    overdispersion: np.ndarray | None
+
+    def log_likelihood(self) -> np.ndarray:
+        counts = self.observations.deaths, self.observations.exposure
+        return self.likelihood.log_terms(
+            *counts, self.expected, self.overdispersion, numpy_namespace
+        )
+
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each term's mean count, and its Pearson residual without the overdispersion."""
+        mean, variance = (m.mean(axis=(0, 1)) for m in self.likelihood.moments(self.expected))
+        # Where a model expects next to nobody, one death would outweigh all other ages.
+        return mean, (self.observations.deaths - mean) / np.sqrt(np.maximum(variance, 1.0))
+
+    def inflation(self) -> np.ndarray | float:
+        """The factor by which the overdispersion raises each term's variance."""
+        return 1.0 if self.overdispersion is None else 1 + self.overdispersion.mean(axis=(0, 1))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """A count for each term, given its observed exposure or number at risk."""
+        return self.likelihood.draw(self.expected, self.overdispersion, rng)
+
+    def replicate(self, rng: np.random.Generator) -> np.ndarray:
+        """A whole new schedule, with a count for each cell."""
+        return self.likelihood.replicate(self.expected, self.overdispersion, rng)

@@ -1,0 +1,196 @@
+"""Priors as printable values, which become PyMC variables or SciPy distributions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayesmort.errors import DataError, unknown_choice
+from bayesmort.util.arrays import Array, Namespace
+
+type _SciPyForm = Callable[..., tuple[str, tuple[float, ...]]]
+
+_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+# PyMC's name -> its arguments, its support, and the same distribution in SciPy's terms.
+_FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float], _SciPyForm]] = {
+    "Normal": (("mu", "sigma"), _REAL, lambda mu, sigma: ("norm", (mu, sigma))),
+    "StudentT": (("nu", "mu", "sigma"), _REAL, lambda nu, mu, sigma: ("t", (nu, mu, sigma))),
+    "Cauchy": (("alpha", "beta"), _REAL, lambda alpha, beta: ("cauchy", (alpha, beta))),
+    "Laplace": (("mu", "b"), _REAL, lambda mu, b: ("laplace", (mu, b))),
+    "Uniform": (("lower", "upper"), _REAL, lambda low, high: ("uniform", (low, high - low))),
+    "HalfNormal": (("sigma",), _POSITIVE, lambda sigma: ("halfnorm", (0, sigma))),
+    "HalfCauchy": (("beta",), _POSITIVE, lambda beta: ("halfcauchy", (0, beta))),
+    "Exponential": (("lam",), _POSITIVE, lambda lam: ("expon", (0, 1 / lam))),
+    "Gamma": (("alpha", "beta"), _POSITIVE, lambda alpha, beta: ("gamma", (alpha, 0, 1 / beta))),
+    "InverseGamma": (("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", (a, 0, b))),
+    "LogNormal": (("mu", "sigma"), _POSITIVE, lambda mu, sd: ("lognorm", (sd, 0, math.exp(mu)))),
+    "Beta": (("alpha", "beta"), _UNIT, lambda alpha, beta: ("beta", (alpha, beta))),
+    "LogitNormal": (("mu", "sigma"), _UNIT, lambda mu, sd: ("johnsonsb", (-mu / sd, 1 / sd))),
+}
+_FAMILIES["TruncatedNormal"] = _FAMILIES["Normal"]
+
+
+def _normal(x: Array, _: Namespace, mu: Array, sigma: Array) -> Array:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+def _logit_normal(x: Array, xp: Namespace, mu: Array, sigma: Array) -> Array:
+    return _normal(xp.log(x) - xp.log1p(-x), xp, mu, sigma) - xp.log(x) - xp.log1p(-x)
+
+
+_LOG_KERNELS: dict[str, Callable[..., Array]] = {
+    "Normal": _normal,
+    "TruncatedNormal": _normal,
+    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
+    "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
+    "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
+    "Uniform": lambda x, xp, lower, upper: 0.0,
+    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
+    "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
+    "Exponential": lambda x, xp, lam: -lam * x,
+    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
+    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
+    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
+    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
+    "LogitNormal": _logit_normal,
+}
+
+
+class Prior:
+    """A distribution under its PyMC name, cut to `lower` and `upper` if they are given.
+
+    >>> Prior("Normal", mu=85, sigma=5, upper=100)
+    Prior('Normal', mu=85, sigma=5, upper=100)
+    """
+
+    def __init__(self, distribution: str, /, **arguments: float) -> None:
+        if distribution not in _FAMILIES:
+            raise unknown_choice("prior distribution", distribution, _FAMILIES)
+        self._distribution = distribution
+        self._arguments = _checked_arguments(distribution, arguments)
+
+    @property
+    def distribution(self) -> str:
+        return self._distribution
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return dict(self._arguments)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return _support(self._distribution, self._arguments)
+
+    def quantile(self, probability: Any) -> Any:
+        """The values below which the given shares of the prior lie."""
+        family, below, up_to = _in_scipy(self)
+        return np.clip(family.ppf(below + np.asarray(probability) * (up_to - below)), *self.support)
+
+    def create_variable(self, name: str, **options: Any) -> Any:
+        """The prior as a variable of the PyMC model in context."""
+        import pymc as pm
+
+        required, natural_support, _ = _FAMILIES[self._distribution]
+        shape = {key: self._arguments[key] for key in required}
+        bounds = {
+            side: bound
+            for side, bound, natural in zip(
+                ("lower", "upper"), self.support, natural_support, strict=True
+            )
+            if bound != natural and side not in required
+        }
+        if self._distribution in ("Normal", "TruncatedNormal"):
+            return (pm.TruncatedNormal if bounds else pm.Normal)(name, **shape, **bounds, **options)
+        family = getattr(pm, self._distribution)
+        if bounds:
+            return pm.Truncated(name, family.dist(**shape), **bounds, **options)
+        return family(name, **shape, **options)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self._distribution, tuple(self._arguments.items())))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value:g}" for key, value in self._arguments.items())
+        return f"Prior({self._distribution!r}, {arguments})"
+
+
+def cut_to(prior: Prior, name: str, domain: tuple[float, float]) -> Prior:
+    """The prior without the values that the parameter cannot take."""
+    low, high = prior.support
+    if low >= domain[1] or high <= domain[0]:
+        raise DataError(
+            f"The prior {prior!r} has no mass where {name!r} is defined, "
+            f"between {domain[0]:g} and {domain[1]:g}."
+        )
+    arguments = prior.arguments
+    if low < domain[0]:
+        arguments["lower"] = domain[0]
+    if high > domain[1]:
+        arguments["upper"] = domain[1]
+    return Prior(prior.distribution, **arguments)
+
+
+def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
+    """The prior's log density at values inside its support."""
+    family, below, up_to = _in_scipy(prior)
+    return family.logpdf(value) - math.log(up_to - below)
+
+
+def shape_arguments(distribution: str) -> tuple[str, ...]:
+    return _FAMILIES[distribution][0]
+
+
+def log_kernel(distribution: str, value: Array, arguments: Sequence[Array], xp: Namespace) -> Array:
+    """A family's log density up to a constant and without bounds, given its `shape_arguments`."""
+    return _LOG_KERNELS[distribution](value, xp, *arguments)
+
+
+def _support(distribution: str, arguments: Mapping[str, float]) -> tuple[float, float]:
+    low, high = _FAMILIES[distribution][1]
+    return max(low, arguments.get("lower", low)), min(high, arguments.get("upper", high))
+
+
+def _checked_arguments(distribution: str, given: Mapping[str, float]) -> dict[str, float]:
+    required = _FAMILIES[distribution][0]
+    allowed = dict.fromkeys((*required, "lower", "upper"))
+    if not set(required) <= set(given) <= set(allowed):
+        raise DataError(
+            f"A {distribution} prior takes {', '.join(required)} (and lower or upper to cut it), "
+            f"but got: {', '.join(given) or 'nothing'}."
+        )
+    signed = {"mu", "lower", "upper"} | ({"alpha"} if distribution == "Cauchy" else set())
+    for key, value in given.items():
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise DataError(f"{key} of a {distribution} prior must be a number, not {value!r}.")
+        if key not in signed and value <= 0:
+            raise DataError(f"{key} of a {distribution} prior must be positive, not {value!r}.")
+    low, high = _support(distribution, given)
+    if low >= high:
+        raise DataError(f"The bounds of this {distribution} prior leave no values between them.")
+    return {key: float(given[key]) for key in allowed if key in given}
+
+
+def log_density_formula(prior: Prior, value: Array, xp: Namespace) -> Array:
+    """`log_density` in any namespace. It carries on smoothly beyond the prior's bounds."""
+    arguments = [prior.arguments[key] for key in shape_arguments(prior.distribution)]
+    middle = prior.quantile(0.5)
+    constant = log_density(prior, middle) - log_kernel(prior.distribution, middle, arguments, np)
+    return log_kernel(prior.distribution, value, arguments, xp) + constant
+
+
+@lru_cache(maxsize=512)
+def _in_scipy(prior: Prior) -> tuple[Any, float, float]:
+    """The uncut distribution, which is slow to make, and its probabilities at the two bounds."""
+    import scipy.stats
+
+    required, _, form = _FAMILIES[prior.distribution]
+    name, arguments = form(*(prior.arguments[key] for key in required))
+    family = getattr(scipy.stats, name)(*arguments)
+    return family, *family.cdf(prior.support)

@@ -1,0 +1,79 @@
+"""The schedules in a set of data, as the models take them: by year or by group."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data import MortalityData
+from bayesmort.data.schedule import Schedule
+from bayesmort.data.selection import runs
+from bayesmort.errors import DataError
+
+GROUP = "group"
+
+
+def group_schedules(data: MortalityData) -> dict[str, Schedule]:
+    """Each group's schedule, named by whichever of population and sex tells the groups apart."""
+    if len(data.years) > 1:
+        time = data.time_name
+        raise DataError(
+            f"Groups are compared within one {time}, and the data hold {runs(data.years)}. "
+            f"Choose one with data.sel({time}=...)."
+        )
+    pattern = "{0}" if len(data.sexes) == 1 else "{1}" if len(data.populations) == 1 else "{0}, {1}"
+    return {pattern.format(one.population, one.sex): one for one in data.schedules()}
+
+
+def yearly_schedules(data: MortalityData) -> list[Schedule]:
+    """The schedules of data that hold one population and one sex."""
+    for axis, labels in (("population", data.populations), ("sex", data.sexes)):
+        if len(labels) > 1:
+            raise DataError(
+                f"The data hold more than one {axis}: {', '.join(map(str, labels))}. "
+                f"Choose one with --{axis} or data.sel({axis}=...), or fit them all as a batch."
+            )
+    return data.schedules()
+
+
+def single_schedule(data: MortalityData) -> Schedule:
+    first, *others = yearly_schedules(data)
+    if others:
+        raise DataError(
+            f"This takes one {data.time_name}, and the data run from {first.year} to "
+            f"{others[-1].year}. Choose one with data.sel({data.time_name}=...)."
+        )
+    return first
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, MortalityData):
+        raise DataError(
+            f"Expected MortalityData, not {type(data).__name__}. "
+            "Use bm.read(path) or bm.MortalityData.from_frame(table)."
+        )
+
+
+def schedule_labels(data: MortalityData) -> pd.DataFrame:
+    """A row for each schedule, with those of population, sex and year that tell them apart."""
+    rows = [(one.population, one.sex, one.year) for one in data.schedules()]
+    labels = pd.DataFrame(rows, columns=["population", "sex", data.time_name])
+    return labels.loc[:, labels.nunique() > 1]
+
+
+def describe_data(data: MortalityData) -> str:
+    """'DNK, male, 2010', or '21 populations, female, 1970-2000'."""
+    populations, years = data.populations, [year for year in data.years if year is not None]
+    parts = [str(populations[0]) if len(populations) == 1 else f"{len(populations)} populations"]
+    parts.append(" and ".join(data.sexes))
+    if years:
+        span = str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}"
+        parts.append(span if data.time_name == "year" else f"born {span}")
+    return ", ".join(part for part in parts if part)
+
+
+def closed_rates(data: MortalityData) -> xr.DataArray:
+    """The rates of `data.life_table()`, without any open class."""
+    table = data.life_table()
+    rates = table["mx"].where(table["qx"] < 1)
+    has_open = any(np.isinf(schedule.width[-1]) for schedule in data.schedules())
+    return rates.isel(age=slice(-1)) if has_open else rates

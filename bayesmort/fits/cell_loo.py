@@ -1,0 +1,107 @@
+"""LOO by cell for any fit: PSIS, and short refits without the cells whose Pareto k is too high."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.core.likelihoods import Poisson
+from bayesmort.data import MortalityData
+from bayesmort.errors import DataError
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.evidence import bridge
+from bayesmort.inference.loo import psis, repair
+from bayesmort.inference.settings import Settings
+from bayesmort.util.progress import Report
+
+# Cells are left out several at a time, spread over at least and at most so many refits.
+_FEWEST_FOLDS, _MOST_FOLDS = 3, 5
+_REFIT_DRAWS, _REFIT_CHAINS, _REFIT_R_HAT = 200, 4, 1.1
+# With this many draws that could belong to either fit, an elpd is good to about 0.2.
+LEAST_OVERLAP = 25
+
+
+class Scored(Protocol):
+    """What is needed of a fit."""
+
+    @property
+    def data(self) -> MortalityData: ...
+
+    @property
+    def seed(self) -> int | None: ...
+
+    @property
+    def diagnostics(self) -> Diagnostics: ...
+
+    @property
+    def _cells(self) -> Cells: ...
+
+    @property
+    def _posterior(self) -> xr.Dataset: ...
+
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]: ...
+
+    def _log_likelihoods(self) -> Iterator[np.ndarray]: ...
+
+    def _refitted(self, data: MortalityData, settings: Settings) -> "Scored": ...
+
+
+def loo_by_cell(fit: Scored, report: Report) -> pd.DataFrame:
+    cells, tables, kept = fit._cells, [], []
+    for done, terms in enumerate(fit._log_likelihoods()):
+        report("Leaving out each cell", done / len(cells.observed))
+        tables.append(psis(terms, pd.RangeIndex(terms.shape[-1])))
+        kept += list(terms.reshape(-1, terms.shape[-1]).T[tables[-1]["unreliable"]])
+    table = pd.concat(tables).set_axis(cells.terms.index)
+    failed = np.flatnonzero(table["unreliable"])
+    # Under the multinomial, a missing cell would change the counts of all the others.
+    if not len(failed) or not isinstance(cells.likelihood, Poisson):
+        return table
+    folds = _folds(cells, failed)
+    settings = Settings.checked(fit.seed, _REFIT_DRAWS, _REFIT_CHAINS, None, False)
+    for done, fold in enumerate(folds):
+        report("Refitting without some cells", done / len(folds))
+        if (held := _held_out_terms(fit, failed[fold], settings)) is not None:
+            found = [bridge(kept[at], terms) for at, terms in zip(fold, held, strict=True)]
+            elpd, overlap = np.transpose(found)
+            repair(table, failed[fold].tolist(), elpd, overlap >= LEAST_OVERLAP)
+    return table
+
+
+def _folds(cells: Cells, failed: np.ndarray) -> list[list[int]]:
+    """Places in `failed`, dealt so that the cells of a fold say little about each other."""
+    schedule, age = cells.term_schedules[failed], cells.terms.labels["age"].to_numpy()[failed]
+    folds: list[list[int]] = [[] for _ in range(_MOST_FOLDS)]
+    for at in range(len(failed)):
+        apart = np.abs(schedule - schedule[at])
+        close = (apart == 0) | ((age == age[at]) & (apart < _FEWEST_FOLDS))
+        min(folds, key=lambda fold: close[fold].sum()).append(at)
+    return [fold for fold in folds if fold]
+
+
+def _held_out_terms(fit: Scored, terms: np.ndarray, settings: Settings) -> np.ndarray | None:
+    """Their log-likelihoods over (term, draw) under a fit without them; None if that fails."""
+    frame, wanted = fit.data.to_frame(), fit._cells.identity().iloc[terms]
+    year, rows = frame[fit.data.time_name].fillna(0).to_numpy(int), np.zeros(len(frame), bool)
+    for cell in wanted.itertuples():
+        in_group = frame["age"].between(cell.age, cell.age + cell.width, inclusive="left")
+        same = (frame["population"] == cell.population) & (frame["sex"] == cell.sex)
+        rows |= (in_group & same).to_numpy() & (year == cell.year)
+    try:
+        refit = fit._refitted(fit.data._without(rows), settings)
+    except DataError:  # Too little is left.
+        return None
+    if not refit.diagnostics.r_hat < _REFIT_R_HAT:
+        return None
+    chosen = np.isin(np.arange(len(fit._cells.deaths)), terms)
+    parts, first = [], 0
+    for expected in fit._expected(refit._posterior):
+        count = len(expected.observations.term)
+        if (own := chosen[first : first + count]).any():
+            parts.append(expected.log_likelihood()[..., own].reshape(-1, own.sum()).T)
+        first += count
+    return np.vstack(parts)

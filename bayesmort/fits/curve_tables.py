@@ -1,0 +1,129 @@
+"""Life tables and measures of a curve, for any number of parameter draws at once."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.core.grid import Grid
+from bayesmort.core.likelihoods import Likelihood, Observations
+from bayesmort.core.parameters import Values
+from bayesmort.demography.life_table import RADIX
+from bayesmort.demography.measures import AgesAtDeath, measures_of
+from bayesmort.errors import DataError
+from bayesmort.util.arrays import numpy_namespace, sum_from
+from bayesmort.util.checks import available_cores
+
+OPEN_AGE = 110
+_NODES = 4
+# Draws are taken in blocks small enough for the processor's cache.
+_BLOCK = 250
+# More than one schedule has, so that the workers of a batch keep to one core each.
+_MANY_DRAWS = 20_000
+_UNDERFLOW = 1e-290
+
+
+def over_draws(
+    compute: Callable[[Values], dict[str, np.ndarray]],
+    parameters: xr.Dataset,
+    ages: Sequence[int] | np.ndarray | None = None,
+) -> xr.Dataset:
+    """Applies `compute` to blocks of draws. Its results may have a last axis of `ages`."""
+    template = next(iter(parameters.data_vars.values()))
+    flat = {str(n): v.transpose(*template.dims).values.ravel() for n, v in parameters.items()}
+
+    def of_block(first: int, size: int = _BLOCK) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return compute({name: values[first : first + size] for name, values in flat.items()})
+
+    results = {
+        name: np.empty((template.size, *values.shape[1:]))
+        for name, values in of_block(0, 2).items()
+    }
+
+    def fill(first: int) -> None:
+        for name, values in of_block(first).items():
+            results[name][first : first + _BLOCK] = values
+
+    with ThreadPoolExecutor(available_cores() if template.size > _MANY_DRAWS else 1) as pool:
+        list(pool.map(fill, range(0, template.size, _BLOCK)))
+    variables = {
+        name: (
+            (*template.dims, "age")[: template.ndim + values.ndim - 1],
+            values.reshape(*template.shape, *values.shape[1:]),
+        )
+        for name, values in results.items()
+    }
+    return xr.Dataset(variables, {**template.coords, **({} if ages is None else {"age": ages})})
+
+
+def life_table(law: Curve, parameters: xr.Dataset, ages: np.ndarray) -> xr.Dataset:
+    """The law's own life table for the groups that start at `ages`, the last one open."""
+    grid = Grid.covering(int(ages[0]), int(ages[-1]), _NODES)
+    first_steps = np.searchsorted(grid.start, ages)
+    width = np.append(np.diff(ages), 0)
+
+    def compute(p: Values) -> dict[str, np.ndarray]:
+        deaths, person_years = (
+            np.add.reduceat(steps, first_steps, axis=-1) + _UNDERFLOW
+            for steps in law._steps(grid, p, numpy_namespace)
+        )
+        scale = RADIX / deaths.sum(axis=-1, keepdims=True)
+        deaths, person_years = scale * deaths, scale * person_years
+        alive, to_live = sum_from(deaths, numpy_namespace), sum_from(person_years, numpy_namespace)
+        in_group = (person_years - width * np.roll(alive, -1, axis=-1)) / deaths
+        return {
+            "mx": deaths / person_years,
+            "qx": deaths / alive,
+            "ax": np.clip(in_group, 0, np.where(width > 0, width, np.inf)),
+            "lx": alive,
+            "dx": deaths,
+            "Lx": person_years,
+            "Tx": to_live,
+            "ex": to_live / alive,
+        }
+
+    return over_draws(compute, parameters, ages)
+
+
+def measures(law: Curve, parameters: xr.Dataset, first_age: int, ages: Sequence[int]) -> xr.Dataset:
+    """Life expectancy at the first age and at `ages`, the modal age, the spread, the law's own."""
+    ages = checked_ages(sorted({first_age, *ages}), first_age)
+    grid = Grid.covering(first_age, max(OPEN_AGE, *ages), _NODES)
+
+    def compute(p: Values) -> dict[str, np.ndarray]:
+        deaths, person_years, own = law._steps_and_measures(grid, p)
+        return measures_of(AgesAtDeath(grid.start, grid.width, deaths, person_years), ages) | own
+
+    return over_draws(compute, parameters)
+
+
+def checked_ages(ages: Sequence[int], first_age: int) -> list[int]:
+    values = np.asarray(ages, dtype=float).ravel()
+    whole = values.size and np.all(values == np.round(values)) and np.all(np.diff(values) > 0)
+    if not whole or values[0] < first_age or values[-1] > 130:
+        raise DataError(
+            f"ages must be rising whole numbers from {first_age}, the first age fitted, to 130."
+        )
+    return values.astype(int).tolist()
+
+
+def expected_deaths(
+    curve: Curve, likelihood: Likelihood, observations: Observations, draws: xr.Dataset
+) -> ExpectedDeaths:
+    """From one schedule's parameters over (chain, draw), with any `overdispersion` among them."""
+
+    def compute(p: Values) -> dict[str, np.ndarray]:
+        expected = likelihood.expect(
+            *curve._steps(observations.grid, p, numpy_namespace), observations, numpy_namespace
+        )
+        return {str(at): part for at, part in enumerate(np.broadcast_arrays(*expected))}
+
+    parts = tuple(part.values for part in over_draws(compute, draws).values())
+    overdispersion = (
+        draws["overdispersion"].values[..., None] if "overdispersion" in draws else None
+    )
+    return ExpectedDeaths(likelihood, observations, parts, overdispersion)

@@ -1,0 +1,155 @@
+"""What an estimator hands back, and the estimator that serves every PyMC model."""
+
+from __future__ import annotations
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.compiler.pymc_model import (
+    CompiledModel,
+    dimensions_of,
+    draw_from_prior,
+    variable_names,
+)
+from bayesmort.core.observe import RATES, how_observed
+from bayesmort.errors import DataError
+from bayesmort.fits.trace import Dimensions, Groups, as_draws
+from bayesmort.inference.automatic import automatic_posterior
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.multimodal import MultimodalPosterior
+from bayesmort.inference.sampling import Posterior, sample_posterior
+from bayesmort.inference.settings import Job
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_PRIOR_DRAWS = 500
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The groups of the trace that only the estimator can give, and what goes with them.
+
+    Attributes:
+        algorithm: What ran, as it follows the method's name in a methods paragraph.
+        is_random: Whether the result depends on the seed.
+    """
+
+    groups: Groups
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    algorithm: str = ""
+    notes: tuple[str, ...] = ()
+    is_random: bool = True
+
+    def with_groups(self, **groups: xr.Dataset) -> Estimate:
+        return replace(self, groups=self.groups | groups)
+
+    def with_notes(self, *notes: str) -> Estimate:
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def optimum(log_likelihood: float, parameters: float, observations: float) -> xr.Dataset:
+    """The trace's group of that name."""
+    criteria = {"aic": 2 * parameters, "bic": parameters * np.log(observations)}
+    penalised = {name: penalty - 2 * log_likelihood for name, penalty in criteria.items()}
+    return xr.Dataset({"log_likelihood": log_likelihood, **penalised})
+
+
+def sampled(posterior: Posterior, dimensions: Dimensions, source: str, job: Job) -> Estimate:
+    """`source` says what computes the density."""
+    sample = sample_posterior(posterior, job)
+    groups = {
+        "posterior": dimensions.label(sample.variables),
+        "sample_stats": as_draws(sample.statistics),
+    }
+    algorithm = f"{posterior.algorithm}; the log density was {source}"
+    return Estimate(groups | posterior.groups, sample.diagnostics, algorithm, posterior.notes)
+
+
+def sample_built(built: pm.Model, keep_rates: bool, job: Job) -> Estimate:
+    """Samples a model as it stands. With `keep_rates` its fit will need nothing but the trace."""
+    names = _kept_names(built, keep_rates)
+    posterior = automatic_posterior(CompiledModel(built, names, job.rng), job)
+    if isinstance(posterior, MultimodalPosterior):
+        free = [variable.name for variable in built.free_RVs]
+        posterior.mode_parameters = lambda found: {name: found[name] for name in free}
+    found = sampled(posterior, Dimensions(*dimensions_of(built)), "compiled from PyMC", job)
+    return (
+        found.with_groups(**_pymc_groups(built, found.groups["posterior"], job))
+        if keep_rates
+        else found
+    )
+
+
+def prior_of_built(
+    built: pm.Model, keep_rates: bool, shape: tuple[int, int], rng: np.random.Generator
+) -> xr.Dataset:
+    values = draw_from_prior(built, _kept_names(built, keep_rates), math.prod(shape), rng)
+    arrays = {name: drawn.reshape(*shape, *drawn.shape[1:]) for name, drawn in values.items()}
+    prior = Dimensions(*dimensions_of(built)).label(arrays)
+    return prior.assign_attrs(_observation_attributes(built)) if keep_rates else prior
+
+
+def _kept_names(built: object, keep_rates: bool) -> list[str]:
+    import pymc as pm
+
+    if not isinstance(built, pm.Model):
+        raise DataError(f"build must return its pm.Model, not {type(built).__name__}.")
+    if RATES not in (names := variable_names(built)) or not (
+        built.observed_RVs or built.potentials
+    ):
+        raise DataError(
+            "This model has no death rates named 'mx', or no likelihood. End it with "
+            "bm.observe(rates, data), which adds both."
+        )
+    return [name for name in names if keep_rates or name != RATES]
+
+
+def _observation_attributes(built: pm.Model) -> dict[str, str]:
+    """How the deaths were observed, kept with the draws so that they can be read on their own."""
+    observed = how_observed(built)
+    if observed is None:
+        return {}
+    return {name: value for name, value in vars(observed).items() if value is not None}
+
+
+def _pymc_groups(built: pm.Model, posterior: xr.Dataset, job: Job) -> Groups:
+    """The groups that need a user's model itself, which a saved fit does not hold."""
+    import pymc as pm
+
+    job.report("Drawing from the prior", 1.0)
+    groups = {"posterior": posterior.assign_attrs(_observation_attributes(built))}
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    options = {"model": built, "progressbar": False, "extend_inferencedata": False}
+    with quiet_pymc():
+        groups["log_prior"] = pm.stats.compute_log_prior(tree, **options)
+        with suppress(DataError):  # An improper prior gives no draws.
+            groups["prior"] = prior_of_built(built, True, (1, _PRIOR_DRAWS), job.rng)
+        if how_observed(built) is None and built.observed_RVs:
+            groups["log_likelihood"] = pm.stats.compute_log_likelihood(tree, **options)
+            with suppress(NotImplementedError):
+                drawn = pm.sample_posterior_predictive(tree, random_seed=job.rng, **options)
+                for name in ("posterior_predictive", "observed_data"):
+                    groups[name] = drawn[name].to_dataset()
+    # PyMC stamps each group with the time, and a seed is to give one trace.
+    return {n: g if n == "posterior" else g.drop_attrs() for n, g in groups.items()}
+
+
+@contextmanager
+def quiet_pymc() -> Iterator[None]:
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            yield
+    finally:
+        logger.setLevel(level)

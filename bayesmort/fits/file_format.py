@@ -1,0 +1,98 @@
+"""A fit as one netCDF file: the trace's groups, the data, and the rest as JSON. Never any code."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.core.specification import specification
+from bayesmort.data.serialise import from_dataset, to_dataset
+from bayesmort.errors import DataError
+from bayesmort.inference.diagnostics import from_plain, to_plain
+
+FORMAT = 2
+_DATA_GROUP = "bayesmort_data"
+# The trace's attribute that names the groups which are not saved, as they follow from the rest.
+DEFERRED = "bayesmort_deferred"
+
+
+def encode_fit(fit: Mapping[str, Any]) -> bytes:
+    """The file's content, from a fit's fields.
+
+    HDF5 does not recover from a failed write, so it only sees memory.
+    """
+    record = {
+        "model": specification(fit["model"]),
+        "diagnostics": to_plain(fit["diagnostics"]),
+        **{name: fit[name] for name in ("method", "seed", "notes", "versions", "algorithm")},
+    }
+    tree = fit["trace"].drop_nodes(deferred_groups(fit["trace"]), errors="ignore")
+    tree.attrs = tree.attrs | {"bayesmort_format": FORMAT, "bayesmort_fit": json.dumps(record)}
+    tree[_DATA_GROUP] = xr.DataTree(to_dataset(fit["data"]))
+    # Checksums let a damaged file be told from a whole one.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, variable in node.data_vars.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "fiub"
+        }
+        for node in tree.subtree
+    }
+    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of the saved fit, with its model still as a specification."""
+    if not Path(path).is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+    except Exception as error:  # HDF5 raises many kinds of error on a damaged file.
+        raise damaged(path) from error
+    if "bayesmort_format" not in tree.attrs:
+        raise DataError(f"{path} is a netCDF file, but not a fit saved by bayesmort.")
+    try:
+        number = int(tree.attrs.pop("bayesmort_format"))
+        if number <= FORMAT:
+            record = json.loads(tree.attrs.pop("bayesmort_fit"))
+            if number == 1:
+                record["algorithm"] = _algorithm_in_format_1(record)
+            return {
+                **{
+                    key: record[key] for key in ("model", "method", "seed", "versions", "algorithm")
+                },
+                "data": from_dataset(tree[_DATA_GROUP].to_dataset()),
+                "trace": tree.drop_nodes(_DATA_GROUP),
+                "diagnostics": from_plain(record["diagnostics"]),
+                "notes": tuple(record["notes"]),
+            }
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(path) from error
+    raise DataError(
+        f"{path} is in format {number}, from a newer bayesmort; this one reads formats up to "
+        f"{FORMAT}. Upgrade bayesmort to open it."
+    )
+
+
+def deferred_groups(trace: xr.DataTree) -> list[str]:
+    return str(trace.attrs.get(DEFERRED, "")).split()
+
+
+def _algorithm_in_format_1(record: Mapping[str, Any]) -> str:
+    """Format 1 did not record it, but each model had only one."""
+    name, trend = record["model"]["model"], record["model"]["settings"].get("trend")
+    if record["method"] != "nuts":
+        return ""
+    if trend == "random-walk":
+        return "with bayesmort's own sampler; the log density was compiled by bayesmort"
+    sources = {"latent": "computed by bayesmort", "linear-difference": "compiled from PyMC"}
+    return f"with nutpie; the log density was {sources.get(name, 'compiled by bayesmort')}"
+
+
+def damaged(path: str | os.PathLike[str]) -> DataError:
+    return DataError(f"{path} is damaged, or is not a fit saved by bayesmort.")

@@ -1,0 +1,370 @@
+"""What every estimator returns."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._version import __version__
+from bayesmort.core.cells import Cells
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.core.observe import DEATHS
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import describe_data
+from bayesmort.errors import DataError
+from bayesmort.fits.cell_loo import loo_by_cell
+from bayesmort.fits.file_format import DEFERRED, encode_fit
+from bayesmort.fits.plots.checks import plot_residuals
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import SAMPLE_DIMS, number, per_chain, summarise, tidy
+from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.settings import Settings
+from bayesmort.util.checks import whole_number
+from bayesmort.util.progress import Report
+from bayesmort.util.safe_output import write_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.fits.model import Model
+
+# The report's figures by caption. Each is a function that draws on a new figure.
+type Figures = dict[str, Callable[[Figure], object]]
+
+_RESIDUAL_DRAWS = 100
+_NOTABLE_DISPERSION = 2.0
+_METHOD_NAMES = {
+    "nuts": "NUTS",
+    "mle": "maximum likelihood",
+    "em": "EM",
+    "prior": "drawing from the priors",
+}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+    return {"bayesmort": __version__, **{name: version(name) for name in libraries}}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(ABC):
+    """A model, its data, and the draws or the estimate.
+
+    Attributes:
+        model: The model, with every setting and prior that was used.
+        data: The data.
+        trace: The ArviZ DataTree. A point estimate has one chain and one draw, or its bootstrap
+            replicates as draws.
+        diagnostics: The checks and their verdict.
+        method: The estimator.
+        seed: The seed that repeats the fit.
+        notes: What a reader of the results should know.
+        versions: The libraries that were installed when the fit was made.
+        algorithm: How the estimator was computed, in words.
+    """
+
+    model: Model
+    data: MortalityData
+    trace: xr.DataTree
+    diagnostics: Diagnostics
+    method: str
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+    algorithm: str = ""
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS."""
+        table = summarise(self._reported, convergence=self.method == "nuts")
+        return table if self.method == "nuts" else table.assign(r_hat=np.nan, ess=np.nan)
+
+    @abstractmethod
+    def life_table(self) -> xr.Dataset:
+        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000."""
+
+    @abstractmethod
+    def measures(self) -> xr.Dataset:
+        """Life expectancy and other measures for each draw."""
+
+    @abstractmethod
+    def plot(self) -> Axes:
+        """Draws the data and the fit, and returns the Matplotlib axes."""
+
+    def residuals(self) -> xr.Dataset:
+        """The `observed` and `expected` deaths and the Pearson `residual` in each cell.
+
+        With overdispersion the residuals are scaled by it.
+        """
+        mean, residual, inflation = self._residuals
+        columns = {"observed": self._cells.deaths, "expected": mean}
+        columns["residual"] = residual / np.sqrt(inflation)
+        terms = self._cells.terms
+        return xr.Dataset({n: terms.padded(v.copy()) for n, v in columns.items()}, terms.coords)
+
+    def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
+        """The Pearson residuals by age, of the last year unless `year` is given."""
+        residuals, time = self.residuals()["residual"], self.data.time_name
+        years = residuals[time].values.tolist() if time in residuals.dims else self.data.years[:1]
+        year = chosen_year(list(years) or [None], year)
+        return plot_residuals(
+            residuals.sel({time: year}) if time in residuals.dims else residuals, ax
+        )
+
+    def posterior_predictive(self, *, seed: int | None = None) -> xr.Dataset:
+        """New `deaths` in each cell for each draw, at the data's size.
+
+        Where that would be over 10 million values, the draws are thinned.
+        """
+        self._require_deaths("predictive draws")
+        draws = predicted_draws(self._posterior, len(self._cells.deaths))
+        return self._replicated(draws, _generator(seed))
+
+    def prior_predictive(self, draws: int = 1000, *, seed: int | None = None) -> xr.Dataset:
+        """Parameters from the priors, and `deaths` in each cell for each draw of them."""
+        self._require_deaths("predictive draws")
+        rng = _generator(seed)
+        prior = self._prior(whole_number("draws", draws, 1), rng)
+        return prior.merge(self._replicated(prior, rng), join="outer", compat="no_conflicts")
+
+    @property
+    def max_log_likelihood(self) -> float | pd.Series:
+        """The log-likelihood at a point estimate, constants included.
+
+        For a law that was fitted to each year on its own it is a Series, as are `aic` and `bic`.
+        """
+        return self._at_optimum("log_likelihood")
+
+    @property
+    def aic(self) -> float | pd.Series:
+        return self._at_optimum("aic")
+
+    @property
+    def bic(self) -> float | pd.Series:
+        """Its sample size is the number of deaths if multinomial, and of cells if Poisson."""
+        return self._at_optimum("bic")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes everything to one netCDF file, which `bm.load` opens."""
+        if Path(path).exists() and not overwrite:
+            raise DataError(f"{path} exists already. Choose another name, or pass overwrite=True.")
+        write_file(Path(path), self._encoded())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._title()}. {self.diagnostics}>"
+
+    def __str__(self) -> str:
+        parts = [self._title(), str(self.diagnostics)]
+        parts += [table.to_string(float_format=number) for table in self._shown_tables()]
+        return "\n\n".join([*parts, *(["\n".join(self._all_notes())] if self._all_notes() else [])])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        lines = [self._title(), *str(self.diagnostics).splitlines()]
+        tables = [table.to_html(float_format=number) for table in self._shown_tables()]
+        before, after = (
+            "".join(f"<p>{escape(line)}</p>" for line in part)
+            for part in (lines, self._all_notes())
+        )
+        return before + "".join(tables) + after
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self.trace["posterior"].to_dataset()
+
+    @property
+    def _reported(self) -> xr.Dataset:
+        """The variables that a summary lists."""
+        return self._posterior.drop_vars(self.model._auxiliary(), errors="ignore")
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return self.model._cells(self.data)
+
+    @abstractmethod
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """What these draws of the posterior's variables expect in each observed schedule."""
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
+        return self.model._prior(self.data, (1, count), rng)
+
+    @property
+    def _is_forecast(self) -> bool:
+        return is_forecast(self.data, self.trace)
+
+    @property
+    def _has_overdispersion(self) -> bool:
+        return "overdispersion" in self._posterior
+
+    def _likelihood_in_words(self) -> str:
+        return (
+            self._cells.likelihood.description + ", with overdispersion" * self._has_overdispersion
+        )
+
+    def _require_deaths(self, wanted: str) -> None:
+        if self._is_forecast:
+            raise DataError(f"A forecast has no {wanted}; the fit that it came from has.")
+        if self.method == "given":
+            raise DataError(f"Given parameters come with no deaths, and so have no {wanted}.")
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        """Rows of each term's mean, its plain Pearson residual, and its variance's inflation."""
+        self._require_deaths("residuals")
+        parts = self._expected(per_chain(self._posterior, _RESIDUAL_DRAWS))
+        return np.hstack([np.broadcast_arrays(*one.residuals(), one.inflation()) for one in parts])
+
+    def _dispersion(self, parameters: float) -> xr.DataArray:
+        """Pearson's statistic over its degrees of freedom, for each schedule."""
+        dims, squares = self._cells.terms.padded(self._residuals[1] ** 2)
+        found = xr.DataArray(squares, self._cells.terms.coords, dims)
+        total = found.sum("age", min_count=1)
+        return total / np.maximum(found.count("age") - parameters, 1)
+
+    def _dispersion_note(self, dispersion: np.ndarray) -> str:
+        low, high = f"{np.nanmin(dispersion):,.1f}", f"{np.nanmax(dispersion):,.1f}"
+        note = (
+            f"Dispersion {low if low == high else f'{low} to {high}'}: the variance of the deaths "
+            "around the fit, as a multiple of what chance alone gives."
+        )
+        if np.nanmax(dispersion) > _NOTABLE_DISPERSION and not self._has_overdispersion:
+            note += " The intervals leave this misfit out; overdispersion would widen them for it."
+        return note
+
+    def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        counts = [one.replicate(rng) for one in self._expected(draws)]
+        pairs = zip(self._cells.observed.values(), counts, strict=True)
+        layout = self._cells.layout(
+            [observations.cell_ages[: part.shape[-1]] for observations, part in pairs]
+        )
+        dims, values = layout.padded(np.concatenate(counts, axis=-1))
+        samples = {dim: draws[dim].values for dim in SAMPLE_DIMS}
+        return xr.Dataset({DEATHS: ((*SAMPLE_DIMS, *dims), values)}, samples | layout.coords)
+
+    def _at_optimum(self, name: str) -> float | pd.Series:
+        if "optimum" not in self.trace:
+            raise DataError(
+                "Only a point estimate by maximum likelihood has a maximum, an AIC and a BIC. "
+                "Fit with method='mle', or compare posteriors with bm.compare."
+            )
+        value = self.trace["optimum"].to_dataset()[name]
+        return value.to_series() if value.ndim else float(value)
+
+    def _finished(self) -> Self:
+        """An estimator's fit with its notes, and with every group that ArviZ asks for."""
+        groups = {"observed_data": observed_data(self._cells)} | self._statistics()
+        names = ["log_likelihood", "posterior_predictive"]
+        if self.method == "nuts":
+            if log_prior := self.model._log_prior(self._posterior):
+                groups["log_prior"] = log_prior
+            names += [] if self.model._is_defined_by_rates else ["prior"]
+        fit = self._with_groups(groups, names)
+        return replace(fit, notes=(*self.notes, *self._result_notes(groups)))
+
+    def _with_groups(self, groups: Groups, derived: Sequence[str]) -> Self:
+        """With these groups added, and the named ones of `derived_groups`."""
+        made, unsaved = derived_groups(derived, self)
+        own = {name: node.to_dataset() for name, node in self.trace.children.items()}
+        trace = xr.DataTree.from_dict(own | groups | made)
+        if unsaved:
+            trace.attrs[DEFERRED] = " ".join(unsaved)
+        return replace(self, trace=trace)
+
+    def _statistics(self) -> Groups:
+        """Any groups that describe how well the model fits."""
+        return {}
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        """What a reader should know of the results, beyond what the estimator noted."""
+        return []
+
+    def _encoded(self) -> bytes:
+        return encode_fit({entry.name: getattr(self, entry.name) for entry in fields(self)})
+
+    def _title(self) -> str:
+        if self.method == "given":
+            return f"{self.model!r} at given parameters"
+        method = _METHOD_NAMES.get(self.method, self.method)
+        return f"{self.model!r} on {describe_data(self.data)}, by {method}"
+
+    def _all_notes(self) -> tuple[str, ...]:
+        return (*self.notes, *self.data.notes)
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        """The few rows that a terminal or a notebook shows."""
+        return [self.summary().head(20)]
+
+    def _output_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that the command line writes, by file name."""
+        return {
+            "summary.csv": self.summary().reset_index(),
+            "measures.csv": tidy(self.measures()),
+            "life_table.csv": tidy(self.life_table()),
+        }
+
+    def _main_measures(self) -> xr.Dataset:
+        """The measures that the report puts into words."""
+        return self.measures()
+
+    def _findings(self) -> list[str]:
+        """Sentences for the top of the report, beyond those on `_main_measures`."""
+        return []
+
+    # What `bm.compare` leaves out by default when all the fits agree on it.
+    _loo_unit: ClassVar[str] = "cell"
+
+    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
+        """A table as `psis` gives it, by `_loo_unit` and with any repairs made."""
+        return self._loo_by_cell(report)
+
+    def _loo_by_cell(self, report: Report) -> pd.DataFrame:
+        """The same, with a row for each term of the likelihood."""
+        self._require_deaths("score in a comparison")
+        return loo_by_cell(self, report)
+
+    def _log_likelihoods(self) -> Iterator[np.ndarray]:
+        """The terms of one observed schedule after another, over (chain, draw, term)."""
+        return (one.log_likelihood() for one in self._expected(self._posterior))
+
+    def _refitted(self, data: MortalityData, settings: Settings) -> Fit:
+        return self.model._fit(data, "nuts", settings)
+
+    def _error_sum(self) -> float | None:
+        """A distance from the data that comparisons list, for the fits that have one."""
+        return None
+
+    def _figures(self) -> Figures:
+        if self._is_forecast or self.method == "given":
+            return {}
+        caption = "Residuals by age. Under a model that holds, 95% lie within the band."
+        return {caption: lambda figure: self.plot_residuals(ax=figure.subplots())}
+
+
+def is_forecast(data: MortalityData, trace: xr.DataTree) -> bool:
+    """A forecast keeps the data of its fit, and has only later years."""
+    posterior, time = trace["posterior"].to_dataset(), data.time_name
+    known = bool(data.years) and time in posterior.coords and "sample_stats" not in trace
+    return known and bool(posterior[time].values.min() > data.years[-1])
+
+
+def chosen_year[Year](years: Sequence[Year], year: Year | None) -> Year:
+    """The year that is asked for, or else the last."""
+    if year is not None and year not in years:
+        raise DataError(f"The fit has no {year}; it covers {years[0]}-{years[-1]}.")
+    return years[-1] if year is None else year
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))

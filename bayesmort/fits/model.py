@@ -1,0 +1,256 @@
+"""What all models share: they are immutable values, and they are all fitted in one way."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, ClassVar, Self, cast
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.observe import cells_of
+from bayesmort.core.parameters import Parameter, chosen_priors
+from bayesmort.core.priors import Prior
+from bayesmort.core.specification import Specified, specification
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.errors import CompileError, DataError, unknown_choice
+from bayesmort.fits.description import Description, first_line
+from bayesmort.fits.estimate import Estimate, prior_of_built, sample_built, sampled
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.rates_fit import RatesFit
+from bayesmort.fits.trace import Dimensions, log_priors
+from bayesmort.inference.diagnostics import warn_if_failed
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job, Settings
+from bayesmort.util.progress import progress_bar
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model[Result: Fit](Specified, ABC):
+    """A recipe for a PyMC model of death rates. A subclass needs to define only `build`.
+
+    ```python
+    class Constant(bm.Model):
+        def build(self, data):
+            with pm.Model() as model:
+                rate = pm.LogNormal("rate", -3, 1)
+                bm.observe(rate * np.ones(len(data.to_frame())), data)
+            return model
+    ```
+
+    `Constant().fit(data)` then searches for the modes, samples, checks the draws, and returns a
+    fit with a life table, measures, residuals and plots.
+    """
+
+    name: ClassVar[str] = "model"
+    # The estimators, and those of them that can be bootstrapped.
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "prior")
+    _bootstrapped: ClassVar[tuple[str, ...]] = ()
+    # The axes of the data that one fit of a batch spans.
+    _spans: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    @abstractmethod
+    def build(self, data: MortalityData) -> pm.Model:
+        """The model of these data as an ordinary `pm.Model`, whose death rates are named `mx`."""
+
+    def fit(
+        self,
+        data: MortalityData,
+        method: str = "nuts",
+        *,
+        engine: str = "auto",
+        seed: int | None = None,
+        draws: int | None = None,
+        chains: int = 4,
+        bootstrap: int = 0,
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> Result:
+        """Estimates the model.
+
+        Args:
+            data: The deaths.
+            method: "nuts" for the posterior. Some models also have "mle" for maximum likelihood,
+                "em", or "prior", which ignores the deaths and shows what the priors imply.
+            engine: "auto" uses bayesmort's own faster code for the model, if there is any.
+                "pymc" always samples `build(data)` itself. The posterior is the same.
+            seed: The same seed gives the same fit, on any number of cores.
+            draws: Draws kept from each chain; by default 1,000, or 1,500 for a latent surface.
+            chains: The number of chains.
+            bootstrap: With "mle" or "em", the number of bootstrap replicates.
+            cores: The most cores to use; by default all.
+            progress: Whether to show progress in a terminal or a notebook.
+        """
+        require_data(data)
+        draws = self._usual_draws(data) if draws is None else draws
+        settings = Settings.checked(seed, draws, chains, cores, progress, engine, bootstrap)
+        fit = self._fit(data, method, settings)
+        warn_if_failed(fit.diagnostics)
+        return fit
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
+        return f"{type(self).__name__}({listed})"
+
+    def _fit(self, data: MortalityData, method: str, settings: Settings) -> Result:
+        import scipy.linalg  # noqa: F401  # Its BLAS has to be loaded for the limit to reach it.
+
+        self._check_method(method, settings)
+        model = self._resolved(data, method)
+        data, notes = model._selected(data)
+        if not (self._is_defined_by_rates or type(self).build.__module__.startswith("bayesmort.")):
+            notes.append(
+                f"{self.name} has a `build` of its own, but this fit follows the model that it "
+                "inherits from. To fit your own PyMC model, subclass bm.Model and use law.rates."
+            )
+        # The matrices are small, and one thread sums them in the same order on every machine.
+        with progress_bar(settings.progress) as report, _blas().limit(limits=1):
+            report("Preparing the model (slow only the first time)", 0.0)
+            try:
+                found = model._estimate(data, method, Job(settings, settings.rng(), report))
+            except CompileError as error:
+                if settings.engine == "pymc" or not model._pymc_can(method):
+                    raise
+                notes.append(f"{error} So it was compiled by PyMC, which is slower.")
+                settings = replace(settings, engine="pymc")
+                found = model._estimate(data, method, Job(settings, settings.rng(), report))
+            trace = xr.DataTree.from_dict(found.groups)
+            seed = settings.seed if found.is_random else None
+            notes += found.notes
+            parts = (model, data, trace, found.diagnostics, method, seed, tuple(notes))
+            return model._fit_class(data, trace)(*parts, algorithm=found.algorithm)._finished()
+
+    def _check_method(self, method: str, settings: Settings) -> None:
+        if method not in self._methods:
+            raise unknown_choice("method for this model", method, self._methods)
+        if settings.bootstrap and not self._bootstrapped:
+            raise DataError("This model has no bootstrap. Leave it out.")
+        if settings.bootstrap and method not in self._bootstrapped:
+            names = " or ".join(map(repr, self._bootstrapped))
+            raise DataError(f"The bootstrap is for point estimates: choose the method {names}.")
+        if settings.engine == "pymc" and not self._pymc_can(method):
+            raise DataError(f"engine='pymc' samples this model by NUTS, and has no {method!r}.")
+
+    def _pymc_can(self, method: str) -> bool:
+        return method in ("nuts", "prior")
+
+    def _usual_draws(self, data: MortalityData) -> int:
+        return 1000
+
+    def _resolved(self, data: MortalityData, method: str = "nuts") -> Self:
+        """The same model, with the settings that depend on the data filled in."""
+        return self
+
+    def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
+        """The part of the data that the model is fitted to, and notes on it."""
+        return data, []
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        """A model with point estimates, or with more to record, extends this."""
+        if method == "prior":
+            shape = (job.settings.chains, job.settings.draws)
+            source = "with PyMC" if self._is_defined_by_rates else ""
+            return Estimate({"posterior": self._prior(data, shape, job.rng)}, algorithm=source)
+        return self._sample(data, job)
+
+    def _sample(self, data: MortalityData, job: Job) -> Estimate:
+        """The posterior by NUTS, through the accelerator if there is one and it is wanted."""
+        posterior = self._accelerator(data, job) if job.settings.engine == "auto" else None
+        if posterior is None:
+            return sample_built(self.build(data), self._is_defined_by_rates, job)
+        return sampled(posterior, self._dimensions(data), self._density_source, job)
+
+    # What computes the accelerator's density, for the methods paragraph.
+    _density_source: ClassVar[str] = "compiled by bayesmort"
+    # Whether a fit is read from its draws of `mx`, which the trace then has to keep.
+    _is_defined_by_rates: ClassVar[bool] = True
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior | None:
+        """The posterior of `build(data)` in code that is faster than PyMC's, if there is any."""
+        return None
+
+    def _dimensions(self, data: MortalityData) -> Dimensions:
+        """Those of the accelerator's variables, as in `build`."""
+        return Dimensions()
+
+    def _auxiliary(self) -> Collection[str]:
+        """The variables of the trace that only restate others, and so are in no summary."""
+        return ()
+
+    def _prior(
+        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+    ) -> xr.Dataset:
+        """The posterior's variables under the prior, over so many chains and draws."""
+        return prior_of_built(self.build(data), self._is_defined_by_rates, shape, rng)
+
+    def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The log density of each top-level prior, which a sensitivity analysis scales."""
+        return xr.Dataset()
+
+    def _cells(self, data: MortalityData) -> Cells:
+        return cells_of(data)
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[Result]:
+        return cast("type[Result]", RatesFit)
+
+    def _describe(self) -> Description:
+        return Description(self.name, first_line(type(self)))
+
+    def _changed(self) -> dict[str, object]:
+        """The settings that differ from their defaults."""
+        defaults = self._defaults()
+        return {
+            name: value
+            for name, value in self._settings().items()
+            if not (name in defaults and specification(value) == specification(defaults[name]))
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ParametricModel[Result: Fit](Model[Result]):
+    """A model with named parameters, whose priors the user can replace."""
+
+    _is_defined_by_rates: ClassVar[bool] = False
+
+    priors: Mapping[str, Prior] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "priors", chosen_priors(self._parameters(), self.priors))
+
+    @abstractmethod
+    def _parameters(self) -> Mapping[str, Parameter]:
+        """All that has a prior."""
+
+    def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
+        return log_priors(self.priors, posterior)
+
+    def _describe(self) -> Description:
+        meanings = {name: entry.meaning for name, entry in self._parameters().items()}
+        priors = tuple((name, meanings[name], prior) for name, prior in self.priors.items())
+        return replace(super()._describe(), priors=priors)
+
+    def _changed(self) -> dict[str, object]:
+        changed, usual = super()._changed(), chosen_priors(self._parameters(), None)
+        del changed["priors"]
+        own = {name: prior for name, prior in self.priors.items() if prior != usual[name]}
+        return changed | ({"priors": own} if own else {})
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Finding the libraries takes as long as a small fit, so it is done once."""
+    return ThreadpoolController()

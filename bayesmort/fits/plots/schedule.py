@@ -1,0 +1,87 @@
+"""One schedule: the data, the fit, and any components."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.grid import Grid
+from bayesmort.data.schedule import Schedule
+from bayesmort.demography.life_table import RADIX
+from bayesmort.fits.curve_tables import OPEN_AGE, life_table, over_draws
+from bayesmort.fits.plots.style import (
+    BAND_OPACITY,
+    COLOURS,
+    DATA_POINTS,
+    Axes,
+    axes_or_new,
+    finish,
+    series,
+)
+from bayesmort.fits.summaries import describe, per_chain
+
+_DRAWS_A_CHAIN = 250
+
+
+def plot_curve(
+    curve: Curve, draws: xr.Dataset, schedule: Schedule | None, first_age: int, ax: Axes = None
+) -> Axes:
+    draws, ages = per_chain(draws, _DRAWS_A_CHAIN), np.arange(first_age, OPEN_AGE + 1)
+    table = life_table(curve, draws, ages).isel(age=slice(-1))
+    grid = Grid(ages[:-1].astype(float), np.ones(len(ages) - 1))
+    shares = over_draws(lambda p: curve._component_shares(grid, p), draws, ages[:-1])
+    return plot_schedule(table, grid.width, shares, schedule, ax)
+
+
+def plot_schedule(
+    table: xr.Dataset, width: np.ndarray, shares: xr.Dataset, schedule: Schedule | None, ax: Axes
+) -> Axes:
+    """A life table's closed age groups: deaths on the first axes and death rates on the second."""
+    axes, middle = axes_or_new(ax, columns=2), table["age"].values + width / 2
+    seen = {} if schedule is None else _observed(schedule.trimmed(), table)
+    table = table.assign(dx=table["dx"] / width)
+
+    for panel, column in zip(axes, ("dx", "mx"), strict=True):
+        if column in seen:
+            panel.plot(*seen[column], **DATA_POINTS, label="Data")
+        fitted = describe(table[column].values)
+        panel.plot(middle, fitted["mean"], **series(0), label="Fit")
+        if np.isfinite(fitted["lower95"]).any():
+            band = {"color": COLOURS[0], "alpha": BAND_OPACITY, "linewidth": 0}
+            panel.fill_between(
+                middle, fitted["lower95"], fitted["upper95"], **band, label="95% band"
+            )
+        for index, (name, share) in enumerate(shares.items(), start=1):
+            part = (share * table[column]).mean(("chain", "draw"))
+            panel.plot(middle, part, **series(index), linewidth=1.2, label=str(name).capitalize())
+    rates = table["mx"].mean(("chain", "draw")).values
+    lowest = np.nanmin(seen["mx"][1]) if "mx" in seen else rates.min()
+    axes[1].set(yscale="log", ylim=(max(min(lowest / 3, rates.min() / 1.5), lowest / 30), 3))
+    axes[0].set_ylim(bottom=0)
+    title = "" if schedule is None else schedule.label
+    finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", title, legend=True)
+    finish(axes[1], "Age (years)", "Death rate (per person-year)")
+    return axes
+
+
+def _observed(schedule: Schedule, table: xr.Dataset) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The closed age groups' deaths and rates, each at its group's middle."""
+    counts, survivors = schedule.table_deaths()
+    closed = np.isfinite(schedule.width)
+    middle, width = (schedule.age + schedule.width / 2)[closed], schedule.width[closed]
+    if survivors is None or np.isnan(counts).any():
+        # The counts cover only part of all deaths: scale them to the fit over the same ages.
+        fitted = table["dx"].mean(("chain", "draw")).values
+        group = np.searchsorted(schedule.age, table["age"].values, side="right") - 1
+        inside = table["age"].values < schedule.age[-1] + schedule.width[-1]
+        scale = fitted[inside & (group >= 0) & np.isfinite(counts[group])].sum() / np.nansum(counts)
+    else:
+        scale = RADIX / (counts.sum() + survivors)
+    observed = {"dx": (middle, scale * counts[closed] / width)}
+    rates = schedule.rates()
+    if rates is None and survivors is not None:
+        alive = np.nancumsum(counts[::-1])[::-1] + survivors
+        with np.errstate(invalid="ignore"):
+            rates = counts / (schedule.width * (alive - counts / 2))
+    if rates is not None and (rates[closed] > 0).any():
+        observed["mx"] = (middle, np.where(rates > 0, rates, np.nan)[closed])
+    return observed

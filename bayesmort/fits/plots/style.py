@@ -1,0 +1,45 @@
+"""One look for all figures: Okabe and Ito's colours, each with a line style for grey print."""
+
+from typing import Any
+
+# Matplotlib's axes, or an array of them. It is imported only when a figure is drawn.
+type Axes = Any
+
+INK, GREY = "#1a1a1a", "#6e6e6e"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+MARKERS = ("o", "s", "^", "D", "v", "P")
+BAND_OPACITY = 0.25
+DATA_POINTS = {"linestyle": "", "marker": "o", "markersize": 3, "color": GREY, "fillstyle": "none"}
+
+
+def series(index: int) -> dict[str, Any]:
+    """The colour and line style of the index-th line in a figure."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": LINES[index % len(LINES)]}
+
+
+def axes_or_new(ax: Axes, columns: int = 1, rows: int = 1) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    size = (7.0 if columns == 1 else min(5.0 * columns, 12.0), 4.0 if rows == 1 else 2.8 * rows)
+    return plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
+
+
+def finish(ax: Axes, x_label: str, y_label: str, title: str = "", legend: bool = False) -> None:
+    ax.set_xlabel(x_label)
+    ax.set_ylabel(y_label)
+    if title:
+        ax.set_title(plain_text(title), loc="left", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2, linewidth=0.6)
+    if legend:
+        ax.legend(framealpha=0.8, edgecolor="none", fontsize="small")
+
+
+def plain_text(label: object) -> str:
+    """A user's label as Matplotlib will show it: no mathematics, and not hidden from legends."""
+    text = str(label).replace("$", r"\$")
+    return f"\u200b{text}" if text.startswith("_") else text

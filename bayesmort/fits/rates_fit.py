@@ -1,0 +1,219 @@
+"""The fit of any model that names its death rates `mx`. All of it is read from those draws."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.cells import Cells, expected_from_rates
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.core.layout import Layout
+from bayesmort.core.observe import CELL_OVERDISPERSION, RATES, cells_of
+from bayesmort.data import MortalityData
+from bayesmort.data.selection import runs
+from bayesmort.demography.life_table import COLUMNS, life_table_from_rates
+from bayesmort.demography.measures import RETIREMENT_AGE, AgesAtDeath, measures_of
+from bayesmort.errors import DataError
+from bayesmort.fits.fit import Figures, Fit
+from bayesmort.fits.plots.schedule import plot_schedule
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import evenly_spaced, per_chain, summarise, tidy
+from bayesmort.fits.trace import Dimensions, Groups
+from bayesmort.inference.diagnostics import rival_mode_notes
+from bayesmort.inference.settings import Settings
+
+_ROWS_SHOWN, _DRAWS_PLOTTED = 20, 250
+
+
+class RatesFit(Fit):
+    """The fit of a model of your own.
+
+    Results have the data's age groups, and a dimension for each of population, sex and year of
+    which the data hold several.
+    """
+
+    def life_table(self) -> xr.Dataset:
+        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, by the rules of `data.life_table()`.
+
+        Without an open last age group the rest of life is unknown, and so Tx and ex are NaN.
+        """
+        tables, rows = list(self._tables(self._posterior)), self._cells.rows
+        columns = {name: np.concatenate([t[name] for t in tables], axis=-1) for name in COLUMNS}
+        return self._labelled(columns, rows)
+
+    def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """Life expectancy, `modal_age` and `lifespan_sd` for each draw.
+
+        Life expectancy is given at the data's first age and at `ages`, by default 65. They must be
+        ages at which a group starts. The modal age needs single years of age.
+        """
+        schedules = self._cells.schedules
+        shared = sorted(set.intersection(*(set(one.age.tolist()) for one in schedules)))
+        wanted = [age for age in [RETIREMENT_AGE] if age in shared] if ages is None else list(ages)
+        if not shared or any(age not in shared for age in wanted):
+            raise DataError(
+                "Life expectancy is known only where an age group starts in every schedule: "
+                f"{runs(shared) or 'nowhere'}."
+            )
+        found = []
+        for one, table in zip(schedules, self._tables(self._posterior), strict=True):
+            part = one.age >= shared[0]
+            # Where Tx is unknown, so are all measures of the whole distribution.
+            person_years = np.where(np.isnan(table["Tx"]), np.nan, table["Lx"])
+            steps = AgesAtDeath(
+                one.age[part], one.width[part], table["dx"][..., part], person_years[..., part]
+            )
+            with np.errstate(all="ignore"):
+                found.append(measures_of(steps, sorted({shared[0], *map(int, wanted)})))
+        columns = {name: np.stack([one[name] for one in found], axis=-1) for name in found[0]}
+        each = Layout.of(self._cells.labels, [np.zeros(1, int)] * len(schedules))
+        return self._labelled(columns, each).isel(age=0, drop=True)
+
+    def plot(
+        self,
+        *,
+        year: int | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes = None,
+    ) -> Axes:
+        """Deaths and death rates by age: the data, and the fit with its 95% band.
+
+        Of several schedules it shows the last that matches. `ax` takes a pair of axes.
+        """
+        chosen = self.data.sel(population=population, sex=sex, **{self.data.time_name: year})
+        index = [one.label for one in self._cells.schedules].index(chosen.schedules()[-1].label)
+        one, draws = self._cells.schedules[index], per_chain(self._posterior, _DRAWS_PLOTTED)
+        columns, closed = self._table(self._rates(draws), index), np.isfinite(one.width)
+        by_age = Dimensions(dict.fromkeys(columns, ("age",)), {"age": one.age})
+        table = by_age.label(columns).isel(age=closed)
+        observed = one if np.nansum(one.deaths) > 0 else None
+        return plot_schedule(table, one.width[closed], xr.Dataset(), observed, ax)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return cells_of(self.data, self._posterior.attrs.get("likelihood"))
+
+    @property
+    def _has_own_likelihood(self) -> bool:
+        """Whether the model did without `bm.observe`, so that only PyMC knows its likelihood."""
+        return "likelihood" not in self._posterior.attrs
+
+    @property
+    def _has_overdispersion(self) -> bool:
+        return self._has_own_likelihood or "overdispersion" in self._posterior.attrs
+
+    @property
+    def _reported(self) -> xr.Dataset:
+        others = self._posterior.drop_vars([RATES, CELL_OVERDISPERSION], errors="ignore")
+        return others if others.data_vars else self._posterior
+
+    def _likelihood_in_words(self) -> str:
+        return "the model's own" if self._has_own_likelihood else super()._likelihood_in_words()
+
+    def _rates(self, draws: xr.Dataset) -> np.ndarray:
+        """Over (chain, draw, row of the data)."""
+        rates = draws[RATES].values.reshape(*draws[RATES].shape[:2], -1)
+        if rates.shape[-1] != (count := len(self._cells.rows.labels)):
+            raise DataError(
+                f"The model's mx has {rates.shape[-1]} rates. It needs {count}: one for each row "
+                "of data.to_frame(), in that order."
+            )
+        return rates
+
+    def _in_schedule(self, values: np.ndarray, index: int) -> np.ndarray:
+        return values[..., slice(*self._cells.first_rows[index : index + 2])]
+
+    def _table(self, rates: np.ndarray, index: int) -> dict[str, np.ndarray]:
+        one = self._cells.schedules[index]
+        return life_table_from_rates(self._in_schedule(rates, index), one.age, one.width, one.sex)
+
+    def _tables(self, draws: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
+        rates = self._rates(draws)
+        return (self._table(rates, index) for index in range(len(self._cells.schedules)))
+
+    def _labelled(self, columns: Mapping[str, np.ndarray], layout: Layout) -> xr.Dataset:
+        padded = {name: layout.padded(values)[1] for name, values in columns.items()}
+        return Dimensions(dict.fromkeys(padded, tuple(layout.coords)), layout.coords).label(padded)
+
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        cells, rates = self._cells, self._rates(draws)
+        name = self._posterior.attrs.get("overdispersion")
+        overdispersion = None if name is None else draws[name].values.reshape(*rates.shape[:2], -1)
+        for index, observed in cells.observed.items():
+            own = overdispersion
+            if overdispersion is not None and overdispersion.shape[-1] > 1:
+                own = overdispersion[..., cells.term_rows[cells.term_schedules == index]]
+            expected = expected_from_rates(cells, index, self._in_schedule(rates, index))
+            yield ExpectedDeaths(cells.likelihood, observed, expected, own)
+
+    def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        if self._has_own_likelihood:
+            raise DataError(
+                "This model has a likelihood of its own, so only PyMC can draw from it. See "
+                "fit.trace['posterior_predictive'], or end the model with bm.observe."
+            )
+        return super()._replicated(draws, rng)
+
+    def _log_likelihoods(self) -> Iterator[np.ndarray]:
+        if not self._has_own_likelihood:
+            return super()._log_likelihoods()
+        own = (
+            self.trace["log_likelihood"].data_vars.values()
+            if "log_likelihood" in self.trace
+            else []
+        )
+        terms = [variable.values.reshape(*variable.shape[:2], -1) for variable in own]
+        if len(terms) != 1 or terms[0].shape[-1] != len(self._cells.deaths):
+            raise DataError(
+                f"{self.model!r} has a likelihood of its own, without one term for each observed "
+                "cell, so it cannot be compared. End the model with bm.observe."
+            )
+        return iter(terms)
+
+    def _refitted(self, data: MortalityData, settings: Settings) -> Fit:
+        if self._has_own_likelihood:
+            raise DataError("A likelihood of the model's own may not allow for missing cells.")
+        return super()._refitted(data, settings)
+
+    def _finished(self) -> Self:
+        rates = self._rates(self._posterior)
+        if self.method == "nuts" and not (np.isfinite(rates) & (rates >= 0)).all():
+            raise DataError("Some draws of the model's mx are negative or not numbers. Check it.")
+        if self._has_own_likelihood:
+            return replace(self, notes=(*self.notes, *self._result_notes({})))
+        return super()._finished()
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        notes = []
+        if self.method == "nuts":
+            notes.append(self._dispersion_note(self._dispersion(0).values))
+        if self._has_own_likelihood:
+            notes.append(
+                "The model has a likelihood of its own. The dispersion and the residuals take the "
+                f"deaths to be {self._cells.likelihood.description}."
+            )
+        if any(np.isfinite(one.width[-1]) for one in self._cells.schedules):
+            notes.append(
+                "The data have no open last age group, and the model gives no rates beyond them. "
+                "So life expectancy is unknown."
+            )
+        return notes + rival_mode_notes(self.diagnostics)
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        measures = self.measures()
+        if places := list(self._cells.labels):
+            table = tidy(measures[list(measures)[:1]]).set_index(places)
+            table = table.iloc[evenly_spaced(len(table), _ROWS_SHOWN)]
+        else:
+            table = summarise(measures).rename_axis("measure")
+        tables = [table.dropna(how="all"), self.summary().head(_ROWS_SHOWN)]
+        return [table.dropna(axis=1, how="all") for table in tables if len(table)]
+
+    def _figures(self) -> Figures:
+        caption = "The data, and the fitted rates with their 95% band."
+        return {caption: lambda figure: self.plot(ax=figure.subplots(1, 2))} | super()._figures()

@@ -1,0 +1,93 @@
+"""Draws reduced to tables: a mean, a standard deviation and a central 95% interval."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.inference.diagnostics import r_hat_and_ess
+
+SAMPLE_DIMS = ("chain", "draw")
+INTERVAL, Z95 = (0.025, 0.975), 1.959964
+
+
+def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """The statistics of draws over (chain, draw, ...). One draw alone has no spread."""
+    flat = draws.reshape(-1, *draws.shape[2:])
+    if len(flat) == 1:
+        nothing = np.full(flat.shape[1:], np.nan)
+        return {"mean": flat[0], "sd": nothing, "lower95": nothing, "upper95": nothing}
+    complete = not np.isnan(flat).any()
+    mean, sd, quantile = (
+        (np.mean, np.std, np.quantile) if complete else (np.nanmean, np.nanstd, np.nanquantile)
+    )
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        lower, upper = quantile(flat, INTERVAL, axis=0)
+        return {
+            "mean": mean(flat, 0),
+            "sd": sd(flat, 0, ddof=1),
+            "lower95": lower,
+            "upper95": upper,
+        }
+
+
+def thinned(draws: xr.Dataset, count: int) -> xr.Dataset:
+    """At least `count` of the draws, evenly spaced, or all if there are fewer."""
+    return draws.thin(draw=max(draws.sizes["chain"] * draws.sizes["draw"] // count, 1))
+
+
+def per_chain(draws: xr.Dataset, count: int) -> xr.Dataset:
+    return thinned(draws, count * draws.sizes["chain"])
+
+
+def flat_draws(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with its chains laid end to end."""
+    return {str(name): x.values.reshape(-1, *x.shape[2:]) for name, x in draws.items()}
+
+
+def evenly_spaced(length: int, count: int) -> np.ndarray:
+    """Up to `count` of so many places, the first and the last among them."""
+    return np.unique(np.linspace(0, length - 1, count).round().astype(int))
+
+
+def labels(variable: xr.DataArray) -> list[str]:
+    """ArviZ's labels for the entries of a variable: `eta`, or `eta[2009]`."""
+    axes = [variable[dim].values for dim in variable.dims if dim not in SAMPLE_DIMS]
+    if not axes:
+        return [str(variable.name)]
+    return [f"{variable.name}[{', '.join(map(str, at))}]" for at in itertools.product(*axes)]
+
+
+def summarise(draws: xr.Dataset, *, convergence: bool = False) -> pd.DataFrame:
+    """One row for each entry of each variable."""
+    tables = []
+    for variable in draws.data_vars.values():
+        values = variable.transpose(*SAMPLE_DIMS, ...).values
+        values = values.reshape(*values.shape[:2], -1)
+        columns = describe(values)
+        if convergence:
+            columns["r_hat"], columns["ess"] = r_hat_and_ess(values)
+        tables.append(pd.DataFrame(columns, index=labels(variable)))
+    return pd.concat(tables).rename_axis("parameter")
+
+
+def tidy(draws: xr.Dataset) -> pd.DataFrame:
+    """One row for each coordinate, with the columns `x`, `x_lower95` and `x_upper95` of each x."""
+    columns = {}
+    for name, variable in draws.data_vars.items():
+        variable = variable.transpose(*SAMPLE_DIMS, ...)
+        statistics = describe(variable.values)
+        for suffix, key in (("", "mean"), ("_lower95", "lower95"), ("_upper95", "upper95")):
+            columns[f"{name}{suffix}"] = (variable.dims[2:], statistics[key])
+    dims = list(dict.fromkeys(dim for dims, _ in columns.values() for dim in dims))
+    reduced = xr.Dataset(columns, {dim: draws[dim].values for dim in dims})
+    if not dims:
+        return pd.DataFrame({name: [float(value)] for name, value in reduced.items()})
+    return reduced.to_dataframe(dims).reset_index()
+
+
+def number(value: float) -> str:
+    """Four significant digits, but whole thousands in full."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"

@@ -1,1 +1,0 @@
-"""Formulas and densities as machine code, and its cache on disk."""

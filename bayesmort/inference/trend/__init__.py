@@ -1,1 +1,0 @@
-"""The estimators of a law that follows a trend over the years."""

@@ -1,0 +1,1 @@
+"""Latent mortality across countries."""

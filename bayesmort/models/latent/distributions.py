@@ -1,0 +1,154 @@
+"""The latent distributions and the populations' rates that each estimator implies, as arrays.
+
+An estimate covers some draws and some years, and its arrays run over (draw, year, age).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.models.latent.by_cell import grid_quantile
+from bayesmort.models.latent.panel import Panel
+from bayesmort.models.latent.surface import HALF_NORMAL_MEAN, Surface, slant_of
+
+_MOST_DELTA = 1 - 1e-9
+
+
+class Distributions(ABC):
+    @abstractmethod
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the spread of the log rates."""
+
+    @abstractmethod
+    def rates(self, populations: np.ndarray) -> np.ndarray:
+        """True rates over (draw, population, year, age)."""
+
+    def log_quantile(self, level: float) -> np.ndarray:
+        centre, spread = self.moments()
+        return centre + spread * self._standard_quantile(level)
+
+    def density(self, log_rate: np.ndarray) -> np.ndarray:
+        """At log rates over (age, point); the result runs over (draw, year, age, point)."""
+        centre, spread = (values[..., None] for values in self.moments())
+        # A spread of zero is a point mass, which is shown as narrow as the points allow.
+        spread = np.maximum(spread, np.diff(log_rate[:, :2]))
+        return self._standard_density((log_rate - centre) / spread) / spread
+
+    def _standard_quantile(self, level: float) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return ndtri(level)
+
+    def _standard_density(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+class NormalCells(Distributions):
+    """The normal fit of each cell on its own."""
+
+    def __init__(
+        self, draws: Mapping[str, np.ndarray], cells: xr.Dataset, years: np.ndarray
+    ) -> None:
+        self._draws, self._cells, self._years = draws, cells, years
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._draws["centre"][:, self._years], self._draws["spread"][:, self._years]
+
+    def rates(self, populations: np.ndarray) -> np.ndarray:
+        return np.moveaxis(self._in_years("rates")[..., populations], -1, 0)[None]
+
+    def _in_years(self, name: str) -> np.ndarray:
+        return self._cells[name].values[self._years]
+
+
+class GridCells(NormalCells):
+    """The masses that EM gives each cell."""
+
+    def log_quantile(self, level: float) -> np.ndarray:
+        return grid_quantile(self._in_years("log_rate"), self._in_years("mass"), level)[None]
+
+    def density(self, log_rate: np.ndarray) -> np.ndarray:
+        grid, mass = self._in_years("log_rate"), self._in_years("mass")
+        density = np.full((*grid.shape[:2], log_rate.shape[1]), np.nan)
+        for year, age in np.argwhere(np.isfinite(mass[..., 0])):
+            points, height = grid[year, age], mass[year, age]
+            density[year, age] = np.interp(log_rate[age], points, height, 0, 0) / np.diff(points)[0]
+        return density[None]
+
+
+class Hierarchy(Distributions):
+    """Draws of the hierarchical model; `seed` fixes those of the cells' own gamma factors."""
+
+    def __init__(
+        self,
+        draws: Mapping[str, np.ndarray],
+        panel: Panel,
+        surface: Surface,
+        years: np.ndarray,
+        seed: list[int],
+    ) -> None:
+        self._draws, self._panel, self._surface, self._years = draws, panel, surface, years
+        self._seed, self._shape = seed, np.atleast_2d(surface.noise_shape(draws))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.special import digamma
+
+        centre = self._surface.expand(self._draws["centre_surface"], self._years)
+        return centre + (digamma(self._shape) - np.log(self._shape))[:, None], self._spread
+
+    def rates(self, populations: np.ndarray) -> np.ndarray:
+        """Given a population's surface, each cell's true rate is gamma, by conjugacy."""
+        at_knots = self._draws["centre_surface"][:, None] + self._draws["deviation"][:, populations]
+        rates = np.exp(self._surface.expand(at_knots, self._years))
+        for row, column in np.ndindex(rates.shape[1:3]):
+            # A stream for each schedule, so that its rates are the same in any selection.
+            schedule = int(populations[row]), int(self._years[column])
+            rng, smooth = np.random.default_rng([*self._seed, *schedule]), rates[:, row, column]
+            factor = rng.standard_gamma(self._shape + self._panel.deaths[schedule], smooth.shape)
+            smooth *= factor / (self._shape + self._panel.exposure[schedule] * smooth)
+        return rates
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return self._surface.covariance(self._draws)
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        from scipy.special import polygamma
+
+        variance = self._surface.cell_variance(self._covariance, self._years)
+        return np.sqrt(variance + polygamma(1, self._shape)[:, None])
+
+    @cached_property
+    def _delta(self) -> np.ndarray:
+        """The skew-normal's δ in each cell, where the normal parts dilute the mean's skewness."""
+        slant = self._surface.expand(slant_of(self._covariance, self._draws["skew"]), self._years)
+        delta = slant / np.hypot(self._spread, HALF_NORMAL_MEAN * slant)
+        return np.clip(delta, -_MOST_DELTA, _MOST_DELTA)
+
+    def _standard_quantile(self, level: float) -> np.ndarray:
+        from scipy import stats
+
+        if "nu" in self._draws:
+            return stats.t.ppf(level, self._draws["nu"])[:, None, None]
+        if "skew" in self._draws:
+            angles = np.linspace(-1, 1, 201) * np.arcsin(_MOST_DELTA)
+            mean = HALF_NORMAL_MEAN * np.sin(angles)
+            table = (stats.skewnorm.ppf(level, np.tan(angles)) - mean) / np.sqrt(1 - mean**2)
+            return np.interp(np.arcsin(self._delta), angles, table)
+        return super()._standard_quantile(level)
+
+    def _standard_density(self, z: np.ndarray) -> np.ndarray:
+        from scipy import stats
+
+        if "nu" in self._draws:
+            return stats.t.pdf(z, self._draws["nu"][:, None, None, None])
+        if "skew" in self._draws:
+            delta = self._delta[..., None]
+            mean = HALF_NORMAL_MEAN * delta
+            sd = np.sqrt(1 - mean**2)
+            return sd * stats.skewnorm.pdf(mean + sd * z, delta / np.sqrt(1 - delta**2))
+        return super()._standard_density(z)

@@ -1,0 +1,296 @@
+"""The fit of a latent distribution of mortality to several populations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.cells import expected_from_rates
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.data.selection import match_labels, match_numbers
+from bayesmort.errors import DataError
+from bayesmort.fits.fit import Figures, Fit
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain, summarise
+from bayesmort.models.latent import years_of_life
+from bayesmort.models.latent.distributions import Distributions, GridCells, Hierarchy, NormalCells
+from bayesmort.models.latent.panel import Panel, align
+from bayesmort.models.latent.plots import plot_latent, report_figures
+from bayesmort.models.latent.surface import Surface
+from bayesmort.models.latent.tables import findings, loo_table, output_tables, shown_tables
+from bayesmort.models.latent.trace import surface_of
+from bayesmort.util.progress import Report
+
+# All draws of all rates of a full panel would take gigabytes, so such results are thinned.
+_MOST_VALUES = 25_000_000
+_FEWEST_DRAWS = 100
+_BLOCK_VALUES = 500_000
+
+
+class LatentFit(Fit):
+    """The latent distributions, and each population's place in them.
+
+    A `level` picks a quantile surface: 0.05 and 0.10 are best practice, and 0.5 is the median.
+    `year` and `population` take a value, a list or a slice, as in `MortalityData.sel`. Where a
+    result would need over 25 million rates it has every 2nd, 4th, ... draw, under its own number.
+    """
+
+    _loo_unit: ClassVar[str] = "population"
+
+    def summary(self) -> pd.DataFrame:
+        """The scalar parameters; for a fit by cell, the centre and the spread of each cell."""
+        if self.method != "nuts":
+            return super().summary()
+        scalars = [name for name, draws in self._posterior.items() if draws.ndim == 2]
+        return summarise(self._posterior[scalars], convergence=True)
+
+    def distribution(self, *, year: Any = None) -> xr.Dataset:
+        """The `centre` and `spread` of the true log rates, over (chain, draw, year, age)."""
+        return self._gather(
+            lambda estimate: dict(zip(("centre", "spread"), estimate.moments(), strict=True)), year
+        )
+
+    def quantile(self, level: float, *, year: Any = None) -> xr.DataArray:
+        """The rate that this share of true rates lie below, over (chain, draw, year, age)."""
+        _check_level(level)
+        return self._gather(lambda e: {"mx": np.exp(e.log_quantile(level))}, year)["mx"]
+
+    def rates(self, *, population: Any = None, year: Any = None) -> xr.DataArray:
+        """Shrunken rates over (chain, draw, population, year, age), missing cells included."""
+        chosen = self._populations(population)
+        return self._gather(lambda e: {"mx": e.rates(chosen)}, year, chosen)["mx"]
+
+    def naive_minimum(self) -> xr.DataArray:
+        """The lowest observed rate over (year, age): the estimate that noise drags down."""
+        panel = self._panel
+        return xr.DataArray(panel.observed_rates, panel.coords, name="mx").min("population")
+
+    def life_table(
+        self, level: float | None = None, *, population: Any = None, year: Any = None
+    ) -> xr.Dataset:
+        """The life table of a quantile surface (by default the median), or of populations.
+
+        It has the data's age groups. If the last is closed, Tx and ex count years up to its end.
+        """
+        rates, chosen = self._source(level, population)
+        return self._gather(
+            lambda e: years_of_life.life_table(rates(e), self._panel), year, chosen, weight=4
+        )
+
+    def life_expectancy(
+        self, level: float | None = None, *, population: Any = None, year: Any = None
+    ) -> xr.DataArray:
+        """`ex` of `life_table` at the first age, over (chain, draw, [population,] year)."""
+        rates, chosen = self._source(level, population)
+        name = f"e{self._panel.age[0]}"
+        return self._gather(
+            lambda e: {name: years_of_life.life_expectancy(rates(e), self._panel)}, year, chosen
+        )[name]
+
+    def measures(self) -> xr.Dataset:
+        """Life expectancy on the median, 10% and 5% surfaces, as `e30`, `e30_q10`, `e30_q05`."""
+        return self._measures.copy(deep=True)
+
+    def rank(self, *, year: Any = None, by_age: bool = False) -> xr.DataArray:
+        """Each population's rank by life expectancy, or by its rate at each age; 1 is best."""
+        everyone = self._populations(None)
+
+        def compute(estimate: Distributions) -> dict[str, np.ndarray]:
+            rates = estimate.rates(everyone)
+            worse = rates if by_age else -years_of_life.life_expectancy(rates, self._panel)
+            return {"rank": years_of_life.ranks(worse, axis=1)}
+
+        return self._gather(compute, year, everyone)["rank"]
+
+    def gap(self, level: float = 0.05, *, population: Any = None, year: Any = None) -> xr.DataArray:
+        """Years of life lost against best practice, over (chain, draw, population, year, age).
+
+        The sum over age is the gap in life expectancy. It is negative where a population leads.
+        """
+        _check_level(level)
+        chosen = self._populations(population)
+
+        def compute(estimate: Distributions) -> dict[str, np.ndarray]:
+            best = np.exp(estimate.log_quantile(level))[:, None]
+            return {"gap": years_of_life.gap_by_age(estimate.rates(chosen), best, self._panel)}
+
+        return self._gather(compute, year, chosen)["gap"]
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        year: int | None = None,
+        age: int | None = None,
+        level: float = 0.05,
+        ax: Axes = None,
+    ) -> Axes:
+        """Draws one figure and returns its axes; by default the widest view that the data allow.
+
+        Args:
+            kind: "surface" (a heat map of a quantile surface), "image" or "densities" (one year's
+                latent distributions by age), "rates" (one cell's observed and shrunken rates) or
+                "cell" (its likelihoods above its latent density, on a pair of axes).
+            year: By default the last.
+            age: By default the group nearest 85.
+            level: The quantile that "surface" shows and "rates" marks.
+            ax: The axes to draw on.
+        """
+        _check_level(level)
+        return plot_latent(self, kind, year, age, level, ax)
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return align(self.data)
+
+    @cached_property
+    def _surface(self) -> Surface:
+        return surface_of(self.trace)
+
+    @cached_property
+    def _measures(self) -> xr.Dataset:
+        def compute(estimate: Distributions) -> dict[str, np.ndarray]:
+            return {
+                f"e{self._panel.age[0]}{suffix}": years_of_life.life_expectancy(
+                    np.exp(estimate.log_quantile(level)), self._panel
+                )
+                for suffix, level in (("", 0.5), ("_q10", 0.10), ("_q05", 0.05))
+            }
+
+        return self._gather(compute, None, weight=3)
+
+    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
+        return loo_table(self, report)
+
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """Around each population's surface or, for a fit by cell, its empirical-Bayes rates."""
+        cells, years, shape = self._cells, len(self._panel.year), None
+        if self.method == "nuts":
+            values = {str(name): variable.values for name, variable in draws.items()}
+            shape = self._surface.noise_shape(values)
+        for index, observations in cells.observed.items():
+            population, year = divmod(index, years)
+            if shape is None:
+                rates = (
+                    self.trace["cells"]
+                    .to_dataset()["rates"]
+                    .values[None, None, year, :, population]
+                )
+            else:
+                at_knots = values["centre_surface"] + values["deviation"][:, :, population]
+                rates = np.exp(self._surface.expand(at_knots, np.array([year]))[:, :, 0])
+            expected, ages = expected_from_rates(cells, index, rates), self._panel.age
+            overdispersion = (
+                None
+                if shape is None
+                else expected[0] / shape[..., np.searchsorted(ages, observations.ages)]
+            )
+            yield ExpectedDeaths(cells.likelihood, observations, expected, overdispersion)
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
+        if self.method != "nuts":
+            raise DataError("A fit by cell has no priors. Use the method 'nuts'.")
+        return super()._prior(count, rng)
+
+    def _populations(self, wanted: Any) -> np.ndarray:
+        names = pd.Series(self._panel.populations)
+        if wanted is None:
+            return np.arange(len(names))
+        return np.flatnonzero(match_labels("population", names, wanted))
+
+    def _years(self, wanted: Any) -> np.ndarray:
+        if wanted is None:
+            return np.arange(len(self._panel.year))
+        return np.flatnonzero(match_numbers(self._panel.time_name, self._panel.year, wanted))
+
+    def _source(
+        self, level: float | None, population: Any
+    ) -> tuple[Callable[[Distributions], np.ndarray], np.ndarray | None]:
+        """How to get the rates of a quantile surface or of populations, and which these are."""
+        if population is None:
+            share = 0.5 if level is None else level
+            _check_level(share)
+            return lambda estimate: np.exp(estimate.log_quantile(share)), None
+        if level is not None:
+            raise DataError("Give a level for a quantile surface, or a population, but not both.")
+        chosen = self._populations(population)
+        return lambda estimate: estimate.rates(chosen), chosen
+
+    def _estimate(
+        self, draws: Mapping[str, np.ndarray], years: np.ndarray, block: int
+    ) -> Distributions:
+        if self.method == "nuts":
+            return Hierarchy(draws, self._panel, self._surface, years, [self.seed or 0, block])
+        kind = GridCells if self.method == "em" else NormalCells
+        return kind(draws, self.trace["cells"].to_dataset(), years)
+
+    def _density(self, year: int, log_rate: np.ndarray) -> np.ndarray:
+        """The posterior mean density in one year, at log rates over (age, point)."""
+        posterior = per_chain(self._posterior, 50)
+        estimate = self._estimate(flat_draws(posterior), self._years(year), 0)
+        return estimate.density(log_rate).mean(0)[0]
+
+    def _gather(
+        self,
+        compute: Callable[[Distributions], Mapping[str, np.ndarray]],
+        year: Any,
+        populations: np.ndarray | None = None,
+        *,
+        weight: int = 1,
+    ) -> xr.Dataset:
+        """Labels what `compute` gives over (draw, [population,] year[, age]), a block at a time."""
+        panel, years, posterior = self._panel, self._years(year), self._posterior
+        coords = {panel.time_name: panel.year[years], "age": panel.age}
+        if populations is not None:
+            coords = {"population": panel.coords["population"][populations]} | coords
+        cost = int(np.prod([len(labels) for labels in coords.values()]))
+        chains, step = posterior.sizes["chain"], 1
+        most = max(_MOST_VALUES // (cost * weight), 2 * _FEWEST_DRAWS)
+        while chains * posterior.sizes["draw"] > step * most:
+            step *= 2  # Powers of two nest, so that thinned results can still be combined.
+        posterior = posterior.thin(draw=step)
+        draws, total = flat_draws(posterior), chains * posterior.sizes["draw"]
+
+        # The blocks do not depend on the selection, and so neither do the random numbers.
+        size = min(max(_BLOCK_VALUES // panel.deaths.size, 25), 250)
+        results: dict[str, np.ndarray] = {}
+        for first in range(0, total, size):
+            block = {name: values[first : first + size] for name, values in draws.items()}
+            with np.errstate(invalid="ignore", divide="ignore"):  # Cells may be NaN or zero.
+                computed = compute(self._estimate(block, years, first))
+            for name, values in computed.items():
+                if name not in results:
+                    results[name] = np.empty((total, *values.shape[1:]))
+                results[name][first : first + size] = values
+        coords = {dim: posterior[dim].values for dim in SAMPLE_DIMS} | coords
+        dims = list(coords)[: 1 + max(values.ndim for values in results.values())]
+        return xr.Dataset(
+            {name: (dims, x.reshape(chains, -1, *x.shape[1:])) for name, x in results.items()},
+            {dim: coords[dim] for dim in dims},
+        )
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        return shown_tables(self)
+
+    def _main_measures(self) -> xr.Dataset:
+        return xr.Dataset()  # They belong to no one population, so `_findings` words them.
+
+    def _findings(self) -> list[str]:
+        return findings(self)
+
+    def _output_tables(self) -> dict[str, pd.DataFrame]:
+        return output_tables(self)
+
+    def _figures(self) -> Figures:
+        return report_figures(self) | super()._figures()
+
+
+def _check_level(level: Any) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise DataError(f"level must be a number between 0 and 1, such as 0.05, not {level!r}.")

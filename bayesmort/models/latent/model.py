@@ -1,0 +1,170 @@
+"""The latent distribution of true death rates across populations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.parameters import Parameter
+from bayesmort.core.priors import Prior
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.errors import DataError, unknown_choice
+from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.model import ParametricModel
+from bayesmort.fits.trace import Dimensions
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job, Settings
+from bayesmort.models.latent.estimation import fit_by_cell
+from bayesmort.models.latent.fit import LatentFit
+from bayesmort.models.latent.panel import Panel, align
+from bayesmort.models.latent.posterior import latent_posterior
+from bayesmort.models.latent.pymc import build_latent
+from bayesmort.models.latent.surface import Surface
+from bayesmort.models.latent.trace import DIMS, with_surface
+from bayesmort.util.checks import whole_number
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+_SMALL, _RANGE = Prior("LogNormal", mu=-3.9, sigma=1), Prior("LogNormal", mu=3.4, sigma=0.75)
+_PARAMETERS = {
+    "spread": Parameter(
+        Prior("LogNormal", mu=-1.9, sigma=1), "Typical size of a persistent deviation in log rate"
+    ),
+    "local": Parameter(_SMALL, "Typical size of a deviation that is confined to one knot"),
+    "noise": Parameter(_SMALL, "Typical size of a deviation that is confined to one cell"),
+    # A prior that shuns a share of one would shrink the spread of populations that never cross.
+    "level_share": Parameter(
+        Prior("Beta", alpha=0.5, beta=0.5),
+        "Share of the persistent variance that never fades",
+        link="logit",
+    ),
+    # Fixed at one, it would read rough deviations as the ripples of far larger smooth ones.
+    "smoothness": Parameter(
+        Prior("Beta", alpha=1, beta=1),
+        "From 0, if the rest drifts as an AR(1), to 1, if smoothly",
+        link="logit",
+    ),
+    "age_range": Parameter(_RANGE, "Years of age over which the rest fades"),
+    "year_range": Parameter(_RANGE, "Calendar years over which the rest fades"),
+}
+_SHAPES: dict[str, dict[str, Parameter]] = {
+    "normal": {},
+    "student-t": {
+        "nu": Parameter(Prior("Gamma", alpha=2, beta=0.1, lower=2), "Degrees of freedom")
+    },
+    "skew-normal": {
+        "skew": Parameter(
+            Prior("Normal", mu=0, sigma=3), "Shape; negative for a long low tail", link="identity"
+        )
+    },
+}
+# The settings that each estimator reads.
+_METHODS = {
+    "nuts": ("shape", "priors", "age_knots", "year_knots"),
+    "em": ("smoothing",),
+    "mle": (),
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Latent(ParametricModel[LatentFit]):
+    """The distribution of true death rates across populations, and best practice as its low end.
+
+        deaths ~ Poisson(exposure × rate)
+        log rate = centre(year, age) + deviation(population, year, age) + noise
+
+    The centre, and the spread of the deviations, vary smoothly. A deviation persists over ages and
+    years, so that a thousand cells of one country count for little more than one country. After
+    Gampe, Eilers and Muszyńska, whose estimate by cell is `fit(data, method="em")`.
+
+    `fit` takes deaths and exposures of three or more populations of one sex: one cell, one year or
+    a whole surface. The method "mle" fits a normal distribution to each cell on its own.
+
+    Args:
+        shape: Of the latent distribution: "normal", "student-t" or "skew-normal".
+        priors: Priors by parameter name, in place of the defaults.
+        age_knots: Knots of the surfaces along age; by default one for each 9 adult years.
+        year_knots: Knots along time; by default one for each 8 years.
+        smoothing: λ for `method="em"`; 0 gives the NPMLE, and by default it is cross-validated.
+    """
+
+    name: ClassVar[str] = "latent"
+    _methods: ClassVar[tuple[str, ...]] = tuple(_METHODS)
+    _spans: ClassVar[tuple[str, ...]] = ("population", "year")
+    _density_source: ClassVar[str] = "computed by bayesmort"
+
+    shape: str = "normal"
+    age_knots: int | None = None
+    year_knots: int | None = None
+    smoothing: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shape, str) or self.shape not in _SHAPES:
+            raise unknown_choice("latent shape", self.shape, _SHAPES)
+        for name in ("age_knots", "year_knots"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 2)
+        value = self.smoothing
+        if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= 1e4):
+            raise DataError(f"smoothing must be a number from 0 to 10,000, not {value!r}.")
+        super().__post_init__()
+
+    def build(self, data: MortalityData) -> pm.Model:
+        """The hierarchical model as an ordinary `pm.Model`. Its `mx` leaves out the noise."""
+        require_data(data)
+        return build_latent(*self._grids(data), self.shape, self.priors)
+
+    def _check_method(self, method: str, settings: Settings) -> None:
+        super()._check_method(method, settings)
+        for name in self._changed().keys() - _METHODS[method]:
+            owner = next(other for other, names in _METHODS.items() if name in names)
+            raise DataError(
+                f"{name} is a setting of method={owner!r}, and means nothing to {method!r}. "
+                "Leave it out, or change the method."
+            )
+
+    def _usual_draws(self, data: MortalityData) -> int:
+        """A surface has more parameters than one cell, and all of them must pass the checks."""
+        return 1000 if align(data).deaths[0].size == 1 else 1500
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        panel, surface = self._grids(data)
+        if method == "nuts":
+            found = with_surface(self._sample(data, job), panel, surface)
+        else:
+            found = fit_by_cell(panel, method, self.smoothing)
+        notes = [*panel.notes, *found.notes]
+        if np.isfinite(end := panel.age[-1] + panel.width[-1]):
+            notes.append(
+                "The data have no open age class, so life expectancies and gaps count only the "
+                f"years lived between ages {panel.age[0]} and {end:.0f}."
+            )
+        return replace(found, notes=tuple(notes))
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+        job.report("Finding the mode", 0)
+        return latent_posterior(*self._grids(data), self.shape, self.priors, job.settings)
+
+    def _grids(self, data: MortalityData) -> tuple[Panel, Surface]:
+        panel = align(data)
+        return panel, Surface.covering(panel, self.age_knots, self.year_knots)
+
+    def _dimensions(self, data: MortalityData) -> Dimensions:
+        return Dimensions(DIMS, {"population": np.array(data.populations)})
+
+    def _cells(self, data: MortalityData) -> Cells:
+        return align(data).cells()
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LatentFit]:
+        return LatentFit
+
+    def _parameters(self) -> dict[str, Parameter]:
+        return _PARAMETERS | _SHAPES[self.shape]

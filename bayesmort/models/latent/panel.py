@@ -1,0 +1,164 @@
+"""Several populations' deaths and exposures on one grid of years and age groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.likelihoods import LIKELIHOODS
+from bayesmort.data import MortalityData
+from bayesmort.data.schedule import Schedule
+from bayesmort.errors import DataError
+
+FEWEST_POPULATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`deaths` and `exposure` run over (population, year, age) and are zero where missing."""
+
+    populations: tuple[str, ...]
+    sex: str
+    time_name: str
+    year: np.ndarray
+    age: np.ndarray
+    width: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    notes: tuple[str, ...]
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        names = np.array(self.populations, dtype=object)
+        return {"population": names, self.time_name: self.year, "age": self.age}
+
+    def cells(self) -> Cells:
+        """A schedule for each population and year."""
+        keys, known = list(product(self.populations, self.year.tolist())), self.exposure > 0
+        rows = zip(
+            keys,
+            np.concatenate(np.where(known, self.deaths, np.nan)),
+            np.concatenate(self.exposure),
+            strict=True,
+        )
+        schedules = [
+            Schedule(name, self.sex, year, self.age, self.width, deaths, exposure)
+            for (name, year), deaths, exposure in rows
+        ]
+        labels = pd.DataFrame(keys, columns=["population", self.time_name])
+        return Cells.of(LIKELIHOODS["poisson"], schedules, labels)
+
+    @property
+    def observed_rates(self) -> np.ndarray:
+        return self.deaths / np.where(self.exposure > 0, self.exposure, np.nan)
+
+
+def align(data: MortalityData) -> Panel:
+    """The data as a panel, finer age groups merged into the coarser ones that contain them."""
+    _check_usable(data)
+    schedules, populations = data.schedules(), data.populations
+    edges = _common_edges(schedules)
+    year = np.array(data.years or (0,))
+    deaths, exposure = np.zeros((2, len(populations), len(year), len(edges) - 1))
+    merged = incomplete = 0
+    for schedule in schedules:
+        assert schedule.exposure is not None
+        group = np.searchsorted(edges, schedule.age, side="right") - 1
+        # Nobody at risk adds nothing to a group, whereas an unknown count makes it unknown.
+        known = schedule.observed | (schedule.exposure == 0)
+        whole = np.bincount(group, ~known, len(edges) - 1) == 0
+        whole &= (edges[:-1] >= schedule.age[0]) & (edges[1:] <= _end(schedule))
+        used = schedule.observed & whole[group]
+        row = populations.index(schedule.population), np.searchsorted(year, schedule.year or 0)
+        np.add.at(deaths[row], group[used], schedule.deaths[used])
+        np.add.at(exposure[row], group[used], schedule.exposure[used])
+        merged += len(group) - len(set(group.tolist()))
+        incomplete += int((schedule.observed & ~used).sum())
+    _check_counts(populations, deaths, exposure)
+
+    notes = []
+    if merged:
+        starts = ", ".join(f"{edge:.0f}" for edge in edges[:-1])
+        notes.append(f"The age groups differ and were merged into those that start at {starts}.")
+    if incomplete:
+        notes.append(f"{incomplete} cells cover only part of a merged age group and are not used.")
+    if not data.years:
+        notes.append(f"The data state no {data.time_name}; results are labelled 0.")
+    return Panel(
+        populations,
+        data.sexes[0],
+        data.time_name,
+        year,
+        edges[:-1].astype(int),
+        np.diff(edges),
+        deaths,
+        exposure,
+        tuple(notes),
+    )
+
+
+def _check_usable(data: MortalityData) -> None:
+    if len(data.populations) < FEWEST_POPULATIONS:
+        raise DataError(
+            f"A latent distribution needs at least three populations, and the data hold "
+            f"{len(data.populations)}: {', '.join(data.populations)}. Give a folder of "
+            "countries, or a table with a population column."
+        )
+    if len(data.sexes) > 1:
+        raise DataError(
+            f"The data hold more than one sex: {', '.join(data.sexes)}. "
+            "Choose one with --sex or data.sel(sex=...)."
+        )
+    if not data.has_exposure:
+        raise DataError(
+            "The latent model weighs each population by its size, so it needs deaths and "
+            "exposures for all of them. Add the exposures; rates or life tables are not enough."
+        )
+
+
+def _check_counts(populations: tuple[str, ...], deaths: np.ndarray, exposure: np.ndarray) -> None:
+    empty = [name for name, cells in zip(populations, exposure, strict=True) if not cells.any()]
+    if empty:
+        raise DataError(
+            f"Every chosen cell is missing or has zero exposure for {', '.join(empty)}. Choose "
+            "other years or ages, or keep three or more other populations with "
+            "data.sel(population=[...])."
+        )
+    if (exposure > 0).sum(0).max() < FEWEST_POPULATIONS:
+        raise DataError(
+            "No age and year is observed in three populations, so they cannot be compared. "
+            "Choose populations whose years and ages overlap."
+        )
+    if not deaths.any():
+        raise DataError("The data hold no deaths, so there is nothing to fit.")
+
+
+def _end(schedule: Schedule) -> float:
+    return float(schedule.age[-1] + schedule.width[-1])
+
+
+def _common_edges(schedules: list[Schedule]) -> np.ndarray:
+    """The boundaries of the groups that lie inside no other, which must not overlap."""
+    layouts = {(*schedule.age.tolist(), _end(schedule)): schedule for schedule in schedules}
+    groups = {group: schedule for edges, schedule in layouts.items() for group in pairwise(edges)}
+    widest = sorted(
+        (start, end)
+        for start, end in groups
+        if sum(low <= start and end <= high for low, high in groups) == 1
+    )
+    for first, second in pairwise(widest):
+        if second[0] < first[1]:
+            raise DataError(
+                f"The age groups cannot be aligned: {_name(*first)} of {groups[first].label} "
+                f"overlap {_name(*second)} of {groups[second].label}, and neither group contains "
+                "the other. Regroup the ages to shared boundaries, or leave one population out."
+            )
+    return np.unique(np.array(widest, dtype=float))
+
+
+def _name(start: float, end: float) -> str:
+    return f"ages {start}+" if np.isinf(end) else f"ages {start}-{end - 1:.0f}"

@@ -1,0 +1,86 @@
+"""The latent model as an ordinary PyMC model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmort.core.observe import observe_rates
+from bayesmort.core.priors import Prior
+from bayesmort.models.latent.panel import Panel
+from bayesmort.models.latent.surface import HALF_NORMAL_MEAN, Surface, slant_of
+from bayesmort.util.arrays import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def build_latent(
+    panel: Panel, surface: Surface, shape: str, priors: Mapping[str, Prior]
+) -> pm.Model:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    cells, coords = panel.cells(), {"population": panel.populations, "knot": range(surface.size)}
+    with pm.Model(coords=coords) as model:
+        p = {name: priors[name].create_variable(name) for name in surface.parameters(shape)}
+        for name, patterns in surface.profiles.items():
+            if patterns.size:
+                model.add_coord(f"{name}_pattern", np.arange(patterns.shape[1]))
+                p[f"{name}_profile"] = pm.Normal(f"{name}_profile", dims=f"{name}_pattern")
+        centre = pm.MvNormal("centre_surface", *surface.centre_prior, dims="knot")
+        pm.Deterministic("centre", centre.mean())
+        at_knots = centre + _deviation(surface, p, len(panel.populations))
+
+        rates = pt.exp(at_knots @ np.kron(surface.year_basis, surface.age_basis).T).ravel()
+        # A gamma factor of this shape on a Poisson mean is an overdispersion of mean / shape.
+        noise_shape = pt.as_tensor(surface.noise_shape(p, pt))[cells.term_rows % len(panel.age)]
+        observe_rates(cells, rates, cells.exposure * rates[cells.term_rows] / noise_shape)
+    return model
+
+
+def _deviation(surface: Surface, p: dict[str, Array], populations: int) -> Array:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    covariance, dims = surface.covariance(p, pt), ("population", "knot")
+    if "skew" in p:
+        return pm.CustomDist(
+            "deviation",
+            covariance,
+            slant_of(covariance, p["skew"], pt),
+            logp=_skew_normal_logp,
+            random=_skew_normal_random,
+            support_point=lambda _, size, __, slant: pt.zeros((size[0], slant.shape[-1])),
+            signature="(k,k),(k)->(k)",
+            dims=dims,
+        )
+    if "nu" in p:
+        weight = pm.Gamma("weight", p["nu"] / 2, p["nu"] / 2, dims="population")
+        covariance = covariance / weight[:, None, None]
+    return pm.MvNormal("deviation", np.zeros((populations, surface.size)), covariance, dims=dims)
+
+
+def _skew_normal_logp(value: Array, covariance: Array, slant: Array) -> Array:
+    """The density of Azzalini and Dalla Valle (1996), moved to mean zero."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    covariance, slant = covariance.reshape(covariance.shape[-2:]), slant.ravel()
+    location = -HALF_NORMAL_MEAN * slant
+    scale = covariance + pt.outer(location, location)
+    lean = pt.linalg.solve(scale, slant, assume_a="pos")
+    tilt = (value - location) @ lean / pt.sqrt(1 - lean @ slant)
+    normal = pm.logp(pm.MvNormal.dist(location, scale), value)
+    return np.log(2) + normal + pm.logcdf(pm.Normal.dist(), tilt)
+
+
+def _skew_normal_random(
+    covariance: np.ndarray, slant: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]
+) -> np.ndarray:
+    covariance, slant = covariance.reshape(covariance.shape[-2:]), slant.ravel()
+    normal_part = covariance - (1 - HALF_NORMAL_MEAN**2) * np.outer(slant, slant)
+    half_normal = np.abs(rng.standard_normal((*size, 1))) - HALF_NORMAL_MEAN
+    return half_normal * slant + rng.multivariate_normal(0 * slant, normal_part, size)

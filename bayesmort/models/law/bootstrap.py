@@ -1,0 +1,65 @@
+"""Bootstrap replicates of a maximum-likelihood estimate."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort.inference.optimise import optimise
+from bayesmort.models.law.formula import expectation, likelihood_of
+from bayesmort.models.law.maximum import SEARCH_BARRIER, polish
+from bayesmort.models.law.target import Target
+from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.progress import Report
+
+
+def bootstrap(
+    target: Target,
+    maxima: np.ndarray,
+    replicates: int,
+    rng: np.random.Generator,
+    cores: int,
+    report: Report,
+) -> np.ndarray:
+    """The estimates from resampled deaths, each optimised from all the rival maxima."""
+    penalised = replace(target, barrier=SEARCH_BARRIER).density
+    starts = [optimise(penalised, maximum)[0] for maximum in maxima[:3]]
+
+    def refit(counts: np.ndarray) -> np.ndarray:
+        resampled = target.with_counts(counts)
+        density = replace(resampled, barrier=SEARCH_BARRIER).density
+        best = max((optimise(density, start, 1e-4) for start in starts), key=lambda mode: mode[1])
+        return polish(resampled, best[0])[0]
+
+    estimates = []
+    pool = ThreadPoolExecutor(cores)
+    try:
+        for estimate in pool.map(refit, _resample(target, maxima[0], replicates, rng)):
+            estimates.append(estimate)
+            report("Bootstrapping", len(estimates) / replicates)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return np.array(estimates)
+
+
+def _resample(
+    target: Target, estimate: np.ndarray, replicates: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Individual deaths drawn again with replacement, as Zanotto does.
+
+    That would lose any overdispersion, so with it the counts are drawn from the fitted model.
+    """
+    law, observations = target.law, target.observations
+    if law.overdispersion:
+        values = target.variables(np.tile(estimate, (replicates, 1)))
+        return likelihood_of(law).replicate(
+            *expectation(law, observations, values, numpy_namespace), rng
+        )
+    if law.likelihood == "poisson":
+        return rng.poisson(observations.deaths, (replicates, len(observations.deaths))).astype(
+            float
+        )
+    counts = observations.counts
+    return rng.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), replicates).astype(
+        float
+    )

@@ -1,0 +1,141 @@
+"""The fit of one law to one schedule, or to several years one by one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import partial
+from typing import Protocol, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.likelihoods import LIKELIHOODS, Observations
+from bayesmort.core.parameters import Values
+from bayesmort.errors import CompileError
+from bayesmort.fits.curve_fit import CurveFit
+from bayesmort.fits.curve_tables import over_draws
+from bayesmort.fits.summaries import labels
+from bayesmort.fits.trace import Groups
+from bayesmort.models.law.extrapolation import extrapolation_notes
+from bayesmort.models.law.formula import Formula
+from bayesmort.models.law.loo import loo_by_age
+from bayesmort.models.law.notes import estimate_notes, model_notes, posterior_notes
+from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.progress import Report
+
+
+class FormulaFit(CurveFit):
+    """A fit whose curve is a law, alone or inside a larger model."""
+
+    @property
+    @abstractmethod
+    def _law(self) -> Formula: ...
+
+    @property
+    def _curve(self) -> Curve:
+        return self._law
+
+    @property
+    def _has_overdispersion(self) -> bool:
+        return self._law.overdispersion
+
+    def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
+        return draws[list(self._law._curve_parameters())]
+
+    def _statistics(self) -> Groups:
+        dispersion = self._dispersion(len(self._law._curve_parameters()))
+        return {"fit_statistics": xr.Dataset({"dispersion": dispersion})}
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        notes = model_notes(self._law, list(self._cells.observed.values()))
+        if self.method != "prior":
+            notes.append(self._dispersion_note(statistics["fit_statistics"]["dispersion"].values))
+        if self.method == "nuts":
+            notes += posterior_notes(self._law, self._posterior, self.diagnostics)
+        return notes
+
+
+class AroundLaw(Protocol):
+    """A model that is built around a law."""
+
+    @property
+    def law(self) -> Formula: ...
+
+
+class LawFit(FormulaFit):
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
+
+        For a point estimate these are the estimate, its standard error and its Wald interval, or
+        the statistics of the bootstrap replicates beside the `estimate`. Its `flag` says whether
+        it is "on bound" or "not identified".
+        """
+        table = super().summary()
+        if "estimate" not in self.trace:
+            return table
+        point = self._point_table()
+        if self._posterior.sizes["draw"] > 1:
+            return table.assign(estimate=point["mean"], flag=point["flag"])
+        return point.assign(r_hat=np.nan, ess=np.nan)[[*table.columns, "flag"]]
+
+    @property
+    def _law(self) -> Formula:
+        return cast(Formula, self.model)
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        notes = super()._result_notes(statistics)
+        if "estimate" in self.trace:
+            notes += estimate_notes(self.trace["estimate"].to_dataset())
+        return notes + extrapolation_notes(self._law, self.data, self._posterior, self.method)
+
+    def _point_table(self) -> pd.DataFrame:
+        tables = [
+            pd.DataFrame(
+                np.atleast_2d(variable.transpose(..., "statistic").values),
+                index=labels(variable.isel(statistic=0)),
+                columns=variable["statistic"].values,
+            )
+            for variable in self.trace["estimate"].data_vars.values()
+        ]
+        table = pd.concat(tables).rename(columns={"estimate": "mean", "se": "sd"})
+        flags = [table.pop("on_bound") > 0, table.pop("unidentified") > 0]
+        table["flag"] = np.select(flags, ["on bound", "not identified"], "")
+        return table.rename_axis("parameter")
+
+    def _loo_by_cell(self, report: Report) -> pd.DataFrame:
+        """A law refits so fast that each age of high Pareto k is left out on its own."""
+        cells, yearly = self._cells, []
+        try:
+            for (index, observations), terms in zip(
+                cells.observed.items(), self._log_likelihoods(), strict=True
+            ):
+                year = cells.schedules[index].year
+                modes = [mode for mode in self.diagnostics.modes if mode.year in (None, year)]
+                rng = np.random.default_rng([self.seed or 0, abs(year or 0)])
+                yearly.append(loo_by_age(self._law, observations, terms, modes, rng, report))
+        except CompileError:
+            return super()._loo_by_cell(report)
+        return pd.concat(yearly).set_axis(cells.terms.index)
+
+    def _error_sum(self) -> float:
+        """Zanotto's sum over ages of |d - fitted d| at radix 1; the mean over several years."""
+        sums = []
+        for schedule in (one.trimmed() for one in self.data.schedules() if one.year in self._years):
+            observations = LIKELIHOODS["multinomial"].observe(schedule)
+            curves = self._in_year(self._curves, schedule.year)
+            fitted = over_draws(partial(_cell_shares, self._law, observations), curves)["share"]
+            sums.append(
+                np.abs(
+                    observations.counts / observations.total - fitted.mean(("chain", "draw")).values
+                ).sum()
+            )
+        return float(np.mean(sums))
+
+
+def _cell_shares(law: Formula, observations: Observations, p: Values) -> dict[str, np.ndarray]:
+    deaths = observations.in_cells(
+        law._steps(observations.grid, p, numpy_namespace)[0], numpy_namespace
+    )
+    return {"share": deaths / deaths.sum(axis=-1, keepdims=True)}

@@ -1,0 +1,124 @@
+"""The three ways to write a law down: by its hazard, its density, or its odds of dying."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from bayesmort.core.grid import Grid
+from bayesmort.core.likelihoods import FLOOR
+from bayesmort.core.parameters import Values
+from bayesmort.models.law.model import Law
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from, with_axes
+
+# A formula returns its value, or named components that add up to it.
+type Terms = Array | Mapping[str, Array]
+type Parts = Mapping[str, tuple[Array, Array]]
+
+
+class HazardLaw(Law):
+    """A law given by its force of mortality. Subclasses set `parameters` and define `hazard`."""
+
+    @abstractmethod
+    def hazard(self, age: Array, p: Values, xp: Namespace) -> Terms:
+        """The hazard at exact ages, or a dict of its components, using functions from `xp`."""
+
+    def _step_hazards(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        """The hazard integrated over each step, and from its start to each node."""
+        hazard = _total(self.hazard(grid.ages, with_axes(p, 2), xp)) + xp.zeros_like(grid.ages)
+        # In the widest steps the quadrature of a very steep hazard can come out negative.
+        return grid.integrate(hazard), xp.maximum(grid.integrate_to_nodes(hazard), 0.0)
+
+    def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        whole, to_nodes = self._step_hazards(grid, p, xp)
+        alive = _survival(whole, xp)
+        return -alive * xp.expm1(-whole), alive * grid.integrate(xp.exp(-to_nodes))
+
+    def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
+        terms = self.hazard(grid.ages, with_axes(p, 2), numpy_namespace)
+        if not isinstance(terms, Mapping):
+            return {}
+        return _shares({name: grid.integrate(term) for name, term in terms.items()})
+
+
+class DensityLaw(Law):
+    """A law given by the density of the age at death, which need not integrate to 1.
+
+    Subclasses set `parameters` and define `density`.
+    """
+
+    _is_density: ClassVar[bool] = True
+
+    @abstractmethod
+    def density(self, age: Array, p: Values, xp: Namespace) -> Terms:
+        """The density at exact ages, or a dict of its components, using functions from `xp`."""
+
+    def _components(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
+        """Each component's deaths in each step, and the years that they live in that step."""
+        terms = self.density(grid.ages, with_axes(p, 2), xp)
+        if not isinstance(terms, Mapping):
+            terms = {"all": terms}
+        elif xp is not numpy_namespace:
+            terms = {"all": _total(terms)}  # A graph needs only the sum, which is cheaper.
+        return {
+            name: (grid.integrate(term), grid.integrate(term * grid.offsets))
+            for name, term in terms.items()
+        }
+
+    def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        return _joined(grid, self._components(grid, p, xp), xp)
+
+    def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
+        """The law's own measures, from its components."""
+        return {}
+
+    def _steps_and_measures(self, grid: Grid, p: Values) -> tuple[Array, Array, dict[str, Array]]:
+        parts = self._components(grid, p, numpy_namespace)
+        return *_joined(grid, parts, numpy_namespace), self._component_measures(grid, p, parts)
+
+    def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
+        parts = self._components(grid, p, numpy_namespace)
+        return _shares({name: part[0] for name, part in parts.items()}) if len(parts) > 1 else {}
+
+
+class OddsLaw(Law):
+    """A law given by the odds q/(1-q) of dying within a year of each whole age."""
+
+    @abstractmethod
+    def odds(self, age: Array, p: Values, xp: Namespace) -> Mapping[str, Array]:
+        """The components of the odds."""
+
+    def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        odds = _total(self._step_odds(grid, p, xp))
+        whole = grid.width * xp.log1p(odds)
+        deaths = -_survival(whole, xp) * xp.expm1(-whole)
+        # Such a law is silent on ages within the year. Deaths fall at its middle, but infants'
+        # earlier, by the mean of the two sexes' Andreev-Kingkade rules.
+        infant = xp.maximum(0.149 - 2.0 * odds, xp.minimum(0.04 + 3.3 * odds, 0.307))
+        return deaths, deaths * (1 / odds + xp.where(grid.start < 1, infant, 0.5))
+
+    def _step_odds(self, grid: Grid, p: Values, xp: Namespace) -> Mapping[str, Array]:
+        return self.odds(grid.start + (grid.width - 1) / 2, with_axes(p, 1), xp)
+
+    def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
+        return _shares(self._step_odds(grid, p, numpy_namespace))
+
+
+def _joined(grid: Grid, parts: Parts, xp: Namespace) -> tuple[Array, Array]:
+    deaths, years_of_the_dying = (sum(part[column] for part in parts.values()) for column in (0, 1))
+    return deaths, grid.width * (sum_from(deaths, xp) - deaths) + years_of_the_dying
+
+
+def _survival(step_hazards: Array, xp: Namespace) -> Array:
+    """The share alive at the start of each step."""
+    # The cap keeps a huge hazard from swamping the earlier ones when it is taken off again.
+    capped = xp.minimum(step_hazards, 1e3)
+    return xp.exp(capped - xp.cumsum(capped, axis=-1))
+
+
+def _total(terms: Terms) -> Array:
+    return sum(terms.values()) if isinstance(terms, Mapping) else terms
+
+
+def _shares(terms: Mapping[str, Array]) -> dict[str, Array]:
+    total = _total(terms) + FLOOR
+    return {name: term / total for name, term in terms.items()}

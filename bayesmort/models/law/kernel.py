@@ -1,0 +1,211 @@
+"""A law's log density on one or many schedules, with its gradient, as one C function.
+
+The law's formulas are vector code. The sums over age that join them are the same for all laws, and
+are compiled once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
+from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.vector import LANES, padded
+from bayesmort.core.likelihoods import FLOOR, Observations
+from bayesmort.models.law.vector_code import ParameterMap, likelihood_formulas
+
+
+def law_density(
+    parameters: ParameterMap,
+    observations: Sequence[Observations | None],
+    *,
+    penalty: float,
+    prior: float,
+    constants: np.ndarray | None = None,
+) -> LogDensity:
+    """Each schedule's log-likelihood, plus the map's penalty and log prior times these weights.
+
+    A position has the coordinates of one schedule after another, and the function writes one value
+    for each. Only for a single schedule is it therefore a density as samplers take it. Schedules
+    given as None have no data. `constants` are added to the values.
+    """
+    law, count = parameters.law, len(observations)
+    formulas = (parameters.function, *likelihood_formulas(law))
+    grids, cells, counts, terms, sizes, totals = _packed(observations)
+    totals[:, 1] = 0.0 if constants is None else constants
+    weights = np.array([penalty, prior], dtype=float)
+    arrays = (grids, cells, counts, terms, sizes, totals, weights, parameters.shared)
+    shape = (count, len(law.priors), grids.shape[-1], counts.shape[-1])
+    flags = (law._is_density, law.likelihood == "poisson")
+    table = table_of(*(formula.address for formula in formulas), *shape, *flags, *arrays)
+    address = native_function("law", _recipe, ["compiler/vector.py"]).address
+    return LogDensity(address, table, count * len(law.priors), (formulas, arrays))
+
+
+def _packed(schedules: Sequence[Observations | None]) -> tuple[np.ndarray, ...]:
+    """Grids, cells, counts, the terms' cells, sizes and totals, padded with harmless ones."""
+    present = {
+        row: observations for row, observations in enumerate(schedules) if observations is not None
+    }
+    rows = len(schedules)
+    steps = padded(max((len(observations.start) for observations in present.values()), default=0))
+    groups = padded(max((observations.cell_count for observations in present.values()), default=0))
+    grids, counts = np.ones((rows, 2, steps)), np.ones((rows, 2, groups))
+    cells, terms, sizes = (np.zeros((rows, length), np.uint32) for length in (steps, groups, 3))
+    totals = np.zeros((rows, 2))
+    for row, observations in present.items():
+        sizes[row] = len(observations.start), observations.cell_count, len(observations.term)
+        grids[row, :, : len(observations.start)] = observations.start, observations.width
+        cells[row, : len(observations.start)] = observations.cell
+        counts[row, :, : len(observations.term)] = observations.deaths, observations.exposure
+        terms[row, : len(observations.term)] = observations.term
+        totals[row, 0] = observations.total
+    return grids, cells, counts, terms, sizes, totals
+
+
+def _recipe() -> Source:
+    from numba import carray, njit
+
+    from bayesmort.compiler.pointers import as_pointer, call_density
+
+    @njit(error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
+    def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
+        total = 0.0
+        for i in range(count):
+            total += first[i] * second[i]
+        return total
+
+    def law(
+        _: int, position: Pointer, gradient_out: Pointer, values_out: Pointer, data: Pointer
+    ) -> int:
+        table = carray(data, (17,), np.int64)
+        count, size, most_steps, most_terms = table[3], table[4], table[5], table[6]
+        density, poisson, wide = table[7], table[8], (count + LANES - 1) // LANES * LANES
+        grids = carray(as_pointer(table[9]), (count, 2, most_steps), np.float64)
+        cells = carray(as_pointer(table[10]), (count, most_steps), np.uint32)
+        counts = carray(as_pointer(table[11]), (count, 2, most_terms), np.float64)
+        term_cells = carray(as_pointer(table[12]), (count, most_terms), np.uint32)
+        sizes = carray(as_pointer(table[13]), (count, 3), np.uint32)
+        totals = carray(as_pointer(table[14]), (count, 2), np.float64)
+        weights = carray(as_pointer(table[15]), (2,), np.float64)
+        # One block, aligned for the vector code. Views of it cost no reference counting.
+        lengths = (size * wide, (size + 2) * (size + 1) * wide, (2 * size + 5) * most_steps)
+        block = np.empty(sum(lengths) + 13 * most_terms + 3 * size + 32)
+        at = np.int64(block.ctypes.data + 63) // 64 * 64
+        coordinates = carray(as_pointer(at), (size, wide), np.float64)
+        at += 8 * lengths[0]
+        mapped = carray(as_pointer(at), (size + 2, size + 1, wide), np.float64)
+        at += 8 * lengths[1]
+        by_step = carray(as_pointer(at), (3, most_steps), np.float64)
+        step = carray(as_pointer(at + 24 * most_steps), (2, size + 1, most_steps), np.float64)
+        at += 8 * lengths[2]
+        term = carray(as_pointer(at), (9, most_terms), np.float64)
+        by_cell = carray(as_pointer(at + 72 * most_terms), (4, most_terms + 1), np.float64)
+        scalars = carray(as_pointer(at + 104 * most_terms + 32), (3, size + 2), np.float64)
+        p, by_output, shared = scalars[0], scalars[1], scalars[2]
+        alive, step_deaths, step_person_years = by_step[0], by_step[1], by_step[2]
+        mass, person_years, mass_gradient, person_years_gradient = (
+            by_cell[0],
+            by_cell[1],
+            by_cell[2],
+            by_cell[3],
+        )
+
+        for k in range(size):
+            for t in range(wide):
+                coordinates[k, t] = position[min(t, count - 1) * size + k]
+        call_density(table[0], wide, coordinates.ctypes.data, table[16], mapped.ctypes.data, 0)
+        # An unused prior is left out, as it need not be finite within the bounds.
+        outputs, check = size + 1 + (weights[1] != 0), 0.0
+        for t in range(count):
+            steps, groups, terms = int(sizes[t, 0]), int(sizes[t, 1]), int(sizes[t, 2])
+            for k in range(size):
+                p[k], by_output[k] = mapped[k, 0, t], 0.0
+            by_output[size], by_output[size + 1] = weights[0], weights[1]
+            values_out[t] = totals[t, 1]
+            for k in range(size, outputs):
+                values_out[t] += by_output[k] * mapped[k, 0, t]
+            if terms:
+                grid = grids[t].ctypes.data
+                call_density(table[1], most_steps, grid, p.ctypes.data, step.ctypes.data, 0)
+                for c in range(most_terms + 1):
+                    mass[c], person_years[c], mass_gradient[c], person_years_gradient[c] = (
+                        FLOOR,
+                        FLOOR,
+                        0.0,
+                        0.0,
+                    )
+                # A density's step knows its own deaths; a hazard's takes all to be alive.
+                if density:
+                    later = 0.0
+                    for back in range(steps):
+                        s = np.uint32(steps - 1 - back)
+                        mass[cells[t, s]] += step[0, 0, s]
+                        person_years[cells[t, s]] += step[1, 0, s] + grids[t, 1, s] * later
+                        later += step[0, 0, s]
+                else:
+                    living = 1.0
+                    for i in range(steps):
+                        alive[i] = living
+                        mass[cells[t, i]] += living * step[0, 0, i]
+                        person_years[cells[t, i]] += living * step[1, 0, i]
+                        living *= max(1.0 - step[0, 0, i], 0.0)
+                reaching = 0.0
+                if not poisson:  # Its second sum is of all who die later.
+                    for back in range(groups):
+                        s = np.uint32(groups - 1 - back)
+                        person_years[s] = reaching
+                        reaching += mass[s]
+                shared[0], shared[1] = 1.0 if poisson else totals[t, 0] / reaching, p[size - 1]
+                for c in range(most_terms):
+                    term[0, c], term[1, c] = counts[t, 0, c], counts[t, 1, c]
+                    term[2, c] = mass[term_cells[t, c]] if c < terms else 1.0
+                    term[3, c] = person_years[term_cells[t, c]] if c < terms else 1.0
+                out = term[4].ctypes.data
+                call_density(table[2], most_terms, term.ctypes.data, shared.ctypes.data, out, 0)
+
+                value, by_scale, by_last = 0.0, 0.0, 0.0
+                for c in range(terms):
+                    value, by_scale = value + term[4, c], by_scale + term[7, c]
+                    by_last += term[8, c]
+                    s = term_cells[t, c]
+                    mass_gradient[s], person_years_gradient[s] = term[5, c], term[6, c]
+                values_out[t] += value
+                by_output[size - 1] = by_last
+                if not poisson:
+                    carried = -by_scale * shared[0] / reaching
+                    for c in range(groups):
+                        mass_gradient[c] += carried
+                        carried, person_years_gradient[c] = carried + person_years_gradient[c], 0.0
+                carried = 0.0
+                if density:
+                    for i in range(steps):
+                        step_deaths[i] = mass_gradient[cells[t, i]] + carried
+                        step_person_years[i] = person_years_gradient[cells[t, i]]
+                        carried += grids[t, 1, i] * step_person_years[i]
+                else:
+                    for back in range(steps):
+                        s = np.uint32(steps - 1 - back)
+                        net, by_person_years = (
+                            mass_gradient[cells[t, s]] - carried,
+                            person_years_gradient[cells[t, s]],
+                        )
+                        step_deaths[s], step_person_years[s] = (
+                            alive[s] * net,
+                            alive[s] * by_person_years,
+                        )
+                        carried += net * step[0, 0, s] + by_person_years * step[1, 0, s]
+                for k in range(size):
+                    by_output[k] += dot(step_deaths, step[0, k + 1], steps)
+                    by_output[k] += dot(step_person_years, step[1, k + 1], steps)
+            for j in range(size):
+                gradient = 0.0
+                for k in range(outputs):
+                    gradient += by_output[k] * mapped[k, j + 1, t]
+                gradient_out[t * size + j], check = gradient, check + gradient
+            check += values_out[t]
+        return 0 if np.isfinite(check) and block.size else 3  # Keeps the block alive until here.
+
+    return law, SIGNATURE, None

@@ -1,0 +1,108 @@
+"""Maximum likelihood: a global search, and standard errors from the Hessian."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmort.core.parameters import Values
+from bayesmort.fits.summaries import Z95
+from bayesmort.inference.modes import LocalMode, close_rivals, find_modes
+from bayesmort.inference.optimise import negative_hessian, optimise
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.target import Target
+from bayesmort.util.arrays import numpy_namespace
+
+ROUNDS = 4
+# A clipped coordinate has no gradient, so a search that touches a bound would stay there. It is
+# kept off the bounds by a penalty, which the polish then lets go.
+SEARCH_BARRIER, _POLISH_BARRIERS = 0.05, (1e-3, 1e-6)
+_POLISHED, _RIVAL_WITHIN = 5, 10.0
+_ON_BOUND_WITHIN = 2e-3
+# On the scale of the link: a 95% interval that spans a factor of 400, or 60 years of age.
+_UNIDENTIFIED_SE = 1.5
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """One entry for each parameter. An estimate on a bound has no standard error."""
+
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    on_bound: np.ndarray
+    unidentified: np.ndarray
+
+
+def find_maxima(
+    target: Target, rng: np.random.Generator, cores: int, rounds: int = ROUNDS
+) -> np.ndarray:
+    """The positions of the global maximum and of its close rivals, the highest first.
+
+    The starts come from the priors, which shape nothing else. After the first round, about half
+    of them keep some parameters of the best maximum so far and redraw the others.
+    """
+    penalised = replace(target, barrier=SEARCH_BARRIER)
+
+    def starts(count: int, known: Sequence[LocalMode]) -> np.ndarray:
+        fresh = penalised.starts(count, rng)
+        kept = (rng.random(fresh.shape) < 0.5) & (rng.random((count, 1)) < 0.45)
+        return np.where(kept, known[0].position, fresh) if known else fresh
+
+    modes = close_rivals(
+        find_modes(
+            penalised.density, starts, cores, rounds=(rounds, rounds), tolerance=1e-4, highest=True
+        ),
+        _RIVAL_WITHIN,
+    )
+    polished = [LocalMode(*polish(target, mode.position), mode.scale) for mode in modes[:_POLISHED]]
+    return np.array([mode.position for mode in close_rivals(polished, _RIVAL_WITHIN)])
+
+
+def polish(target: Target, position: np.ndarray) -> tuple[np.ndarray, float]:
+    """The maximum near `position`, on a bound if that is where it lies, and its log density."""
+    for barrier in _POLISH_BARRIERS:
+        position, _ = optimise(replace(target, barrier=barrier).density, position, 1e-8)
+    return position, target.density(position)[0]
+
+
+def uncertainty(target: Target, position: np.ndarray) -> Uncertainty:
+    """Standard errors and Wald intervals, with the estimates on a bound fixed there."""
+    values, links = target.variables(position), target.coordinates.links
+    on_bound = target.coordinates.near_bounds(values, _ON_BOUND_WITHIN)
+    unbounded = Coordinates.of(target.law, {name: link.domain for name, link in links.items()})
+    plain = replace(target, coordinates=unbounded.unaligned(np.ones_like(on_bound)))
+    centre = plain.positions(values)
+    on_bound |= _rises_to_a_bound(plain, values, target.coordinates.bounds)
+    free = np.flatnonzero(~on_bound)
+
+    def linked(at: np.ndarray) -> np.ndarray:
+        moved = plain.variables(at)
+        return np.stack([link.forward(moved[n], numpy_namespace) for n, link in links.items()], -1)
+
+    def unlinked(at: np.ndarray) -> np.ndarray:
+        pairs = zip(links.values(), at, strict=True)
+        return np.array([link.inverse(value, numpy_namespace) for link, value in pairs])
+
+    steps = 1e-6 * np.eye(len(centre))[free]
+    jacobian = (linked(centre + steps) - linked(centre - steps)) / 2e-6
+    information, axes = np.linalg.eigh(negative_hessian(plain.density, centre)[np.ix_(free, free)])
+    se = np.sqrt((jacobian.T @ axes) ** 2 @ (1 / np.maximum(information, 1e-8)))
+    se[on_bound] = np.nan
+    middle, (low, high) = linked(centre), target.coordinates.bounds.T
+    return Uncertainty(
+        se * (unlinked(middle + 1e-6) - unlinked(middle - 1e-6)) / 2e-6,
+        unlinked(np.maximum(middle - Z95 * se, low)),
+        unlinked(np.minimum(middle + Z95 * se, high)),
+        on_bound,
+        se > _UNIDENTIFIED_SE,
+    )
+
+
+def _rises_to_a_bound(plain: Target, values: Values, bounds: np.ndarray) -> np.ndarray:
+    """A parameter that tends to zero stops mattering, and so stops moving, short of its bound."""
+    log_density, flags = plain.density(plain.positions(values))[0], []
+    for (name, link), ends in zip(plain.coordinates.links.items(), bounds, strict=True):
+        moved = plain.positions({**values, name: link.inverse(ends, numpy_namespace)})
+        flags.append(any(plain.density(position)[0] > log_density + 1e-8 for position in moved))
+    return np.array(flags)

@@ -1,0 +1,118 @@
+"""A law as a model: fitted to one schedule, or to several years one by one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.cells import Cells
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import yearly_schedules
+from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.trace import Dimensions, stack_years
+from bayesmort.inference.diagnostics import combine_years
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job
+from bayesmort.models.law.estimation import maximise
+from bayesmort.models.law.fit import LawFit
+from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
+from bayesmort.models.law.prior_draws import draw_prior
+from bayesmort.models.law.pymc import build_law, law_rates
+from bayesmort.models.law.target import Target, survey
+from bayesmort.util.arrays import Array
+from bayesmort.util.progress import part_of
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Law(Formula[LawFit]):
+    """A mortality law with its likelihood and priors.
+
+    `fit` takes one population and sex, and fits each year on its own. Its methods are "nuts",
+    "mle", "prior", and "em", which reaches the same maximum as "mle" by spreading the open class
+    over its ages.
+
+    Args:
+        likelihood: "poisson" or "multinomial". By default Poisson if the data have exposures.
+        overdispersion: Whether counts may vary more than the likelihood allows, by a factor
+            that is estimated.
+        priors: Priors by parameter name, in place of the defaults.
+    """
+
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle", "em", "prior")
+    _bootstrapped: ClassVar[tuple[str, ...]] = ("mle", "em")
+
+    def build(self, data: MortalityData) -> pm.Model:
+        """The model as an ordinary `pm.Model`. Each year has parameters of its own."""
+        law = self._resolved(data)
+        return build_law(law, law._cells(data))
+
+    def rates(self, data: MortalityData, parameters: Mapping[str, Array] | None = None) -> Array:
+        """Adds the law's priors to the PyMC model in context, and returns its death rates.
+
+        There is one rate for each row of `data.to_frame()`. The likelihood and the overdispersion
+        are not added here: they are arguments of `bm.observe`.
+
+        Args:
+            data: The cells whose rates are wanted.
+            parameters: Your own PyMC variables or numbers, in place of the priors of these
+                parameters. Each is one value, or one for each of `data.schedules()`.
+        """
+        return law_rates(self, data, parameters or {})
+
+    def _cells(self, data: MortalityData) -> Cells:
+        """Every year is checked before any is fitted. Wholly missing years are left out."""
+        schedules = yearly_schedules(data)
+        present = [one for one in schedules if one.observed.any()] or schedules
+        labels = pd.DataFrame({data.time_name: [one.year for one in present]})
+        observations = [observe_schedule(self, one.trimmed()) for one in present]
+        return Cells(
+            likelihood_of(self), present, labels if len(schedules) > 1 else labels[[]], observations
+        )
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        cells, time, found = self._cells(data), data.time_name, []
+        years, several = [one.year for one in cells.schedules], len(data.years) > 1
+        for index, year in enumerate(years):
+            report = part_of(job.report, f"{year}: " if several else "", index, len(years))
+            own = Job(job.settings, job.settings.rng(year), report)
+            if method in self._bootstrapped:
+                found.append(maximise(self, cells.observed[index], method, own))
+            else:
+                part = data.sel(**{time: year}) if several else data
+                found.append(super()._estimate(part, method, own))
+        if not several:
+            return found[0]
+        fitted = cells.labels[time].tolist()
+        notes = dict.fromkeys(note for one in found for note in one.notes)
+        if missing := [str(year) for year in data.years if year not in years]:
+            notes = {f"No data, and so no fit, for: {', '.join(missing)}.": None} | notes
+        groups = stack_years([one.groups for one in found], time, fitted)
+        checks = combine_years(fitted, [one.diagnostics for one in found])
+        return Estimate(groups, checks, found[0].algorithm, tuple(notes))
+
+    def _pymc_can(self, method: str) -> bool:
+        return True
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+        target = Target.posterior(self, self._cells(data).observed[0])
+        job.report("Searching for modes", 0.0)
+        return survey(target, target.modes(job), job.rng)
+
+    def _prior(
+        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+    ) -> xr.Dataset:
+        coords = {name: column.to_numpy() for name, column in self._cells(data).labels.items()}
+        whole = (*shape, *map(len, coords.values()))
+        values = draw_prior(self, math.prod(whole), rng)
+        labels = Dimensions(dict.fromkeys(values, tuple(coords)), coords)
+        return labels.label({name: drawn.reshape(whole) for name, drawn in values.items()})
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LawFit]:
+        return LawFit

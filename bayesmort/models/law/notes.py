@@ -1,0 +1,54 @@
+"""The sentences that go with a law's fit: what a reader of its numbers should know."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from bayesmort.core.likelihoods import Observations
+from bayesmort.inference.diagnostics import Diagnostics, rival_mode_notes
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.formula import Formula
+
+_THIN_TAIL_AGE = 100
+
+
+def model_notes(law: Formula, observations: Sequence[Observations]) -> list[str]:
+    notes = []
+    first = min(one.cell_ages[0] for one in observations)
+    if first < law._first_age:
+        notes.append(
+            f"This law describes adults, and the data start at age {first}. "
+            f"Fit it from age {law._first_age} or later."
+        )
+    last = max(one.cell_ages[-1] for one in observations)
+    if law._has_thin_tail and last > _THIN_TAIL_AGE:
+        notes.append(
+            f"The data go past age {_THIN_TAIL_AGE}, where a skew-normal tail is too thin and can "
+            f"pull the fit. Consider closing them at {_THIN_TAIL_AGE}+."
+        )
+    return notes
+
+
+def posterior_notes(law: Formula, posterior: xr.Dataset, diagnostics: Diagnostics) -> list[str]:
+    notes = rival_mode_notes(diagnostics)
+    draws = {name: posterior[name].values for name in law.priors}
+    at_bound = Coordinates.of(law).near_bounds(draws, within=0.05).mean(axis=(0, 1)) > 0.5
+    if names := [n for i, n in enumerate(law.priors) if at_bound[..., i].any()]:
+        notes.append(
+            f"At a bound of the prior: {', '.join(names)}. The curve is still the best "
+            "within the bounds, but do not read meaning into that value."
+        )
+    return notes
+
+
+def estimate_notes(estimate: xr.Dataset) -> list[str]:
+    sentences = {
+        "on_bound": "On a bound of the search, and so without a standard error: {}.",
+        "unidentified": "Not identified, as the likelihood is nearly flat in them: {}.",
+    }
+    notes = []
+    for flag, sentence in sentences.items():
+        flags = estimate.sel(statistic=flag)
+        if names := [str(name) for name, flagged in flags.items() if flagged.any()]:
+            notes.append(sentence.format(", ".join(names)))
+    return notes

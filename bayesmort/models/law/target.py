@@ -1,0 +1,147 @@
+"""A law on one schedule as a compiled density. One compilation serves all estimators and data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from bayesmort.compiler.density import LogDensity
+from bayesmort.compiler.graph import Kernel, compile_kernel
+from bayesmort.core.likelihoods import Observations
+from bayesmort.core.parameters import Values
+from bayesmort.inference.modes import LocalMode, add_modes, find_modes
+from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior, normal_points
+from bayesmort.inference.optimise import negative_hessian, optimise
+from bayesmort.inference.settings import Job
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.formula import Formula, expectation, likelihood_of
+from bayesmort.models.law.kernel import law_density
+from bayesmort.models.law.prior_draws import spread_over_priors
+from bayesmort.models.law.vector_code import coordinate_map
+from bayesmort.util.arrays import Array
+
+# Within this many units of a bound, the clip bends a coordinate noticeably.
+_AT_BOUND_WITHIN = 0.5
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is sampled or maximised: the posterior, or else the likelihood alone.
+
+    `barrier` weighs a penalty that keeps a search of the likelihood off its bounds. The
+    `engine` "pymc" is for the likelihood alone; that engine samples a posterior from `build`.
+    """
+
+    observations: Observations
+    coordinates: Coordinates
+    use_prior: bool
+    barrier: float = 0.0
+    engine: str = "auto"
+
+    @classmethod
+    def posterior(cls, law: Formula, observations: Observations) -> Target:
+        return cls(observations, Coordinates.of(law), use_prior=True)
+
+    @classmethod
+    def likelihood(cls, law: Formula, observations: Observations, engine: str = "auto") -> Target:
+        return cls(
+            observations, Coordinates.of(law, search_ranges(law)), use_prior=False, engine=engine
+        )
+
+    @property
+    def law(self) -> Formula:
+        return self.coordinates.law
+
+    @cached_property
+    def density(self) -> LogDensity:
+        if self.engine == "pymc":
+            controls = {"bounds": self.coordinates.bounds, "aligned": self.coordinates.aligned}
+            data = vars(self.observations) | controls | {"barrier": self.barrier}
+            return _likelihood_kernel(self.law).bind(data, len(self.law.priors))
+        penalty = 1.0 if self.use_prior else self.barrier
+        parameters = coordinate_map(self.coordinates)
+        return law_density(parameters, [self.observations], penalty=penalty, prior=self.use_prior)
+
+    def with_counts(self, counts: np.ndarray) -> Target:
+        return replace(
+            self, observations=likelihood_of(self.law).with_counts(self.observations, counts)
+        )
+
+    def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self.coordinates.constrain(positions)[0]
+
+    def positions(self, parameters: Values) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.coordinates.unconstrain(parameters)
+
+    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.positions(spread_over_priors(self.law, count, rng))
+
+    def modes(self, job: Job) -> list[LocalMode]:
+        return find_modes(self.density, lambda n, _: self.starts(n, job.rng), job.settings.cores)
+
+    def alternatives(self, mode: np.ndarray) -> Iterator[Target]:
+        """The same target in other coordinates, which may suit this mode better."""
+        values = self.variables(mode)
+        at_bound = self.coordinates.near_bounds(values, _AT_BOUND_WITHIN)
+        if at_bound.any() and not at_bound.all():
+            plain = replace(self, coordinates=self.coordinates.unaligned(at_bound))
+            mode, _ = optimise(plain.density, plain.positions(values))
+            bent = plain.coordinates.straightened(mode, negative_hessian(plain.density, mode))
+            yield replace(self, coordinates=bent)
+        yield replace(self, coordinates=self.coordinates.unaligned(np.ones_like(at_bound)))
+
+
+@lru_cache(maxsize=64)
+def search_ranges(law: Formula) -> dict[str, tuple[float, float]]:
+    """The ranges within which the likelihood is maximised."""
+    return {
+        name: entry.search or tuple(entry.prior.quantile([1e-6, 1 - 1e-6]))
+        for name, entry in law._parameters().items()
+    }
+
+
+def survey(target: Target, modes: list[LocalMode], rng: np.random.Generator) -> MultimodalPosterior:
+    """The posterior with these modes, in whichever coordinates make it most nearly normal."""
+    normal = normal_points(target.density.size, rng)
+    best = MultimodalPosterior.surveyed(target, modes, normal)
+    if best.roughness < SMOOTH:
+        return best
+    values = target.variables(np.array([mode.position for mode in modes]))
+    for other in target.alternatives(modes[0].position):
+        if moved := add_modes(other.density, [], other.positions(values), cores=1):
+            rival = MultimodalPosterior.surveyed(other, moved, normal)
+            # The law's own coordinates serve better far from the modes, so a tie goes to them.
+            best = rival if rival.roughness < 0.7 * best.roughness else best
+    return best
+
+
+@lru_cache(maxsize=16)
+def _likelihood_kernel(law: Formula) -> Kernel:
+    """`Target.density` for a likelihood, through PyTensor."""
+
+    def graph() -> tuple[Array, Array]:
+        import pytensor
+        import pytensor.tensor as pt
+
+        def data(name: str, rank: int, dtype: type = float) -> Array:
+            return pytensor.shared(np.zeros((2,) * rank, dtype), name)
+
+        ranks = {entry.name: 1 for entry in fields(Observations)} | {"cell_count": 0, "total": 0}
+        whole = ("cell", "cell_count", "term")
+        observations = Observations(
+            *(data(n, r, int if n in whole else float) for n, r in ranks.items())
+        )
+        position = pt.vector("position")
+        coordinates = Coordinates(law, data("bounds", 2), data("aligned", 1))
+        values, _, barrier = coordinates.constrain(position, pt)
+        terms = likelihood_of(law).log_kernel(
+            observations.deaths, *expectation(law, observations, values, pt), pt
+        )
+        return position, terms.sum() + data("barrier", 0) * barrier
+
+    return compile_kernel(None, graph)

@@ -1,0 +1,190 @@
+"""A law's three formulas as vector code, each with its gradient.
+
+They are the parameters from their coordinates, one age step, and one term of the likelihood. Bounds
+and the priors' arguments are inputs, so that other priors of the same families compile nothing.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from bayesmort.compiler.symbols import (
+    Scalar,
+    Symbol,
+    as_symbols,
+    gradient,
+    inputs,
+    symbol_namespace,
+)
+from bayesmort.compiler.vector import Record, Recorded, VectorFunction, compile_vector
+from bayesmort.core.grid import Grid
+from bayesmort.core.priors import log_kernel, shape_arguments
+from bayesmort.core.specification import specification
+from bayesmort.errors import CompileError
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.formula import Formula, likelihood_of
+from bayesmort.models.law.prior_draws import prior_medians
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace
+
+# Less changes no likelihood, but its gamma functions cancel to noise that a search would follow.
+_LEAST_OVERDISPERSION = 1e-6
+_SHARED_SOURCES = (
+    *(f"core/{name}.py" for name in ("grid", "likelihoods", "parameters", "priors")),
+    *(f"laws/{name}.py" for name in ("adult", "components")),
+    *(f"models/law/{name}.py" for name in ("coordinates", "forms", "formula", "vector_code")),
+    "util/arrays.py",
+)
+
+# From coordinates along the last axis: the parameters, a log Jacobian, and a penalty.
+type Constrained = tuple[dict[str, Array], Array, Array]
+type Constrain = Callable[[Array, Namespace], Constrained]
+type OnCoordinates = Callable[[Coordinates, Array, Namespace], Constrained]
+
+
+@dataclass(frozen=True)
+class ParameterMap:
+    """From coordinates to a law's parameters, a penalty, and the log prior with its Jacobian."""
+
+    law: Formula
+    function: VectorFunction
+    shared: np.ndarray
+
+
+def coordinate_map(coordinates: Coordinates, scale: OnCoordinates | None = None) -> ParameterMap:
+    """The penalty is the part of the log Jacobian that is due to the bounds.
+
+    `scale` is a function of this package that takes the place of `Coordinates.constrain`.
+    """
+    law, bent = coordinates.law, coordinates.bend is not None
+    controls = [coordinates.bounds, coordinates.aligned, *([coordinates.bend] * bent)]
+    shared = np.concatenate([*map(np.ravel, controls), _prior_arguments(law)])
+    families = tuple(prior.distribution for prior in law.priors.values())
+    return ParameterMap(law, _coordinate_formula(_bare(law), families, bent, scale), shared)
+
+
+def fixed_map(law: Formula, constrain: Constrain) -> ParameterMap:
+    """For a map whose bounds are part of its formula. It is not kept on disk."""
+    families = [prior.distribution for prior in law.priors.values()]
+    function = compile_vector(lambda: _record_map(law, families, constrain, []))
+    return ParameterMap(law, function, _prior_arguments(law))
+
+
+def likelihood_formulas(law: Formula) -> tuple[VectorFunction, VectorFunction]:
+    """A lone age step, and one term from its cell's two sums."""
+    return _step_formula(_bare(law)), _term_formula(_bare(law))
+
+
+@lru_cache(maxsize=256)
+def _bare(law: Formula) -> Formula:
+    return replace(law, priors=None)  # type: ignore[arg-type]
+
+
+def _prior_arguments(law: Formula) -> np.ndarray:
+    priors = law.priors.values()
+    return np.array([p.arguments[name] for p in priors for name in shape_arguments(p.distribution)])
+
+
+def _compiled(law: Formula, name: str, record: Record, more: Sequence[str] = ()) -> VectorFunction:
+    """A user's law stays off the disk, as its source cannot be watched."""
+    modules = [base.__module__ for base in type(law).__mro__]
+    if not modules[0].startswith("bayesmort."):
+        return compile_vector(record)
+    own = [f"laws/{module.rpartition('.')[2]}.py" for module in modules if ".laws." in module]
+    return compile_vector(
+        record, name + json.dumps(specification(law)), (*_SHARED_SOURCES, *own, *more)
+    )
+
+
+@lru_cache(maxsize=128)
+def _coordinate_formula(
+    law: Formula, families: tuple[str, ...], bent: bool, scale: OnCoordinates | None
+) -> VectorFunction:
+    def record() -> Recorded:
+        size = len(families)
+        shapes = [(size, 2), (size,), (size, size)][: 2 + bent]
+        controls = [as_symbols(inputs(int(np.prod(shape)))).reshape(shape) for shape in shapes]
+
+        def constrain(position: Array, xp: Namespace) -> Constrained:
+            coordinates = Coordinates(law, *controls)
+            if scale:
+                return scale(coordinates, position, xp)
+            values, log_jacobian, barrier = coordinates.constrain(position, xp)
+            return values, log_jacobian - barrier, barrier
+
+        return _record_map(law, families, constrain, [s for c in controls for s in c.ravel()])
+
+    name = f"coordinates {families} {bent} {scale and scale.__name__}"
+    return _compiled(law, name, record, [scale.__code__.co_filename] if scale else [])
+
+
+def _record_map(
+    law: Formula, families: Sequence[str], constrain: Constrain, shared: list[Symbol]
+) -> Recorded:
+    xp, coordinates = symbol_namespace, inputs(len(families))
+    values, prior, penalty = constrain(as_symbols([coordinates]), xp)
+    for value, family in zip(values.values(), families, strict=True):
+        arguments = inputs(len(shape_arguments(family)))
+        prior = prior + log_kernel(family, value, arguments, xp)
+        shared = [*shared, *arguments]
+    return coordinates, shared, _with_gradients([*values.values(), penalty, prior], coordinates)
+
+
+@lru_cache(maxsize=64)
+def _step_formula(law: Formula) -> VectorFunction:
+    def record() -> Recorded:
+        parameters, bounds = inputs(len(law.priors)), inputs(2)
+        values = {name: as_symbols([p]) for name, p in zip(law.priors, parameters, strict=True)}
+        try:
+            step = law._steps(Grid(*as_symbols(bounds)[:, None]), values, symbol_namespace)
+        except (TypeError, AttributeError, CompileError) as error:
+            raise _refusal(law, str(error)) from error
+        _check_steps_stand_alone(law)
+        return bounds, parameters, _with_gradients(step, parameters)
+
+    return _compiled(law, "step", record)
+
+
+@lru_cache(maxsize=64)
+def _term_formula(law: Formula) -> VectorFunction:
+    def record() -> Recorded:
+        xp, (deaths, exposure, first, second), (scale, last) = (
+            symbol_namespace,
+            inputs(4),
+            inputs(2),
+        )
+        poisson = law.likelihood == "poisson"
+        expected = (
+            (exposure * first / second,) if poisson else (scale * first, scale * second, exposure)
+        )
+        overdispersion = xp.maximum(last, _LEAST_OVERDISPERSION) if law.overdispersion else None
+        term = likelihood_of(law).log_kernel(deaths, expected, overdispersion, xp)
+        gradients = _with_gradients([term], [first, second, scale, last])
+        return [deaths, exposure, first, second], [scale, last], gradients
+
+    return compile_vector(record, f"term {law.likelihood} {law.overdispersion}", _SHARED_SOURCES)
+
+
+def _with_gradients(outputs: Sequence[Array], symbols: Sequence[Symbol]) -> list[Scalar]:
+    """Each output, followed by its derivative in each symbol."""
+    scalars = [np.ravel(output)[0] for output in outputs]
+    return [entry for scalar in scalars for entry in (scalar, *gradient(scalar, symbols))]
+
+
+def _check_steps_stand_alone(law: Formula) -> None:
+    """Steps are compiled one by one, which a user's formula that sums over ages would defeat."""
+    values = prior_medians(law)
+    with np.errstate(all="ignore"):
+        both = law._steps(Grid(np.array([70.0, 71.0]), np.ones(2)), values, numpy_namespace)[0]
+        alone = law._steps(Grid(np.array([71.0]), np.ones(1)), values, numpy_namespace)[0]
+    alive = 1.0 if law._is_density else 1 - both[0]
+    if not np.isclose(both[1], alive * alone[0], rtol=1e-7, atol=1e-12, equal_nan=True):
+        raise _refusal(law, "its value at one age depends on the other ages")
+
+
+def _refusal(law: Formula, reason: str) -> CompileError:
+    return CompileError(f"bayesmort's own compiler cannot take the law {law.name}: {reason}.")

@@ -1,0 +1,1 @@
+"""Ishii's Linear Difference model."""

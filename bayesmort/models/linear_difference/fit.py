@@ -1,0 +1,245 @@
+"""The fit of the Linear Difference model, and its forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.selection import runs
+from bayesmort.errors import DataError, unknown_choice
+from bayesmort.fits.curve_fit import CurveFit
+from bayesmort.fits.fit import Figures
+from bayesmort.fits.forecast import as_forecast, horizon
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import SAMPLE_DIMS, Z95, evenly_spaced, flat_draws, summarise, tidy
+from bayesmort.fits.trace import Groups
+from bayesmort.models.linear_difference import notes as wording
+from bayesmort.models.linear_difference import paths, plots
+from bayesmort.models.linear_difference.standard import Standard
+from bayesmort.models.linear_difference.surface import Surface
+
+type Periods = Literal["decade", "year"] | Sequence[int]
+
+_YEARS_SHOWN = 9
+# Notes that begin so are not handed on to a forecast.
+_OF_THE_FIT = ("Dispersion", "A forecast for", "This looks")
+
+
+class LinearDifferenceFit(CurveFit):
+    """In `aic` and `bic`, the standard counts with its effective number of parameters."""
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
+
+        For a point estimate these are the estimate, its standard error and its Wald interval, or
+        the statistics of the bootstrap replicates beside the `estimate`.
+        """
+        table = super().summary()
+        if "estimate" not in self.trace:
+            return table
+        both = self.trace["estimate"].to_dataset().expand_dims(SAMPLE_DIMS)
+        point, se = (summarise(both.sel(statistic=name))["mean"] for name in ("estimate", "se"))
+        if self._posterior.sizes["draw"] > 1:
+            return table.assign(estimate=point)
+        return table.assign(sd=se, lower95=point - Z95 * se, upper95=point + Z95 * se)
+
+    def decompose_modal_age(self, by: Periods = "decade", *, draws: bool = False) -> Any:
+        """The change in the modal age at death, in years, as shift, compression and remainder.
+
+        Args:
+            by: "decade", "year", or the years at which the periods start and end.
+            draws: Whether to return the draws, as a Dataset over (chain, draw, period).
+
+        Returns:
+            A table by period with the means `shift`, `compression`, `remainder` and `total`, and
+            the `_lower95` and `_upper95` of each. `extrapolated` says whether S or the modal age
+            lies beyond the data at an end of the period.
+        """
+        ends = self._period_ends(by)
+        if self._mode_outside.all():
+            raise DataError(
+                f"{wording.missed_mode(self._surface)} in every {self.data.time_name}, so its "
+                "change cannot be decomposed. Fit a range that holds the modal age, such as 50-100."
+            )
+        at, shape = np.searchsorted(self._years, ends), self._curves["g"].shape[:2]
+        sums = {
+            name: np.add.reduceat(term[:, : at[-1]], at[:-1], axis=1).reshape(*shape, -1)
+            for name, term in self._terms.items()
+        }
+        outside = self._mode_outside | self._beyond_data(self._flat["S"])
+        terms = xr.Dataset(
+            {name: ((*SAMPLE_DIMS, "period"), values) for name, values in sums.items()},
+            {dim: self._posterior[dim] for dim in SAMPLE_DIMS}
+            | {"period": [f"{start}-{end}" for start, end in pairwise(ends)]},
+        ).assign_coords(extrapolated=("period", outside[at[:-1]] | outside[at[1:]]))
+        if draws:
+            return terms
+        return tidy(terms).set_index("period").assign(extrapolated=terms["extrapolated"].values)
+
+    def forecast(self, n: int, *, seed: int | None = None) -> LinearDifferenceFit:
+        """The next `n` years, with both paths continued by their random walks.
+
+        It reads, saves and loads like a fit. A lone point estimate follows the drifts.
+        """
+        ahead, count = horizon(self, n, seed), len(self._flat["g"])
+        # With the years first, a longer forecast begins as the shorter one does.
+        noise = np.random.default_rng([ahead.seed, abs(self._years[-1])]).normal(size=(n, 2, count))
+        future = paths.walk_on(self._flat, np.moveaxis(noise, 0, -1) * (count > 1))
+        shape = (*self._curves["g"].shape[:2], n)
+        future = {name: future[name].reshape(shape) for name in ("S", "g", "shift")}
+        timeless = self._reported.drop_dims(self.data.time_name)
+        own = self._extrapolation_notes()
+        kept = [note for note in self.notes if note not in own and not note.startswith(_OF_THE_FIT)]
+        kept.append(f"A forecast for {runs(ahead.years)}, with the drifts of the years fitted.")
+        forecast = as_forecast(type(self), self, ahead, future, kept, posterior=timeless)
+        return replace(forecast, notes=(*forecast.notes, *forecast._extrapolation_notes()))
+
+    def plot_paths(self, *, ax: Axes = None) -> Axes:
+        """S and g with their 95% bands. `ax` takes a pair of axes; a pair is returned."""
+        outside = self._beyond_data(self._flat["S"])
+        return plots.plot_paths(self._posterior["S"], self._posterior["g"], outside, ax)
+
+    def plot_modal_age(self, *, ax: Axes = None) -> Axes:
+        """The model's modal age at death, and the data's by Greville's and Kannisto's methods."""
+        modelled = self._curves["g"].copy(data=self._modes.reshape(self._curves["g"].shape))
+        return plots.plot_modal_age(modelled, self.data, ax)
+
+    def plot_decomposition(self, by: Periods = "decade", *, ax: Axes = None) -> Axes:
+        """The terms of `decompose_modal_age` and their total, with 95% intervals."""
+        return plots.plot_decomposition(self.decompose_modal_age(by), ax)
+
+    def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
+        """The residuals by year and age, or by age in one `year`.
+
+        Diagonal stripes are cohorts, which the model lacks.
+        """
+        if year is not None:
+            return super().plot_residuals(year=year, ax=ax)
+        return plots.plot_residuals(self.residuals()["residual"], ax)
+
+    @cached_property
+    def _flat(self) -> dict[str, np.ndarray]:
+        return flat_draws(self._posterior)
+
+    @cached_property
+    def _curve(self) -> paths.MovedStandard:
+        return self._curve_of(self._posterior)
+
+    def _curve_of(self, draws: xr.Dataset) -> paths.MovedStandard:
+        flat = flat_draws(draws[["level", "slope"]])
+        return paths.MovedStandard(Standard.of(flat["level"], flat["slope"]))
+
+    def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
+        curves = draws[["shift", "g"]]
+        rows = np.arange(draws["level"].size).reshape(*draws["level"].shape, 1)
+        return curves.assign(row=(curves["g"].dims, np.broadcast_to(rows, curves["g"].shape)))
+
+    @cached_property
+    def _surface(self) -> Surface:
+        return Surface.of(self.data)
+
+    @cached_property
+    def _modes(self) -> np.ndarray:
+        return paths.modal_ages(self._curve, self._flat["shift"], self._flat["g"])
+
+    @cached_property
+    def _terms(self) -> dict[str, np.ndarray]:
+        return paths.modal_age_terms(self._curve, self._flat)
+
+    @property
+    def _mode_outside(self) -> np.ndarray:
+        return self._beyond_data(self._modes)
+
+    @property
+    def _decomposable(self) -> bool:
+        return len(self._years) > 1 and not self._mode_outside.all()
+
+    def _beyond_data(self, ages: np.ndarray) -> np.ndarray:
+        return wording.beyond_data(self._surface, np.array(self._years), ages)
+
+    def _period_ends(self, by: Periods) -> list[int]:
+        years = self._years
+        if len(years) < 2:
+            raise DataError("A change takes two years, and this forecast has one.")
+        if isinstance(by, str):
+            if by not in ("decade", "year"):
+                raise unknown_choice("period", by, ("decade", "year"))
+            inner = [b for a, b in pairwise(years) if by == "year" or b // 10 > a // 10]
+            return sorted({years[0], *inner, years[-1]})
+        ends = np.ravel(by).tolist()
+        if len(ends) < 2 or any(end not in years for end in ends) or sorted(set(ends)) != ends:
+            raise DataError(
+                f"by must be 'decade', 'year', or two or more rising years out of {runs(years)}."
+            )
+        return [int(end) for end in ends]
+
+    def _extrapolation_notes(self) -> list[str]:
+        years = np.array(self._years)
+        return wording.extrapolation_notes(self._surface, years, self._flat["S"], self._modes)
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        dispersion = np.mean(self._residuals[1] ** 2)
+        return [*self._extrapolation_notes(), self._dispersion_note(np.array(dispersion))]
+
+    def _statistics(self) -> Groups:
+        expected = self.residuals()["expected"]
+        return {"fit_statistics": expected.to_dataset(name="expected_deaths")}
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        """From the mean deaths that the fit recorded, which format 1 took over all its draws."""
+        if "fit_statistics" not in self.trace:
+            return super()._residuals
+        mean = self.trace["fit_statistics"].to_dataset()["expected_deaths"].values
+        mean = mean[~np.isnan(mean)]
+        residual = (self._cells.deaths - mean) / np.sqrt(np.maximum(mean, 1.0))
+        inflation = 1 + np.mean(self._flat.get("overdispersion", 0.0))
+        return np.array(np.broadcast_arrays(mean, residual, inflation))
+
+    def _title(self) -> str:
+        return ("Forecast from " if self._is_forecast else "") + super()._title()
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        shown = evenly_spaced(len(self._years), _YEARS_SHOWN)
+        mode = (self._curves["g"].dims, self._modes.reshape(self._curves["g"].shape))
+        yearly = self._posterior[["S", "g"]].assign(modal_age=mode)
+        tables = [tidy(yearly.isel({self.data.time_name: shown})).set_index(self.data.time_name)]
+        if self._decomposable:
+            tables.append(self.decompose_modal_age())
+        return [wording.compact(table) for table in tables]
+
+    def _output_tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._output_tables() | {"paths.csv": tidy(self._posterior[["S", "g"]])}
+        if self._decomposable:
+            for by in ("decade", "year"):
+                tables[f"modal_age_by_{by}.csv"] = self.decompose_modal_age(by).reset_index()
+        return tables
+
+    def _findings(self) -> list[str]:
+        if not self._decomposable:
+            return []
+        whole_span = self.decompose_modal_age([self._years[0], self._years[-1]])
+        return [wording.decomposition_sentence(whole_span)]
+
+    def _figures(self) -> Figures:
+        figures = {
+            "S, the age at which the hazard is 0.5, and g, whose fall is compression.": lambda f: (
+                self.plot_paths(ax=f.subplots(1, 2))
+            ),
+            "The modal age at death.": lambda f: self.plot_modal_age(ax=f.subplots()),
+            "The curve of the last year.": lambda f: self.plot(ax=f.subplots(1, 2)),
+        }
+        if self._decomposable:
+            caption = "The change in the modal age and its three terms, with 95% intervals."
+            figures[caption] = lambda f: self.plot_decomposition(ax=f.subplots())
+        if not self._is_forecast:
+            caption = "Residuals. Diagonal stripes are cohorts, which the model lacks."
+            figures[caption] = lambda f: self.plot_residuals(ax=f.subplots())
+        return figures

@@ -1,0 +1,120 @@
+"""Ishii's Linear Difference model of adult mortality over time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import xarray as xr
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.parameters import OVERDISPERSION, Parameter
+from bayesmort.core.priors import Prior
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.errors import unknown_choice
+from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.model import ParametricModel
+from bayesmort.fits.trace import Dimensions
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job
+from bayesmort.models.linear_difference.estimation import maximise_surface
+from bayesmort.models.linear_difference.fit import LinearDifferenceFit
+from bayesmort.models.linear_difference.posterior import surface_posterior
+from bayesmort.models.linear_difference.pymc import (
+    FREE,
+    build_linear_difference,
+    surface_dimensions,
+)
+from bayesmort.models.linear_difference.surface import Surface, adult_cells, adult_data
+from bayesmort.util.checks import require_switch
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_WALKS = {
+    "shift_drift": Parameter(
+        Prior("Normal", mu=0, sigma=0.3), "Mean shift in a year, in years of age", link="identity"
+    ),
+    "shift_sd": Parameter(
+        Prior("LogNormal", mu=-1.4, sigma=0.9), "Standard deviation of that shift"
+    ),
+    "g_drift": Parameter(
+        Prior("Normal", mu=0, sigma=0.01), "Mean change of g in a year", link="identity"
+    ),
+    "g_sd": Parameter(Prior("LogNormal", mu=-5, sigma=0.9), "Standard deviation of that change"),
+    "coupling": Parameter(
+        Prior("Normal", mu=0, sigma=20), "Shift that goes with a unit step of g", link="identity"
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LinearDifference(ParametricModel[LinearDifferenceFit]):
+    """Ishii's model: one rising log hazard, moved and stretched along the age axis over time.
+
+        log μ(x, t) = h((x − S(t)) exp(−g(t))),   h(0) = log 0.5
+
+    S is the age at which the hazard is 0.5, and a falling g compresses the deaths. Data that start
+    below age 20 are fitted from age 50; any other range of ages is taken as it is.
+
+    `fit` takes all years of one population and sex. With the method "mle", S and g are free in
+    every year and only the standard is smoothed.
+
+    Args:
+        likelihood: "poisson", the only one that this model has.
+        overdispersion: Whether counts may vary more than Poisson counts, by an estimated factor.
+        priors: Priors in place of the defaults for the random walks (`shift_drift`, `shift_sd`,
+            `g_drift`, `g_sd`, `coupling`) and for `overdispersion`.
+    """
+
+    name: ClassVar[str] = "linear-difference"
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
+    _bootstrapped: ClassVar[tuple[str, ...]] = ("mle",)
+    _spans: ClassVar[tuple[str, ...]] = ("year",)
+    _density_source: ClassVar[str] = "compiled from PyMC"
+
+    likelihood: str = "poisson"
+    overdispersion: bool = True
+
+    def __post_init__(self) -> None:
+        if self.likelihood != "poisson":
+            raise unknown_choice("likelihood for this model", self.likelihood, ["poisson"])
+        require_switch("overdispersion", self.overdispersion)
+        super().__post_init__()
+
+    def build(self, data: MortalityData) -> pm.Model:
+        """The model of one population and sex over the years, as an ordinary `pm.Model`."""
+        require_data(data)
+        data = self._selected(data)[0]
+        return build_linear_difference(self.priors, self._cells(data), self._dimensions(data))
+
+    def _parameters(self) -> dict[str, Parameter]:
+        return _WALKS | ({"overdispersion": OVERDISPERSION} if self.overdispersion else {})
+
+    def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
+        return adult_data(data)
+
+    def _cells(self, data: MortalityData) -> Cells:
+        return adult_cells(data)
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        if method == "nuts":
+            return self._sample(data, job)
+        return maximise_surface(Surface.of(data), self.overdispersion, self._dimensions(data), job)
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+        posterior = surface_posterior(self.priors, Surface.of(data))
+        posterior.auxiliary = self._auxiliary()
+        return posterior
+
+    def _dimensions(self, data: MortalityData) -> Dimensions:
+        return surface_dimensions(
+            data.time_name, adult_cells(data).labels[data.time_name].to_numpy()
+        )
+
+    def _auxiliary(self) -> tuple[str, ...]:
+        return FREE
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LinearDifferenceFit]:
+        return LinearDifferenceFit

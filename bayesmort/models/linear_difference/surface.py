@@ -1,0 +1,184 @@
+"""Deaths and exposures by year and adult age, as the Linear Difference model reads them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.core.cells import Cells, group_edges
+from bayesmort.core.grid import Grid
+from bayesmort.core.likelihoods import FLOOR, LIKELIHOODS
+from bayesmort.core.observe import AgeGroups
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import yearly_schedules
+from bayesmort.data.observed_tables import TableBuilder
+from bayesmort.data.schedule import Schedule
+from bayesmort.data.selection import runs
+from bayesmort.errors import DataError
+from bayesmort.models.linear_difference.standard import Standard, deaths_and_years
+from bayesmort.util.arrays import Array
+
+DEFAULT_FIRST_AGE = 50
+# Data that start below this age hold childhood, and so were not chosen as a range of adult ages.
+_ADULTHOOD = 20
+FEWEST_AGE_GROUPS = 3
+# Adult hazards rise by 6% to 15% a year; at less than this a move along the age axis means nothing.
+_LEAST_SLOPE = 0.02
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The cells with data, in one row, and the age steps that all years share.
+
+    `row` is each cell's place in `years`. `cell` gives the cell of each (year, step), or the number
+    of cells for a step in none.
+    """
+
+    years: np.ndarray
+    grid: Grid
+    cell: np.ndarray
+    row: np.ndarray
+    age: np.ndarray
+    width: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+
+    @classmethod
+    def of(cls, data: MortalityData) -> "Surface":
+        cells = adult_cells(data)
+        grid, count = AgeGroups(cells.schedules).grid, len(cells.deaths)
+        cell_of_row = np.full(len(cells.rows.labels), count)
+        cell_of_row[cells.term_rows] = np.arange(count)
+        cell = np.full((len(cells.schedules), len(grid.start)), count)
+        for index, one in enumerate(cells.schedules):
+            group = np.digitize(grid.start, group_edges(one)) - 1
+            inside = (group >= 0) & (group < len(one.age))
+            cell[index, inside] = cell_of_row[cells.first_rows[index] + group[inside]]
+        terms, years = cells.identity(), cells.labels[data.time_name].to_numpy()
+        columns = (terms[name].to_numpy() for name in ("age", "width", "deaths", "exposure"))
+        return cls(years, grid, cell, cells.term_schedules, *columns)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return np.diff(self.years).astype(float)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The data of the compiled density."""
+        return {
+            "years_between": self.gaps,
+            "step_start": self.grid.start,
+            "step_width": self.grid.width,
+            "step_cell": self.cell.ravel(),
+            "exposure": self.exposure,
+            "death_counts": self.deaths,
+        }
+
+    def expected(self, standard: Standard, shift: Array, g: Array) -> np.ndarray:
+        """The mean deaths over (draw, cell), from paths over (draw, year)."""
+        with np.errstate(all="ignore"):
+            steps = deaths_and_years(standard, shift, g, self.grid.start, self.grid.width)
+            deaths, person_years = (
+                part.reshape(len(g), -1) @ self._summing + FLOOR for part in steps
+            )
+        return self.exposure * deaths / person_years
+
+    def age_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each year's first age, and the end of its last closed age group with deaths."""
+        first, last = np.full(len(self.years), np.inf), np.zeros(len(self.years))
+        np.minimum.at(first, self.row, self.age)
+        observed = np.isfinite(self.width) & (self.deaths > 0)
+        np.maximum.at(last, self.row[observed], (self.age + self.width)[observed])
+        return first, last
+
+    @cached_property
+    def _summing(self) -> Any:
+        from scipy.sparse import csc_array
+
+        steps = np.arange(self.cell.size)
+        shape = (len(steps), len(self.deaths) + 1)
+        return csc_array((np.ones(len(steps)), (steps, self.cell.ravel())), shape)[:, :-1]
+
+
+def adult_cells(data: MortalityData) -> Cells:
+    """The years with data. A life table's person-years stand in for missing exposures."""
+    schedules = [one.trimmed() for one in yearly_schedules(data) if one.observed.any()]
+    if len(schedules) < 2:
+        raise DataError(
+            f"The Linear Difference model follows change, so it needs adult deaths for at "
+            f"least two {data.time_name}s, and these data have {len(schedules)}. Select more, "
+            "or fit a law such as 'perks'."
+        )
+    schedules = [replace(one, exposure=_exposure(one)) for one in schedules]
+    labels = pd.DataFrame({data.time_name: [one.year for one in schedules]})
+    return Cells.of(LIKELIHOODS["poisson"], schedules, labels)
+
+
+def adult_data(data: MortalityData) -> tuple[MortalityData, list[str]]:
+    """The data at the ages to be fitted, and notes on what was done to them."""
+    ages, notes = np.unique(np.concatenate([one.age for one in yearly_schedules(data)])), []
+    if ages[0] < _ADULTHOOD:
+        adult = ages[ages >= DEFAULT_FIRST_AGE]
+        if len(adult) < FEWEST_AGE_GROUPS:
+            raise DataError(
+                f"The ages {ages[0]}-{ages[-1]} include young ones, at which the hazard does not "
+                "rise steadily, and miss the modal age at death. The Linear Difference model is "
+                f"for adults: give it ages such as {DEFAULT_FIRST_AGE}-100."
+            )
+        data = data.sel(age=slice(DEFAULT_FIRST_AGE, None))
+        notes.append(
+            f"Ages below {adult[0]} are left out: the model is for adults, as the hazard does not "
+            f"rise steadily in youth. To start elsewhere, select ages from {_ADULTHOOD} or later."
+        )
+    surface = Surface.of(data)
+    _require_rise(surface)
+    if missing := sorted(set(data.years) - set(surface.years)):
+        notes.append(f"No data, and so no fit, for: {runs(missing)}.")
+    if not data.has_exposure:
+        notes.append("The data have no exposures; their life tables' person-years stand in.")
+    return data, notes + _fall_notes(surface)
+
+
+def _exposure(schedule: Schedule) -> np.ndarray:
+    if schedule.exposure is not None:
+        return schedule.exposure
+    table = TableBuilder().table(schedule)
+    known = schedule.observed
+    return table["Lx"] * schedule.deaths[known].sum() / table["dx"][known].sum()
+
+
+def _require_rise(surface: Surface) -> None:
+    """Regresses the log rates on age within years, weighted by the deaths."""
+    used = np.isfinite(surface.width) & (surface.deaths > 0)
+    row, deaths = surface.row[used], surface.deaths[used]
+    if np.bincount(row, minlength=1).max() < FEWEST_AGE_GROUPS:
+        raise DataError(
+            f"The Linear Difference model needs deaths in at least {FEWEST_AGE_GROUPS} closed "
+            "adult age groups of one year. Give it more ages."
+        )
+    age = (surface.age + surface.width / 2)[used]
+    age = age - np.bincount(row, deaths * age)[row] / np.bincount(row, deaths)[row]
+    slope = (deaths * age) @ np.log(deaths / surface.exposure[used]) / (deaths @ age**2)
+    if slope < _LEAST_SLOPE:
+        raise DataError(
+            f"The hazard does not rise with age over the ages {surface.age.min()}-"
+            f"{surface.age.max()}: it changes by {slope:+.1%} a year of age, where adults' rises "
+            "by about 10%. The Linear Difference model needs a rising hazard: choose ages such as "
+            f"{DEFAULT_FIRST_AGE}-100."
+        )
+
+
+def _fall_notes(surface: Surface) -> list[str]:
+    """Names the five-year groups whose rate over all years is clearly below the one before."""
+    used = np.isfinite(surface.width) & (surface.age < 100)
+    starts, band = np.unique(surface.age[used] // 5 * 5, return_inverse=True)
+    deaths = np.bincount(band, surface.deaths[used]) + 0.5
+    change = np.diff(np.log(deaths / np.bincount(band, surface.exposure[used])))
+    falling = starts[1:][change < -3 * np.sqrt(1 / deaths[1:] + 1 / deaths[:-1])]
+    if not len(falling):
+        return []
+    return [
+        f"The hazard does not rise at the ages {runs((falling[:, None] + np.arange(5)).ravel())}, "
+        "as the model requires. Choose a range without them."
+    ]

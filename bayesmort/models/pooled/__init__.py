@@ -1,0 +1,1 @@
+"""A law fitted to several groups, which borrow from each other."""

@@ -1,0 +1,114 @@
+"""A law's parameters for several groups, and the comparisons between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.groups import GROUP, group_schedules
+from bayesmort.demography.life_table import RADIX
+from bayesmort.errors import DataError
+from bayesmort.fits import curve_tables
+from bayesmort.fits.fit import Figures
+from bayesmort.fits.plots.groups import plot_groups
+from bayesmort.fits.plots.schedule import plot_curve
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.slices import checked_group, one_curve
+from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy
+from bayesmort.fits.trace import Groups
+from bayesmort.models.law.extrapolation import WIDE, unseen_share
+from bayesmort.models.law.fit import AroundLaw, FormulaFit
+from bayesmort.models.law.formula import Formula
+
+_PREMATURE = ["alpha", "xi_premature", "omega_premature", "lambda_premature"]
+
+
+class GroupFit(FormulaFit):
+    """Life tables and measures have the dimension `group` after (chain, draw)."""
+
+    def death_shares(self, ages: Sequence[int]) -> xr.DataArray:
+        """The shares of all deaths from `ages[0]` on, in the bands that start at `ages`."""
+        return (self.life_table(ages=ages)["dx"] / RADIX).rename("share")
+
+    def differences(self, reference: str, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """Each group's `measures` minus those of the reference group, draw by draw."""
+        label = checked_group(self._curves, reference, "reference group")
+        measures = self.measures(ages=ages)
+        return measures - measures.sel({GROUP: label}, drop=True)
+
+    def years_lost(self, reference: str) -> xr.Dataset:
+        """What each group would gain with the reference group's premature component.
+
+        The result has `life_expectancy` at the first age, the same `with_reference`, and their
+        difference `years_lost`. The component's weight, location, scale and shape all change.
+        """
+        curves, first = self._curves, self._first_age
+        label = checked_group(curves, reference, "reference group")
+        if not set(_PREMATURE) <= set(curves):
+            raise DataError(f"{self._law!r} has no premature component. Use bm.Mixture.")
+        borrowed = curves[_PREMATURE].sel({GROUP: label}, drop=True).broadcast_like(curves["alpha"])
+        own, changed = (
+            curve_tables.life_table(self._law, draws, np.array([first]))["ex"].squeeze(
+                "age", drop=True
+            )
+            for draws in (curves, curves.assign(borrowed))
+        )
+        return xr.Dataset(
+            {"life_expectancy": own, "with_reference": changed, "years_lost": changed - own}
+        )
+
+    def plot(self, *, group: str | None = None, ax: Axes = None) -> Axes:  # type: ignore[override]
+        """Deaths and death rates of all groups, or of one `group` with its data and components.
+
+        `ax` takes a pair of axes; a pair is returned.
+        """
+        if group is None:
+            return plot_groups(self._law, self._curves, self._first_age, ax)
+        draws, schedule = one_curve(self, None, group), group_schedules(self.data)[str(group)]
+        observed = schedule if np.nansum(schedule.deaths) > 0 else None
+        return plot_curve(self._law, draws, observed, self._first_age, ax)
+
+    @property
+    def _law(self) -> Formula:
+        return cast(AroundLaw, self.model).law
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        notes, schedules = super()._result_notes(statistics), group_schedules(self.data)
+        if wide := [label for label, one in schedules.items() if unseen_share(one) > WIDE]:
+            notes.append(
+                f"Over {WIDE:.0%} of the life table's deaths lie beyond the ages in the data for: "
+                f"{', '.join(wide)}. There the table rests on the law, the priors and the other "
+                "groups."
+            )
+        return notes
+
+    def _title(self) -> str:
+        if self.method == "given":
+            return f"{self._law!r} at the given parameters of {self._curves.sizes[GROUP]} groups"
+        return super()._title()
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        main = self._default_measures[[f"e{self._first_age}", "modal_age"]]
+        means = self._curves.mean(SAMPLE_DIMS).to_dataframe()
+        return [tidy(main).set_index(GROUP).dropna(axis=1, how="all"), means]
+
+    def _findings(self) -> list[str]:
+        first = self._first_age
+        years = self._default_measures[f"e{first}"]
+        means = years.mean(SAMPLE_DIMS).to_series()
+        low, high = means.idxmin(), means.idxmax()
+        gap = describe((years.sel({GROUP: high}) - years.sel({GROUP: low})).values)
+        interval = f" (95% interval {gap['lower95']:.1f} to {gap['upper95']:.1f})"
+        return [
+            f"Life expectancy at age {first} runs from {means[low]:.1f} years ({low}) to "
+            f"{means[high]:.1f} ({high}), a gap of {gap['mean']:.1f}"
+            f"{'' if np.isnan(gap['sd']) else interval}."
+        ]
+
+    def _curve_figure(self) -> Figures:
+        caption = "Each group's deaths and death rates, with 95% bands."
+        return {caption: lambda figure: self.plot(ax=figure.subplots(1, 2))}

@@ -1,0 +1,131 @@
+"""Finds the modes of partially pooled groups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmort.compiler.density import LogDensity
+from bayesmort.core.likelihoods import Observations
+from bayesmort.errors import DataError
+from bayesmort.inference.modes import LocalMode, add_modes, laplace_shares
+from bayesmort.inference.multimodal import MultimodalPosterior
+from bayesmort.inference.optimise import optimise
+from bayesmort.inference.sampling import Posterior, Tuning
+from bayesmort.inference.settings import Job
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.formula import Formula
+from bayesmort.models.law.target import Target
+from bayesmort.models.pooled.whitening import Hierarchy, PooledTransform
+
+# The joint search starts from this many of the best modes of this many of the largest groups.
+_MODES_A_GROUP, _LEADING_GROUPS = 3, 3
+_ROUNDS = 3
+_TUNING = Tuning(200, 0.88)
+_SHALLOW_DIP = 3.0  # In log density.
+
+
+@dataclass(frozen=True)
+class _JointMode:
+    """A mode, in the target that is approximated around it."""
+
+    target: PooledTransform
+    mode: LocalMode
+
+
+def pooled_posterior(
+    law: Formula, groups: Sequence[Observations], log_spread: tuple[float, float], job: Job
+) -> Posterior:
+    coordinates, first, cores = Coordinates.of(law), groups[0], job.settings.cores
+    no_terms = replace(
+        first, term=first.term[:0], deaths=first.deaths[:0], exposure=first.exposure[:0]
+    )
+    hierarchy = Hierarchy(
+        coordinates,
+        Target.posterior(law, no_terms).density,
+        [Target(observations, coordinates, use_prior=False).density for observations in groups],
+        log_spread,
+    )
+    job.report("Searching for modes", 0.0)
+    own_modes = [Target.posterior(law, observations).modes(job) for observations in groups]
+    largest = np.argsort([-observations.total for observations in groups], kind="stable")[
+        :_LEADING_GROUPS
+    ]
+    transform, modes = _joint_modes(hierarchy, _starts(own_modes, largest), cores)
+    return MultimodalPosterior(
+        transform=transform,
+        tuning=_TUNING,
+        modes=modes,
+        mode_parameters=lambda found: {name: found[f"centre_{name}"] for name in law.priors},
+    )
+
+
+def _starts(own_modes: list[list[LocalMode]], leaders: np.ndarray) -> list[np.ndarray]:
+    """Every group in its own best mode, and every group in the mode nearest to a leader's."""
+    choices = [(0,) * len(own_modes)]
+    for anchor in (mode for index in leaders for mode in own_modes[index][:_MODES_A_GROUP]):
+        distances = [[np.linalg.norm(p.position - anchor.position) for p in ps] for ps in own_modes]
+        choices.append(tuple(int(np.argmin(row)) for row in distances))
+    return [
+        np.array([modes[index].position for modes, index in zip(own_modes, choice, strict=True)])
+        for choice in dict.fromkeys(choices)
+    ]
+
+
+def _joint_modes(
+    hierarchy: Hierarchy, starts: list[np.ndarray], cores: int
+) -> tuple[PooledTransform, list[LocalMode]]:
+    """The target around the most massive mode, and all notable modes as it sees them."""
+    found = [joint for start in starts if (joint := _optimise_jointly(hierarchy, start))]
+    if not found:
+        raise DataError("The groups have no common fit under this law. Fit them one by one.")
+    found.sort(key=lambda joint: -joint.mode.log_mass)
+    best, shares = found[0], laplace_shares([joint.mode for joint in found])
+    rivals = [
+        best.target.pack(*joint.target.unpack(joint.mode.position))
+        for joint, share in zip(found[1:], shares[1:], strict=True)
+        if share > 1e-4
+    ]
+    density, modes = best.target.density, [best.mode]
+    if rivals:
+        modes = add_modes(density, modes, np.array(rivals), cores)
+    return best.target, _merged(density, modes)
+
+
+def _merged(density: LogDensity, modes: list[LocalMode]) -> list[LocalMode]:
+    """Modes with only a shallow dip between them as one, since each adds the cost of a gradient."""
+    kept: list[LocalMode] = []
+    for mode in modes:
+        for index, other in enumerate(kept):
+            path = np.linspace(other.position, mode.position, 7)
+            dip = min(other.log_density, mode.log_density) - min(
+                density(point)[0] for point in path
+            )
+            if dip < _SHALLOW_DIP:
+                kept[index] = _covering(other, mode)
+                break
+        else:
+            kept.append(mode)
+    return kept
+
+
+def _covering(first: LocalMode, second: LocalMode) -> LocalMode:
+    """One normal with the mean, the covariance and the mass of the two."""
+    one, other = laplace_shares([first, second])
+    gap = second.position - first.position
+    covariance = one * first.scale @ first.scale.T + other * second.scale @ second.scale.T
+    scale = np.linalg.cholesky(covariance + one * other * np.outer(gap, gap))
+    log_density = np.logaddexp(first.log_mass, second.log_mass) - np.log(np.diag(scale)).sum()
+    return LocalMode(first.position + other * gap, float(log_density), scale)
+
+
+def _optimise_jointly(hierarchy: Hierarchy, groups: np.ndarray) -> _JointMode | None:
+    """Optimises, and renews the likelihoods' approximations where that ends."""
+    centre = groups.mean(axis=0)
+    spread = np.hypot(groups.std(axis=0), np.exp(hierarchy.log_spread[0]))
+    for _ in range(_ROUNDS):
+        target = hierarchy.around(groups)
+        position, _ = optimise(target.density, target.pack(centre, spread, groups), 1e-3)
+        centre, spread, groups = target.unpack(position)
+    modes = add_modes(target.density, [], position[None], cores=1)
+    return _JointMode(target, modes[0]) if modes else None

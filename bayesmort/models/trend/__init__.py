@@ -1,0 +1,1 @@
+"""A law whose parameters follow a trend over the years."""

@@ -1,0 +1,121 @@
+"""The fit of a law whose parameters follow a trend."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.selection import runs
+from bayesmort.fits.fit import Figures
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import SAMPLE_DIMS, Z95, summarise
+from bayesmort.fits.trace import Groups
+from bayesmort.models.trend.curves import TrendCurves
+from bayesmort.models.trend.forecast import Forecast, make_forecast
+from bayesmort.models.trend.loo import loo_by_year
+from bayesmort.models.trend.notes import bound_notes, sharpness_problems, stray_notes, trend_notes
+from bayesmort.models.trend.plots import grid_of_axes, plot_parameters
+from bayesmort.models.trend.scales import PolynomialScale
+from bayesmort.util.progress import Report
+
+# A year whose shocks are this many times their usual size is named among the findings.
+_NOTABLE_SHOCK = 10.0
+
+
+class TrendFit(TrendCurves):
+    _loo_unit: ClassVar[str] = "year"
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS, year by year.
+
+        Maximum likelihood gives standard errors and Wald intervals for the coefficients.
+        """
+        return self._with_errors(super().summary())
+
+    def forecast(
+        self,
+        n: int,
+        *,
+        jump_off: str = "observed",
+        half_life: float | None = 5.0,
+        seed: int | None = None,
+    ) -> Forecast:
+        """The `n` years after the last one, which read and save like a fit.
+
+        Args:
+            n: How many years ahead.
+            jump_off: With "observed", life tables and life expectancies keep the ratio of observed
+                to fitted deaths that each age had in the last years, and so continue the data.
+                With "fitted" they are the law's own.
+            half_life: A random walk goes on at its recent drift, in which the weight of a past
+                step halves in this many years. None keeps one drift for all time, as the fit does.
+            seed: By default the fit's, so that a fit always gives the same forecast.
+        """
+        return make_forecast(self, n, jump_off, half_life, seed)
+
+    def plot_parameters(self, *, ax: Axes = None) -> Axes:
+        """Each parameter's path with its 95% band, over the estimates of each year on its own.
+
+        `ax` takes one axes for each parameter; those are returned.
+        """
+        yearly = self.trace["yearly"].to_dataset() if "yearly" in self.trace else xr.Dataset()
+        return plot_parameters(self._posterior, list(self._law.priors), yearly, ax)
+
+    def _with_errors(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "optimum" in self.trace:
+            rows = table.index.str.startswith("coefficient[")
+            mean, error = (
+                table.loc[rows, "mean"],
+                self.trace["optimum"].to_dataset()["standard_error"].values,
+            )
+            spread = [error, mean - Z95 * error, mean + Z95 * error]
+            table.loc[rows, ["sd", "lower95", "upper95"]] = np.column_stack(spread)
+        return table
+
+    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
+        return loo_by_year(self, report)
+
+    def _finished(self) -> Self:
+        problems = sharpness_problems(self._law, self.data, self._median_path)
+        finished = super()._finished()
+        return replace(finished, diagnostics=self.diagnostics._with_problems(*problems))
+
+    @cached_property
+    def _median_path(self) -> dict[str, np.ndarray]:
+        return {name: self._posterior[name].median(SAMPLE_DIMS).values for name in self._law.priors}
+
+    def _statistics(self) -> Groups:
+        return {}
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        notes = trend_notes(self._law, self.data, self._cells.observations, self.diagnostics)
+        if self._trend.trend == "polynomial":
+            scale = PolynomialScale(self._law, self.method == "mle")
+            notes += bound_notes(scale, scale.positions(self._median_path))
+        if self.method == "nuts":
+            notes += stray_notes(self._law, self.data, self._median_path)
+        return notes
+
+    def _shown_tables(self) -> list[pd.DataFrame]:
+        timeless = self._reported.drop_dims(self.data.time_name)
+        trend = self._with_errors(summarise(timeless, convergence=self.method == "nuts"))
+        return [*super()._shown_tables(), trend.dropna(axis=1, how="all")]
+
+    def _findings(self) -> list[str]:
+        if not self._trend.shocks:
+            return []
+        scales = self._posterior["shock_scale"].median(("chain", "draw")).to_series()
+        years = scales.index[scales > _NOTABLE_SHOCK]
+        return [f"Far off the trend: {self.data.time_name} {runs(years)}."] if len(years) else []
+
+    def _figures(self) -> Figures:
+        def parameters(figure: Any) -> None:
+            self.plot_parameters(ax=grid_of_axes(len(self._law.priors), figure))
+
+        caption = "Each parameter's path with its 95% band, over each year's own estimate."
+        return super()._figures() | {caption: parameters}

@@ -1,0 +1,135 @@
+"""A trend carried on into the years after its data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.errors import DataError, unknown_choice
+from bayesmort.fits import curve_tables
+from bayesmort.fits.fit import Figures
+from bayesmort.fits.forecast import as_forecast, horizon
+from bayesmort.fits.plots.style import Axes, axes_or_new
+from bayesmort.fits.summaries import thinned
+from bayesmort.models.trend.curves import TrendCurves
+from bayesmort.models.trend.future import future_parameters
+from bayesmort.models.trend.jump_off import RECENT_YEARS, Corrected, recent_ratios
+
+JUMP_OFFS = ("observed", "fitted")
+FEWEST_YEARS = 5
+_PAST_DRAWS_KEPT = 400
+
+
+class Forecast(TrendCurves):
+    """Its `posterior` has the law's parameters in the years ahead. The checks are the fit's."""
+
+    def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """Life expectancy, `modal_age`, `lifespan_sd` and the law's own measures for each draw.
+
+        The modal age and the components are always those of the law's smooth curve.
+        """
+        return super().measures() if ages is None else self._measures_of(self._curves, ages)
+
+    def plot(self, *, year: int | None = None, ax: Axes = None) -> Axes:
+        """Fan charts of life expectancy and the modal age or, given a `year`, the law's curve.
+
+        `ax` takes a pair of axes; a pair is returned.
+        """
+        if year is not None:
+            return super().plot(year=year, ax=ax)
+        axes = axes_or_new(ax, columns=2)
+        for name, panel in zip((None, "modal_age"), axes, strict=True):
+            self.plot_measure(name, ax=panel)
+        return axes
+
+    @cached_property
+    def _corrected(self) -> Curve:
+        """What gives the life tables: the law, or the law under its jump-off ratios."""
+        if "jump_off" not in self.trace:
+            return self._law
+        return Corrected(self._law, self.trace["jump_off"].to_dataset()["ratio"])
+
+    def _life_table(self, curves: xr.Dataset, ages: Sequence[int] | None = None) -> xr.Dataset:
+        # One draw of the plain table checks the ages, or supplies the usual ones.
+        ages = super()._life_table(curves.isel(chain=[0], draw=[0]), ages)["age"].values.tolist()
+        return curve_tables.life_table(self._corrected, curves, np.array(ages))
+
+    def _measures_of(self, curves: xr.Dataset, ages: Sequence[int]) -> xr.Dataset:
+        own = super()._measures_of(curves, ages)
+        if self._corrected is self._law:
+            return own
+        corrected = curve_tables.measures(self._corrected, curves, self._first_age, ages)
+        return own.assign(corrected.drop_vars("modal_age"))
+
+    def _fans(self, ages: Sequence[int]) -> dict[str, xr.Dataset]:
+        past = super()._measures_of(self.trace["history"].to_dataset(), ages)
+        return {"Fit": past, "Forecast": super()._fans(ages)["Fit"]}
+
+    def _title(self) -> str:
+        return f"Forecast to {self._years[-1]} from {super()._title()}"
+
+    def _findings(self) -> list[str]:
+        return [f"This is a forecast to {self._years[-1]}, from data up to {self.data.years[-1]}."]
+
+    def _curve_figure(self) -> Figures:
+        def curve(figure: Any) -> None:
+            self.plot(year=self._years[-1], ax=figure.subplots(1, 2))
+
+        return {f"The law's curve in {self._years[-1]}, with its 95% band.": curve}
+
+
+def check_enough_years(count: int, time: str) -> None:
+    if count < FEWEST_YEARS:
+        raise DataError(
+            f"A forecast needs at least {FEWEST_YEARS} {time}s with data to learn the trend and "
+            f"its noise, and there {'is' if count == 1 else 'are'} {count}. Fit more {time}s."
+        )
+
+
+def make_forecast(
+    fit: TrendCurves, count: int, jump_off: str, half_life: float | None, seed: int | None
+) -> Forecast:
+    time, ahead = fit.data.time_name, horizon(fit, count, seed)
+    if jump_off not in JUMP_OFFS:
+        raise unknown_choice("jump_off", jump_off, JUMP_OFFS)
+    if half_life is not None and not (isinstance(half_life, Real) and 1 <= half_life < np.inf):
+        raise DataError(
+            f"half_life must be a number of {time}s from 1, or None, not {half_life!r}."
+        )
+    check_enough_years(len(fit._cells.observed), time)
+    paths = future_parameters(fit, ahead.years, half_life, np.random.default_rng([ahead.seed, 1]))
+    groups = {"history": thinned(fit._curves, _PAST_DRAWS_KEPT)}
+    notes = [*fit.notes, *_cautions(fit)]
+    if half_life is not None and fit._trend.trend == "random-walk":
+        notes.append(
+            f"The drift may change: the weight of a past step in it halves every {half_life:g} "
+            f"{time}s, and the intervals allow for more such change."
+        )
+    if jump_off == "observed":
+        groups["jump_off"] = recent_ratios(fit._law, fit.data, groups["history"]).to_dataset()
+        notes.append(
+            "Life tables and life expectancies keep each age's ratio of observed to fitted deaths "
+            f"in its last {RECENT_YEARS} {time}s. The modal age and the components are the law's."
+        )
+    return as_forecast(Forecast, fit, ahead, paths, notes, **groups)
+
+
+def _cautions(fit: TrendCurves) -> list[str]:
+    notes = []
+    if fit._trend.trend == "polynomial":
+        notes.append(
+            "Polynomials soon run wild beyond their data, and "
+            + (
+                "a point estimate has no intervals."
+                if fit.method == "mle"
+                else "the intervals leave out any change of trend."
+            )
+            + " The random walk is the safer forecast."
+        )
+    return notes

@@ -1,0 +1,74 @@
+"""Keeps a forecast's death rates in line with the last observed ones.
+
+A law misses some ages in the same way every year. Without this, its first forecast year would
+jump from the data by that misfit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.grid import Grid
+from bayesmort.core.likelihoods import FLOOR
+from bayesmort.core.parameters import Values
+from bayesmort.data import MortalityData
+from bayesmort.models.law.formula import Formula, likelihood_of
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from
+
+RECENT_YEARS = 3
+# Added to both the observed and the fitted deaths, so that an age with few keeps a ratio near 1.
+_PSEUDO_DEATHS = 2.0
+_LAST_AGE = 130
+
+
+def recent_ratios(law: Formula, data: MortalityData, curves: xr.Dataset) -> xr.DataArray:
+    """Observed over fitted deaths by single age, from the last years that have each age."""
+    likelihood, ages = likelihood_of(law), np.arange(_LAST_AGE + 1)
+    totals, used = np.full((2, len(ages)), _PSEUDO_DEATHS), np.zeros(len(ages))
+    for schedule in reversed(data.schedules()):
+        if not np.nansum(schedule.deaths) > 0:
+            continue
+        observations = likelihood.observe(schedule.trimmed())
+        cell = observations.cell[np.searchsorted(observations.start, ages, side="right") - 1]
+        wanted = (
+            (ages >= observations.start[0])
+            & np.isin(cell, observations.term)
+            & (used < RECENT_YEARS)
+        )
+        if wanted.any():
+            draws = curves.sel({data.time_name: schedule.year})
+            p = {str(name): values.values.ravel() for name, values in draws.items()}
+            with np.errstate(all="ignore"):
+                steps = law._steps(observations.grid, p, numpy_namespace)
+                fitted = likelihood.moments(
+                    likelihood.expect(*steps, observations, numpy_namespace)
+                )[0]
+            totals[:, wanted] += np.array([observations.deaths, np.median(fitted, axis=0)])[
+                :, cell[wanted]
+            ]
+            used += wanted
+    return xr.DataArray(totals[0] / totals[1], {"age": ages}, name="ratio")
+
+
+@dataclass(frozen=True)
+class Corrected(Curve):
+    """A law with its hazard multiplied by a ratio at each age."""
+
+    law: Formula
+    ratios: xr.DataArray
+
+    def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        deaths, person_years = self.law._steps(grid, p, xp)
+        alive = sum_from(deaths, xp)
+        within = np.clip(
+            (person_years - grid.width * (alive - deaths)) / (deaths + FLOOR), 0, grid.width
+        )
+        ratio = np.interp(grid.start, self.ratios["age"].values, self.ratios.values)
+        surviving = ((alive - deaths) / (alive + FLOOR)) ** ratio
+        later = np.cumprod(surviving, axis=-1)
+        deaths = -np.diff(later, axis=-1, prepend=1.0)
+        return deaths, grid.width * later + within * deaths

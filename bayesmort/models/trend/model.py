@@ -1,0 +1,111 @@
+"""A law whose parameters change smoothly over the years."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+import xarray as xr
+
+from bayesmort.data import MortalityData
+from bayesmort.errors import DataError
+from bayesmort.fits.description import Description
+from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.fit import is_forecast
+from bayesmort.fits.summaries import SAMPLE_DIMS
+from bayesmort.fits.trace import Dimensions, log_priors
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job
+from bayesmort.models.trend.backtest import score, split_at
+from bayesmort.models.trend.estimation import maximise_polynomials, trend_posterior
+from bayesmort.models.trend.fit import TrendFit
+from bayesmort.models.trend.forecast import Forecast
+from bayesmort.models.trend.pymc import build_trend, trend_dimensions
+from bayesmort.models.trend.settings import Trend
+from bayesmort.util.checks import whole_number
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class TimeSmoothed(Trend[TrendFit]):
+    """Each transformed parameter of the law follows a trend, and all years are fitted at once.
+
+        random walk:  θ(t + h) = θ(t) + h drift + √h step_size ε,   ε ~ Normal(0, 1)
+        polynomial:   θ(t) = c0 + c1 t + c2 t² + ...
+
+    `fit` takes all years, or all cohorts, of one population and sex. Years may be missing, and
+    each may have its own age groups. Polynomials also have the method "mle".
+
+    Args:
+        law: The law, with its likelihood and priors. Its priors count once, shared by the years.
+        trend: "random-walk" or "polynomial".
+        shocks: Whether a year may depart from the random walk by a heavy-tailed shock that does
+            not last, as in a war or a pandemic.
+        degrees: The polynomials' degree: one for all, or a dict by parameter. By default 2, and
+            for the mixture those of Zanotto and Azzalini.
+        overdispersion: Whether counts may vary more than the likelihood allows.
+        priors: Other arguments for the trend's priors: "drift", "step_size", "shock_size" and
+            "shock_scale", or "coefficient".
+    """
+
+    name: ClassVar[str] = "time-smoothed"
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
+    _spans: ClassVar[tuple[str, ...]] = ("year",)
+
+    def build(self, data: MortalityData) -> pm.Model:
+        """The model of these years as an ordinary `pm.Model`, in its plain, centred form."""
+        model = self._resolved(data)
+        return build_trend(model, model._cells(data))
+
+    def backtest(self, data: MortalityData, last_year: int, **options: Any) -> xr.Dataset:
+        """Fits up to `last_year`, and scores its forecast and Lee-Carter's on the years after.
+
+        The result has, over `forecaster` and year, life expectancy with its 95% interval, its
+        `error`, whether the interval `covered` the `observed` value, and the mean absolute
+        `log_rate_error` over ages. `options` go to `fit`.
+        """
+        self._resolved(data)
+        past, later = split_at(data, whole_number("last_year", last_year, 0))
+        fit = self.fit(past, **options)
+        return score(fit.forecast(later.years[-1] - past.years[-1]), later)
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        if method == "nuts":
+            return self._sample(data, job)
+        if self.trend != "polynomial":
+            raise DataError(
+                "A random walk has no maximum likelihood, as its steps would follow every year's "
+                "noise. Choose the method 'nuts', or the trend 'polynomial'."
+            )
+        return maximise_polynomials(self, self._cells(data), self._dimensions(data), job)
+
+    def _pymc_can(self, method: str) -> bool:
+        return method == "nuts"
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+        posterior = trend_posterior(self, self._cells(data), job)
+        posterior.auxiliary = self._auxiliary()
+        return posterior
+
+    def _dimensions(self, data: MortalityData) -> Dimensions:
+        return trend_dimensions(self, data.time_name, data.years)
+
+    def _auxiliary(self) -> tuple[str, ...]:
+        free = map(self.law._own_name, ("level", "shock", "constant"))
+        return (*free, *(f"{name}_legendre" for name in self.law.priors))
+
+    def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The law's priors count once, in equal shares among the years."""
+        own = dict(self.priors)
+        if self.trend == "polynomial":
+            own = {f"{name}_legendre": own["coefficient"] for name in self.law.priors}
+        shared = log_priors(self.law.priors, posterior)
+        years = math.prod(size for dim, size in shared.sizes.items() if dim not in SAMPLE_DIMS)
+        return log_priors(own, posterior).assign(shared / years)
+
+    def _describe(self) -> Description:
+        return super()._describe().around(self._own_law()._describe())
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[TrendFit]:
+        return cast("type[TrendFit]", Forecast) if is_forecast(data, trace) else TrendFit

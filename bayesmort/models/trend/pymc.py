@@ -1,0 +1,145 @@
+"""A trend as an ordinary PyMC model.
+
+The path's mean over the years has the law's priors, so that the prior can be drawn from. The
+potential `law_prior` then makes those priors count in equal shares among the years instead, and
+keeps every year within their bounds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmort.core.cells import Cells
+from bayesmort.fits.trace import Dimensions
+from bayesmort.models.law.formula import log_prior
+from bayesmort.models.law.prior_draws import draw_prior, prior_medians
+from bayesmort.models.law.pymc import observe_law, prior_on_scale
+from bayesmort.models.trend.polynomial import basis_at, reported_terms, to_powers
+from bayesmort.models.trend.scales import PolynomialScale, Scale, WalkScale
+from bayesmort.models.trend.settings import Trend, times_of
+from bayesmort.util.arrays import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def trend_dimensions(model: Trend, time: str, years: Sequence[int]) -> Dimensions:
+    names, own = list(model.law.priors), model.law._own_name
+    coords = {time: np.array(years), "parameter": np.array(names)}
+    dims: dict[str, tuple[str, ...]] = {n + end: (time,) for n in names for end in ("", "_trend")}
+    dims |= dict.fromkeys(("drift", "step_size", "shock_size", own("constant")), ("parameter",))
+    dims |= dict.fromkeys((own("level"), own("shock")), (time, "parameter")) | {
+        "shock_scale": (time,)
+    }
+    if model.trend == "polynomial":
+        dims["coefficient"], coords["term"] = ("term",), np.array(reported_terms(model))
+        for name, degree in zip(names, model._degrees, strict=True):
+            if degree:
+                dims[f"{name}_legendre"] = (f"{name}_degree",)
+                coords[f"{name}_degree"] = np.arange(1, degree + 1)
+    return Dimensions(dims, coords)
+
+
+def build_trend(model: Trend, cells: Cells) -> pm.Model:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    law, (time,), times = model.law, cells.labels.columns, times_of(cells)
+    labels, walks = trend_dimensions(model, time, cells.labels[time]), model.trend == "random-walk"
+    scale: Scale = WalkScale(law) if walks else PolynomialScale(law)
+
+    def prior_at(position: Array) -> Array:
+        values, log_jacobian, penalty = scale.constrain(position, pt)
+        return log_prior(law, values, pt) + log_jacobian + penalty
+
+    with pm.Model(coords={name: v.tolist() for name, v in labels.coords.items()}) as built:
+        trend = _walk if walks else _polynomials
+        position, middle, more = trend(model, scale, prior_at, times, labels)
+        values, log_jacobian, penalty = scale.constrain(position, pt)
+        shared = (log_prior(law, values, pt) + log_jacobian).mean() + penalty.sum()
+        pm.Potential("law_prior", shared - prior_at(middle))
+        p = {n: pm.Deterministic(n, v, dims=labels.dims[n]) for n, v in (values | more).items()}
+        observe_law(law, cells, {name: p[name] for name in law.priors})
+    return built
+
+
+def _walk(
+    model: Trend,
+    scale: Scale,
+    prior_at: Callable[[Array], Array],
+    times: np.ndarray,
+    labels: Dimensions,
+) -> tuple[Array, Array, dict[str, Array]]:
+    """The path, the point that has the law's priors, and other variables to report."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    gaps, own = np.diff(times)[:, None], model.law._own_name
+    p = {n: prior.create_variable(n, dims=labels.dims[n]) for n, prior in model.priors.items()}
+
+    def logp(level: Array, _: Array, drift: Array, step_size: Array) -> Array:
+        steps = pm.Normal.dist(drift * gaps, step_size * np.sqrt(gaps))
+        return pm.logp(steps, level[1:] - level[:-1]).sum() + prior_at(level.mean(axis=0))
+
+    def random(
+        _: np.ndarray,
+        drift: np.ndarray,
+        step_size: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray:
+        lead = tuple(size or ())
+        middle = scale.positions(draw_prior(model.law, math.prod(lead), rng)).reshape(*lead, 1, -1)
+        noise = rng.normal(size=(*lead, len(gaps), middle.shape[-1]))
+        steps = drift[..., None, :] * gaps + step_size[..., None, :] * np.sqrt(gaps) * noise
+        path = np.cumsum(np.concatenate([np.zeros_like(middle), steps], axis=-2), axis=-2)
+        return middle + path - path.mean(axis=-2, keepdims=True)
+
+    level = pm.CustomDist(
+        own("level"),
+        np.tile(scale.positions(prior_medians(model.law)), (len(times), 1)),
+        p["drift"],
+        p["step_size"],
+        logp=logp,
+        random=random,
+        support_point=lambda _, __, medians, *___: medians,
+        signature="(t,k),(k),(k)->(t,k)",
+        dims=labels.dims[own("level")],
+    )
+    if not model.shocks:
+        return level, level.mean(axis=0), {}
+    sizes = p["shock_size"] * p["shock_scale"][:, None]
+    shock = pm.Normal(own("shock"), 0, sizes, dims=labels.dims[own("shock")])
+    trends = {f"{name}_trend": value for name, value in scale.constrain(level, pt)[0].items()}
+    return level + shock, level.mean(axis=0), trends
+
+
+def _polynomials(
+    model: Trend,
+    scale: Scale,
+    prior_at: Callable[[Array], Array],
+    times: np.ndarray,
+    labels: Dimensions,
+) -> tuple[Array, Array, dict[str, Array]]:
+    import pytensor.tensor as pt
+
+    constants, parts = (
+        prior_on_scale(model.law._own_name("constant"), model.law, prior_at, scale.positions),
+        [],
+    )
+    for index, (name, degree) in enumerate(zip(model.law.priors, model._degrees, strict=True)):
+        parts.append(constants[index : index + 1])
+        if degree:
+            own = f"{name}_legendre"
+            higher = model.priors["coefficient"].create_variable(own, dims=labels.dims[own])
+            parts[-1] = pt.concatenate([parts[-1], higher])
+    columns = [
+        (basis_at(times, d) * part).sum(axis=1)
+        for d, part in zip(model._degrees, parts, strict=True)
+    ]
+    powers = (to_powers(model, times) * pt.concatenate(parts)).sum(axis=1)
+    return pt.stack(columns, axis=-1), constants, {"coefficient": powers}

@@ -1,0 +1,169 @@
+"""One NUTS transition, for chains that also jump between modes, which nutpie's cannot.
+
+It is multinomial NUTS (Betancourt 2017) with the idea of WALNUTS (Bou-Rabee et al. 2025): a
+leapfrog step that changes the energy too much is taken in halves, quarters or eighths. One stiff
+year then does not shorten every step. A step that fails in eighths is a divergence.
+"""
+
+import ctypes
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.compiler.density import LogDensity
+from bayesmort.compiler.native import Source, native_function
+
+_MOST_ENERGY_CHANGE, _MOST_HALVINGS, _DIVERGENT = 1.5, 3, 1000.0
+_MOST_DEPTH = 7
+_CALL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 7, ctypes.c_double)
+# The rows of a state. The last holds the log density and the energy.
+_AT, _MOMENTUM, _GRADIENT, _SCALARS = range(4)
+STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
+
+
+@dataclass(frozen=True)
+class Nuts:
+    """A tree stops growing once it is `length` long. No U-turn ends it earlier if `full_trees`."""
+
+    density: LogDensity
+    length: float
+    full_trees: bool = False
+
+    def draw(
+        self, position: np.ndarray, step: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The next position, and the transition's `STATISTICS`."""
+        density, statistics = self.density, np.zeros(len(STATISTICS))
+        moved = np.array([position, rng.normal(size=density.size)])
+        depth = min(int(np.ceil(np.log2(self.length / step + 1))), _MOST_DEPTH)
+        uniforms = rng.random(2**depth + 2 * depth)
+        depths = np.array([depth * self.full_trees, depth], np.int64)
+        arrays = (density.table, depths, moved, uniforms, statistics)
+        function = _CALL(native_function("transition", _recipe).address)
+        function(density.address, density.size, *(array.ctypes.data for array in arrays), step)
+        return moved[0], statistics
+
+
+def _recipe() -> Source:
+    from numba import carray, njit
+
+    from bayesmort.compiler.pointers import as_pointer, call_density
+
+    kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
+
+    @kernel
+    def copy(source: np.ndarray, target: np.ndarray) -> None:
+        for i in range(source.size):
+            target[i] = source[i]
+
+    @kernel
+    def leap(
+        call: np.ndarray, start: np.ndarray, end: np.ndarray, step: float, count: int
+    ) -> float:
+        """Takes `count` steps, and returns how far the energy moved."""
+        for row in range(4):
+            copy(start[row], end[row])
+        at, momentum, gradient, scalars = end[_AT], end[_MOMENTUM], end[_GRADIENT], end[_SCALARS]
+        for _ in range(count):
+            for i in range(at.size):
+                momentum[i] += 0.5 * step * gradient[i]
+                at[i] += step * momentum[i]
+            call[2] += 1
+            out = scalars.ctypes.data
+            if call_density(call[0], at.size, at.ctypes.data, gradient.ctypes.data, out, call[1]):
+                scalars[1] = np.inf
+                return np.inf
+            kinetic = 0.0
+            for i in range(at.size):
+                momentum[i] += 0.5 * step * gradient[i]
+                kinetic += 0.5 * momentum[i] ** 2
+            scalars[1] = kinetic - scalars[0]
+        return abs(scalars[1] - start[_SCALARS, 1])
+
+    @kernel
+    def turned(total: np.ndarray, first: np.ndarray, last: np.ndarray, before: np.ndarray) -> bool:
+        """Whether the stretch whose momenta add up to `total - before` has turned round."""
+        one = other = 0.0
+        for i in range(total.size):
+            middle = total[i] - before[i] - 0.5 * (first[i] + last[i])
+            one, other = one + middle * first[i], other + middle * last[i]
+        return one <= 0 or other <= 0
+
+    def transition(
+        address: int, size: int, table: int, depths: int, moved: int, noise: int, out: int, h: float
+    ) -> int:
+        least, most = carray(as_pointer(depths), (2,), np.int64)
+        given = carray(as_pointer(moved), (2, size), np.float64)
+        uniforms = carray(as_pointer(noise), (2**most + 2 * most,), np.float64)
+        statistics = carray(as_pointer(out), (len(STATISTICS),), np.float64)
+        # The tree's two ends, then two states to try steps in.
+        states, vectors = np.zeros((4, 4, size)), np.zeros((4 + 2 * most, size))
+        trial, back = states[2], states[3]
+        total, subtotal, candidate, zeros = vectors[0], vectors[1], vectors[2], vectors[3]
+        # For each open subtree: its first momentum, and the sum of those before it.
+        firsts, befores = vectors[4 : 4 + most], vectors[4 + most :]
+        call = np.zeros(3, np.int64)
+        call[0], call[1] = address, table
+        copy(given[0], trial[_AT])
+        copy(given[1], trial[_MOMENTUM])
+        copy(given[1], total)
+        leap(call, trial, states[0], 0.0, 1)
+        leap(call, states[0], states[1], 0.0, 0)
+        first_energy = energy = candidate_energy = states[0, _SCALARS, 1]
+        weight, accepted, steps, used, depth = 0.0, 0.0, 0, 0, 0
+        diverged = stopped = not np.isfinite(first_energy)
+        while depth < most and not stopped:
+            side, used = int(uniforms[used] < 0.5), used + 1
+            end, step, subweight, open_trees = states[side], h * (2 * side - 1), -np.inf, 0
+            copy(zeros, subtotal)
+            for index in range(2**depth):
+                steps, count = steps + 1, 1
+                while not leap(call, end, trial, step / count, count) < _MOST_ENERGY_CHANGE:
+                    count *= 2
+                    if count > 2**_MOST_HALVINGS:
+                        diverged = True
+                        break
+                gain = first_energy - trial[_SCALARS, 1]
+                stopped = diverged = diverged or gain < -_DIVERGENT
+                # The way back has to need the same halvings, or the step cannot be reversed.
+                fewer = count // 2
+                while fewer and not stopped:
+                    change = leap(call, trial, back, -step / fewer, fewer)
+                    stopped, fewer = change < _MOST_ENERGY_CHANGE, fewer // 2
+                if stopped:
+                    break
+                leap(call, trial, end, 0.0, 0)
+                accepted += min(1.0, np.exp(gain)) if count == 1 else 0.0
+                subweight, used = np.logaddexp(subweight, gain), used + 1
+                if uniforms[used - 1] < np.exp(gain - subweight):
+                    copy(end[_AT], candidate)
+                    candidate_energy = end[_SCALARS, 1]
+                if index % 2 == 0:
+                    copy(end[_MOMENTUM], firsts[open_trees])
+                    copy(subtotal, befores[open_trees])
+                    open_trees += 1
+                for i in range(size):
+                    subtotal[i] += end[_MOMENTUM, i]
+                # Each trailing 1 of the index closes a subtree. The largest stays open.
+                level = 0
+                while (index >> level) & 1:
+                    open_trees, level = open_trees - (level > 0), level + 1
+                    first, before = firsts[open_trees - 1], befores[open_trees - 1]
+                    stopped |= level >= least and turned(subtotal, first, end[_MOMENTUM], before)
+                if stopped:
+                    break
+            if stopped:
+                break
+            if uniforms[used] < np.exp(subweight - weight):
+                copy(candidate, given[0])
+                energy = candidate_energy
+            weight, used, depth = np.logaddexp(weight, subweight), used + 1, depth + 1
+            for i in range(size):
+                total[i] += subtotal[i]
+            ends = states[0, _MOMENTUM], states[1, _MOMENTUM]
+            stopped = depth >= least and turned(total, ends[0], ends[1], zeros)
+        statistics[0], statistics[1], statistics[2] = diverged, energy, depth
+        statistics[3], statistics[4] = call[2] - 1, accepted / max(steps, 1)
+        return 0
+
+    return transition, f"int64({'int64, ' * 7}float64)", None
