@@ -12,6 +12,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import logodds
 
 import bayesmort as bm
 
@@ -27,9 +28,9 @@ def build(data):
     cells = data.to_frame()
     last = len(cells) - 1
     with pm.Model(coords={"age": cells["age"]}) as model:
-        A = pm.LogitNormal("A", mu=-5.8, sigma=1.8)
+        A = pm.LogitNormal("A", mu=-5.8, sigma=1.8, default_transform=logodds)
         B = pm.LogNormal("B", -3, 1.6)
-        C = pm.LogitNormal("C", mu=-1.7, sigma=0.6)
+        C = pm.LogitNormal("C", mu=-1.7, sigma=0.6, default_transform=logodds)
         D = pm.LogNormal("D", -7, 1.5)
         E = pm.LogNormal("E", 1.8, 0.9)
         F = pm.Truncated("F", pm.LogNormal.dist(3.2, 0.3), lower=15, upper=70)

@@ -13,6 +13,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import logodds
 
 import bayesmort as bm
 
@@ -41,7 +42,7 @@ def build(data):
     cells = data.to_frame()
     last = len(cells) - 1
     with pm.Model(coords={"age": cells["age"]}) as model:
-        eta = pm.LogitNormal("eta", mu=-3.3, sigma=1.6)
+        eta = pm.LogitNormal("eta", mu=-3.3, sigma=1.6, default_transform=logodds)
         alpha = pm.Truncated("alpha", pm.Beta.dist(1.5, 8), upper=0.6)
         xi_premature = pm.TruncatedNormal("xi_premature", 35, 22, lower=0, upper=80)
         omega_premature = pm.LogNormal("omega_premature", 2.8, 0.5)

@@ -12,6 +12,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import logodds
 
 import bayesmort as bm
 
@@ -40,7 +41,7 @@ def build(data):
     cells = data.to_frame()
     last = len(cells) - 1
     with pm.Model(coords={"age": cells["age"]}) as model:
-        m = pm.LogitNormal("m", mu=-3.3, sigma=1.6)
+        m = pm.LogitNormal("m", mu=-3.3, sigma=1.6, default_transform=logodds)
         sigma = pm.Truncated("sigma", pm.LogNormal.dist(0, 0.5), upper=5)
         xi = pm.Normal("xi", 85, 12)
         omega = pm.LogNormal("omega", 3, 0.35)

@@ -12,6 +12,7 @@ import numpy as np
 from bayesmort.compiler.graph import compile_graph
 from bayesmort.data.selection import listing
 from bayesmort.errors import DataError
+from bayesmort.util.arrays import Array
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -135,27 +136,50 @@ def draw_from_prior(
     PyMC's forward draws ignore potentials. If there are any, more draws are made and resampled by
     them (Rubin 1988), so some may repeat.
     """
-    import pymc as pm
-    from pymc.pytensorf import compile as compile_function
-
-    weight = [sum(potential.sum() for potential in model.potentials)] if model.potentials else []
-    outputs, seed = [*(model[name] for name in names), *weight], int(rng.integers(2**31))
-    with warnings.catch_warnings(action="ignore", category=UserWarning), pm.modelcontext(model):
-        # It is run a few thousand times, for which compiling would not pay.
-        draw = compile_function([], outputs, random_seed=seed, mode="FAST_COMPILE")
+    draw = _interpreted(model, [], model.free_RVs, int(rng.integers(2**31)))
     try:
         with np.errstate(all="ignore"):
-            drawn = [draw() for _ in range(count * (_OVERSAMPLING if weight else 1))]
+            drawn = [draw() for _ in range(count * (_OVERSAMPLING if model.potentials else 1))]
     except NotImplementedError as error:
         raise DataError(
             "This model's prior gives no draws, as it is improper or has no random method."
         ) from error
-    chosen = np.arange(count)
-    if weight:
-        logs = np.array([one[-1] for one in drawn])
-        logs[np.isnan(logs)] = -np.inf
+    free = [np.array(values) for values in zip(*drawn, strict=True)]
+    if model.potentials:
+        (logs,) = _at_draws(model, [sum(potential.sum() for potential in model.potentials)], free)
+        logs = np.where(np.isnan(logs), -np.inf, logs)
+        if not np.isfinite(logs.max()):
+            raise DataError("This model's potentials rule out every draw from its prior.")
         shares = np.exp(logs - logs.max())
         # Systematic resampling repeats no draw when the potentials only rule some out.
         points = (rng.random() + np.arange(count)) / count * shares.sum()
         chosen = rng.permutation(np.searchsorted(np.cumsum(shares), points))
-    return {name: np.array([drawn[row][at] for row in chosen]) for at, name in enumerate(names)}
+        free = [values[chosen] for values in free]
+    return dict(zip(names, _at_draws(model, [model[name] for name in names], free), strict=True))
+
+
+def _at_draws(model: pm.Model, outputs: list[Array], free: list[np.ndarray]) -> list[np.ndarray]:
+    """The outputs along a first axis of draws of the free variables."""
+    import pytensor.tensor as pt
+    from pytensor.graph.replace import vectorize_graph
+
+    given = {rv: pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in model.free_RVs}
+    with np.errstate(all="ignore"):
+        found = _interpreted(model, list(given.values()), vectorize_graph(outputs, given))(*free)
+    # An output that depends on no free variable has no axis of draws yet.
+    return [
+        values if values.ndim > output.ndim else np.repeat(values[None], len(free[0]), axis=0)
+        for output, values in zip(outputs, found, strict=True)
+    ]
+
+
+def _interpreted(
+    model: pm.Model, inputs: list[Array], outputs: list[Array], seed: int = 0
+) -> Callable[..., list[np.ndarray]]:
+    """For a function that runs too briefly for compiling to pay."""
+    from pymc.pytensorf import compile as compile_function
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning), model:
+        return compile_function(
+            inputs, outputs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore"
+        )

@@ -171,11 +171,11 @@ def _likelihood(
     import pytensor.tensor as pt
 
     likelihood, alone = cells.likelihood, not len(cells.labels.columns)
+    rates = name_rates(rates, cells.rows)
     if alone:
         term = dimension("age", cells.terms.coords["age"], DEATHS)
     else:
         term = dimension("cell", np.arange(len(cells.deaths)), DEATHS)
-    rates = name_rates(rates, cells.rows)
     if isinstance(likelihood, Poisson):
         exposure = pm.Data("exposure", cells.exposure, dims=term)
         expected: Expectation = (exposure * rates.ravel()[cells.term_rows],)

@@ -108,6 +108,8 @@ class Prior:
         family = getattr(pm, self._distribution)
         if bounds:
             return pm.Truncated(name, family.dist(**shape), **bounds, **options)
+        if self._distribution == "LogitNormal":  # PyMC gives it no transform of its own.
+            options.setdefault("default_transform", pm.distributions.transforms.logodds)
         return family(name, **shape, **options)
 
     def __eq__(self, other: object) -> bool:

@@ -55,7 +55,7 @@ class SurfaceTransform:
             free["g_steps"], free["shift_steps"], free["standard"], numpy_namespace
         )
         found = values | {"S": age_at_half(parts)} | parts | free
-        return {name: v.reshape(*positions.shape[:-1], *v.shape[1:]) for name, v in found.items()}
+        return {name: v.reshape(positions.shape[:-1] + v.shape[1:]) for name, v in found.items()}
 
     def _graph(self) -> tuple[Array, Array]:
         import pymc as pm

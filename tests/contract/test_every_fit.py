@@ -1,0 +1,143 @@
+"""What every fit can do, whatever its model."""
+
+import pickle
+from functools import cache
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from contract.kinds import KINDS
+
+import bayesmort as bm
+from bayesmort.cli.app import main
+
+# Short runs show what a fit can do. The tests of each family show that its draws are right.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+SHORT = {"seed": 1, "draws": 100}
+SAMPLES = ("chain", "draw")
+
+
+@cache
+def fitted(name):
+    return KINDS[name].model.fit(KINDS[name].data, **SHORT)
+
+
+@pytest.fixture(params=KINDS)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def fit(name):
+    return fitted(name)
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    assert stop.value.code in (None, 0, 3)
+
+
+@pytest.fixture
+def command(name, tmp_path):
+    """The model's name, and the arguments that choose its settings and its data."""
+    kind, file = KINDS[name], tmp_path / "data.csv"
+    kind.data.to_frame().to_csv(file, index=False)
+    model, *flags = [kind.command] if name == "own" else kind.command.split()
+    first = kind.data.to_frame()["age"].min()
+    return model, [file, *flags, "--ages", f"{first}-", "--seed", 1, "--draws", 100]
+
+
+def test_the_life_table_adds_up(fit):
+    table = fit.life_table().isel(chain=0, draw=0)
+    assert {"mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"} <= set(table)
+    np.testing.assert_allclose(table["dx"], table["lx"] * table["qx"], atol=1e-6)
+    np.testing.assert_allclose(table["dx"], table["Lx"] * table["mx"], atol=1e-6)
+    np.testing.assert_allclose(-table["lx"].diff("age"), table["dx"].isel(age=slice(-1)), atol=1e-6)
+
+
+def test_life_expectancy_is_that_of_the_life_table(fit):
+    table, measures = fit.life_table(), fit.measures()
+    first = f"e{int(table['age'][0])}"
+    assert set(SAMPLES) <= set(measures.dims)
+    found, expected = (v.mean(SAMPLES) for v in (measures[first], table["ex"].isel(age=0)))
+    np.testing.assert_allclose(found, expected.transpose(*found.dims), atol=0.02)
+
+
+def test_residuals_and_predictive_draws_follow_the_data(fit):
+    residuals, deaths = fit.residuals(), fit.data.to_frame()["deaths"].sum()
+    # The multinomial has no term for the open class, whose deaths follow from the others.
+    for total in residuals[["observed", "expected"]].sum().values():
+        assert float(total) == pytest.approx(deaths, rel=0.015)
+    assert 0.5 < float(residuals["residual"].std()) < 2
+    drawn = fit.posterior_predictive(seed=1)["deaths"]
+    assert drawn.equals(fit.posterior_predictive(seed=1)["deaths"])
+    error = (drawn.mean(SAMPLES) - residuals["expected"]) / drawn.std(SAMPLES)
+    assert error.count() == residuals["expected"].count()
+    assert float(abs(error).max()) < 0.3
+    prior = fit.prior_predictive(20, seed=1)["deaths"]
+    assert float(prior.std(SAMPLES).median()) > 2 * float(drawn.std(SAMPLES).median())
+
+
+def test_it_plots(fit):
+    for draw in (fit.plot, fit.plot_residuals):
+        assert all(ax.has_data() for ax in np.ravel(draw()))
+
+
+def test_it_comes_back_whole_from_a_file_and_from_a_pickle(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    for again in (bm.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert type(again) is type(fit)
+        assert (repr(again.model), again.algorithm) == (repr(fit.model), fit.algorithm)
+        assert str(again) == str(fit)
+        assert set(again.trace.children) == set(fit.trace.children)
+        for group in fit.trace.children:
+            xr.testing.assert_equal(again.trace[group].to_dataset(), fit.trace[group].to_dataset())
+        xr.testing.assert_equal(again.life_table(), fit.life_table())
+
+
+def test_arviz_reads_the_trace(fit):
+    trace = fit.trace
+    scalar = next(name for name in trace["log_prior"] if name in trace["posterior"])
+    summary = az.summary(trace, var_names=[scalar], round_to="none")
+    means = trace["posterior"][scalar].mean(SAMPLES)
+    np.testing.assert_allclose(summary["mean"], np.ravel(means))
+    loo = az.loo(trace)
+    assert loo.n_data_points == fit.residuals()["observed"].count()
+    assert 0 < loo.p < loo.n_data_points
+    assert np.isfinite(az.psense(trace, var_names=[scalar])[scalar]).all()
+    # ArviZ keeps the name "group" for itself in this plot.
+    apart = trace.map_over_datasets(lambda x: x.rename(group="part") if "group" in x.dims else x)
+    for plot in (
+        az.plot_energy(trace.sel(year=2010) if "year" in trace["sample_stats"].dims else trace),
+        az.plot_ppc_dist(trace, num_samples=5),
+        az.plot_prior_posterior(apart, var_names=[scalar]),
+    ):
+        assert any(ax.has_data() for ax in plot.viz["figure"].item().axes)
+        plt.close("all")
+
+
+def test_the_command_line_gives_the_same_fit_and_reports_it(fit, command, tmp_path):
+    run("fit", command[0], *command[1], "--out", tmp_path / "out")
+    written = bm.load(tmp_path / "out" / "fit.nc")
+    xr.testing.assert_allclose(written.measures(), fit.measures())
+    for table in ("summary", "measures", "life_table"):
+        assert len(pd.read_csv(tmp_path / "out" / f"{table}.csv"))
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "<img" in page
+    methods = page[page.index("We fitted") :]
+    assert f"bulk effective sample size {fit.diagnostics.ess:,.0f}" in methods
+    assert ("PyMC" in methods) == (fit.model.name in ("Seasoned", "linear-difference"))
+    assert ("nutpie" in methods) != (getattr(fit.model, "trend", None) == "random-walk")
+
+
+def test_a_batch_gives_the_same_measures(name, fit, command, tmp_path):
+    run("batch", "--model", command[0], *command[1], "--cores", 1, "--out", tmp_path / "batch")
+    table = pd.read_csv(tmp_path / "batch" / "results.csv")
+    assert table["status"].isin(["ok", "failed checks"]).all()
+    measure, values = next(iter(fit.measures().items()))
+    found = table.loc[table["name"].str.partition("[")[0] == measure, "mean"]
+    np.testing.assert_allclose(np.sort(found), np.sort(values.mean(SAMPLES), axis=None), rtol=1e-5)

@@ -1,0 +1,130 @@
+"""`build` defines a model. It is an ordinary PyMC model, and every accelerator is equal to it."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from contract.kinds import KINDS
+from pymc.pytensorf import compile as compile_function
+
+import bayesmort as bm
+from bayesmort.catalogue import LAWS
+from bayesmort.inference.settings import Job, Settings
+
+CASES = {name: (kind.model, kind.data) for name, kind in KINDS.items()}
+_ALL_AGES = KINDS["multinomial law"].data
+_YEARS = bm.example("denmark").sel(sex="male", year=[2005, 2006, 2008, 2009])
+_SEXES = bm.example("denmark").sel(sex=["female", "male"], year=2010)
+# Each law, scale and shape has a Jacobian of its own.
+ACCELERATED = {name: case for name, case in CASES.items() if name not in ("own", "yearly law")}
+ACCELERATED |= {
+    name: (law(), _ALL_AGES if law()._describe().first_age == 0 else KINDS["law"].data)
+    for name, law in bm.MODELS.items()
+    if name in LAWS
+}
+ACCELERATED |= {
+    "walk of a mixture": (bm.TimeSmoothed(bm.Mixture()), _YEARS),
+    "walk with shocks": (replace(CASES["random walk"][0], shocks=True), CASES["random walk"][1]),
+    "polynomials of a mixture": (
+        bm.TimeSmoothed(bm.Mixture(), trend="polynomial", degrees=1),
+        _YEARS,
+    ),
+    "pooled mixture": (bm.Pooled(bm.Mixture()), _SEXES),
+    "student-t": (bm.Latent(shape="student-t"), CASES["latent"][1]),
+    "skew-normal": (bm.Latent(shape="skew-normal"), CASES["latent"][1]),
+}
+
+
+@pytest.fixture
+def interpreted():
+    """These graphs are evaluated a few times, for which compiling them would not pay."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+@cache
+def built(name):
+    model, data = (CASES | ACCELERATED)[name]
+    return model.build(data)
+
+
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+@pytest.mark.parametrize("name", CASES)
+def test_pymc_samples_the_built_model(name, interpreted):
+    model, data = built(name), CASES[name][1]
+    assert {"observed_deaths"} < {variable.name for variable in model.data_vars}
+    assert all(model.named_vars_to_dims[variable.name] for variable in model.data_vars)
+    with model:
+        prior = pm.sample_prior_predictive(5, random_seed=1)
+        trace = pm.sample(
+            5, tune=10, chains=1, random_seed=1, nuts_sampler="pymc", nuts={"max_treedepth": 2},
+            progressbar=False, compute_convergence_checks=False,
+        )  # fmt: skip
+        drawn = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
+    for rates in (prior["prior"]["mx"], trace["posterior"]["mx"]):
+        assert "age" in rates.dims
+        assert rates.size == 5 * len(data.to_frame())
+        assert (rates > 0).all()
+    for deaths in (prior["prior_predictive"]["deaths"], drawn["posterior_predictive"]["deaths"]):
+        assert deaths.shape[2:] == trace["observed_data"]["deaths"].shape
+        assert (deaths >= 0).all()
+
+
+def unbounded(model):
+    """From the free variables of a model to the values that PyMC's log density takes."""
+    given = [variable.type() for variable in model.free_RVs]
+    values = [
+        value if (transform := model.rvs_to_transforms[variable]) is None
+        else transform.forward(value, *variable.owner.inputs)
+        for variable, value in zip(model.free_RVs, given, strict=True)
+    ]  # fmt: skip
+    function = compile_function(given, values)
+    return lambda variables: function(*(variables[free.name] for free in model.free_RVs))
+
+
+def derivatives(function, position, step=1e-5):
+    steps = step * np.eye(len(position))
+    return np.array([function(position + h) - function(position - h) for h in steps]) / (2 * step)
+
+
+@pytest.mark.parametrize("name", ACCELERATED)
+def test_the_accelerator_is_the_built_model_with_a_numerical_jacobian(name):
+    (model, data), rng = ACCELERATED[name], np.random.default_rng(1)
+    posterior = model._resolved(data)._accelerator(
+        data, Job(Settings.checked(1, 10, 2, 1, False), rng)
+    )
+    transform, density, reference = posterior.transform, posterior.transform.density, built(name)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        to_values = unbounded(reference)
+        log_density = compile_function(reference.value_vars, reference.logp())
+
+    def flat(position):
+        return np.concatenate(
+            [np.ravel(value) for value in to_values(transform.variables(position))]
+        )
+
+    gaps, spread = [], []
+    for normal in 1.5 * rng.normal(size=(4, density.size)):
+        position = 0.5 * normal
+        if hasattr(posterior, "mixture"):
+            position = posterior.modes[0].position + posterior.modes[0].scale @ normal
+        value, gradient = density(position)
+        log_jacobian = np.linalg.slogdet(derivatives(flat, position))[1]
+        gaps.append(value - log_density(*to_values(transform.variables(position))) - log_jacobian)
+        spread.append(value)
+        numerical = derivatives(lambda x: density(x)[0], position)
+        np.testing.assert_allclose(gradient, numerical, rtol=1e-3, atol=1e-2)
+    assert np.ptp(gaps) < 1e-5
+    assert np.ptp(spread) > 0.1
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_every_bounded_parameter_has_a_transform(name):
+    """Without one, `pm.sample` fails at its start or diverges at the bound."""
+    model, law = built(name), ACCELERATED[name][0]
+    for parameter, prior in law.priors.items():
+        bounded = np.isfinite(prior.support).any()
+        assert (model.rvs_to_transforms[model[parameter]] is not None) == bounded
