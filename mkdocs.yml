@@ -30,6 +30,7 @@ nav:
       - batches.md
       - command-line.md
       - own-law.md
+      - own-model.md
   - Models:
       - models/mixture.md
       - models/sbn-hn.md

@@ -118,6 +118,8 @@ def observe_steps(
     cells: Cells, groups: AgeGroups, steps: Sequence[Array], overdispersion: Array
 ) -> Array:
     """From a curve's deaths and person-years over (schedule, step) on `groups.grid`."""
+    # The multinomial has no term for the last group. Its deaths then keep "age", not the rates.
+    _term_dimension(cells)
     sums = groups.sums(steps)
     return _likelihood(cells, groups, groups.rates(sums), sums[0], overdispersion)
 
@@ -170,12 +172,11 @@ def _likelihood(
     import pymc as pm
     import pytensor.tensor as pt
 
-    likelihood, alone = cells.likelihood, not len(cells.labels.columns)
-    rates = name_rates(rates, cells.rows)
-    if alone:
-        term = dimension("age", cells.terms.coords["age"], DEATHS)
-    else:
-        term = dimension("cell", np.arange(len(cells.deaths)), DEATHS)
+    likelihood, rates, term = (
+        cells.likelihood,
+        name_rates(rates, cells.rows),
+        _term_dimension(cells),
+    )
     if isinstance(likelihood, Poisson):
         exposure = pm.Data("exposure", cells.exposure, dims=term)
         expected: Expectation = (exposure * rates.ravel()[cells.term_rows],)
@@ -225,6 +226,12 @@ def dimension(name: str, labels: np.ndarray, owner: str) -> str:
         name = f"{owner}_{name}"
     model.add_coord(name, labels.tolist())
     return name
+
+
+def _term_dimension(cells: Cells) -> str:
+    if len(cells.labels.columns):
+        return dimension("cell", np.arange(len(cells.deaths)), DEATHS)
+    return dimension("age", cells.terms.coords["age"], DEATHS)
 
 
 def _stacked_terms(cells: Cells, groups: AgeGroups, exposure: Array) -> _StackedTerms:

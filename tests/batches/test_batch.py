@@ -5,7 +5,9 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import pandas as pd
 import pytest
@@ -114,3 +116,23 @@ def test_a_batch_of_format_1_is_taken_up_without_refitting(tmp_path):
     table = bm.fit_batch(bm.Siler(), data, folder, method="mle")
     assert list(table.query("name == 'e0'")["mean"]) == pytest.approx([76.8, 77.1], abs=0.1)
     assert (folder / "journal.jsonl").read_text() == journal
+
+
+def test_a_batch_resumes_after_its_law_gains_a_field(tmp_path):
+    @dataclass(frozen=True, kw_only=True, repr=False)
+    class LaterSiler(bm.Siler):
+        name: ClassVar[str] = "siler"
+        hump: bool = False
+
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "fixtures/batch-format-1", tmp_path / "old"
+    )
+    first, *_ = (folder / "journal.jsonl").read_text().strip().splitlines()
+    (folder / "journal.jsonl").write_text(first)
+    data = bm.example("denmark").sel(sex="male", year=[2009, 2010])
+    with pytest.raises(bm.DataError, match="differs from this one in its models"):
+        bm.fit_batch(LaterSiler(hump=True), data, folder, method="mle")
+    table = bm.fit_batch(LaterSiler(), data, folder, method="mle", cores=1)
+    assert list(table.query("name == 'e0'")["mean"]) == pytest.approx([76.8, 77.1], abs=0.1)
+    lines = (folder / "journal.jsonl").read_text().splitlines()
+    assert len(lines) == 2 and lines[0] == first

@@ -65,7 +65,7 @@ def test_pymc_samples_the_built_model(name, interpreted):
         )  # fmt: skip
         drawn = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
     for rates in (prior["prior"]["mx"], trace["posterior"]["mx"]):
-        assert "age" in rates.dims
+        assert rates.dims[-1] in ("age", "mx_age")
         assert rates.size == 5 * len(data.to_frame())
         assert (rates > 0).all()
     for deaths in (prior["prior_predictive"]["deaths"], drawn["posterior_predictive"]["deaths"]):
