@@ -1,7 +1,6 @@
 """A law at given parameters, read like a fit, so that published estimates can be used."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +58,7 @@ def evaluate(
     return fit
 
 
-def _checked(law: Law, parameters: Any) -> pd.DataFrame:
+def _checked(law: Law, parameters: object) -> pd.DataFrame:
     """One row of valid parameters for each group."""
     if isinstance(parameters, Mapping | pd.Series):
         parameters = pd.DataFrame([dict(parameters)], index=[UNNAMED])

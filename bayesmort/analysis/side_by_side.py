@@ -1,7 +1,5 @@
 """One law by three estimators."""
 
-from typing import Any
-
 import pandas as pd
 
 from bayesmort.data import MortalityData
@@ -21,7 +19,7 @@ def compare_methods(
     seed: int | None = None,
     ax: Axes = None,
     progress: bool = True,
-) -> tuple[pd.DataFrame, Any]:
+) -> tuple[pd.DataFrame, Axes]:
     """The posterior, the maximum-likelihood and the bootstrap 95% intervals for one schedule.
 
     Returns a table indexed by parameter and method, and the axes on which it is plotted.

@@ -2,7 +2,6 @@
 
 import gc
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,8 +38,8 @@ class Outcome:
     """Plain data, with the saved fit as bytes: a worker may not share the user's disk."""
 
     key: Key
-    checks: dict[str, Any]
-    rows: list[list[Any]]
+    checks: dict[str, object]
+    rows: list[list[object]]
     fit_file: bytes | None = None
 
 
@@ -65,7 +64,7 @@ def run_task(task: Task) -> Outcome:
         return Outcome(task.key, {"status": "error", "message": message}, [])
 
 
-def _checks(fit: Fit) -> dict[str, Any]:
+def _checks(fit: Fit) -> dict[str, object]:
     checks = fit.diagnostics
     return {
         "status": "ok" if checks.ok else "failed checks",
@@ -77,7 +76,7 @@ def _checks(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _rows(fit: Fit) -> list[list[Any]]:
+def _rows(fit: Fit) -> list[list[object]]:
     statistics: dict[str, float] = {}
     if "fit_statistics" in fit.trace and "dispersion" in fit.trace["fit_statistics"]:
         dispersion = fit.trace["fit_statistics"].to_dataset()["dispersion"]

@@ -22,7 +22,7 @@ class Cells:
         likelihood: How the deaths are tied to the rates.
         schedules: The schedules, with all their age groups, missing ones too.
         labels: A row for each schedule, and a column for each dimension that the model has.
-        seen: Each schedule's observations, or None if it has no term in the likelihood.
+        observations: Each schedule's observations, or None if it has no term in the likelihood.
     """
 
     likelihood: Likelihood

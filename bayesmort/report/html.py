@@ -1,12 +1,17 @@
 """The pieces of a page. Every one escapes its text, so that users' labels stay text."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -60,7 +65,7 @@ def table(frame: pd.DataFrame, *, text: bool = False) -> str:
     return f'<div class="scroll{" text" if text else ""}">{html}</div>'
 
 
-def figure(draw: Callable[[Any], object], caption: str) -> str:
+def figure(draw: Callable[[Figure], object], caption: str) -> str:
     from matplotlib.figure import Figure
 
     canvas, image = Figure(figsize=(10, 4), layout="constrained"), io.BytesIO()

@@ -37,12 +37,12 @@ def plot_schedule(
 ) -> Axes:
     """A life table's closed age groups: deaths on the first axes and death rates on the second."""
     axes, middle = axes_or_new(ax, columns=2), table["age"].values + width / 2
-    seen = {} if schedule is None else _observed(schedule.trimmed(), table)
+    observed = {} if schedule is None else _observed(schedule.trimmed(), table)
     table = table.assign(dx=table["dx"] / width)
 
     for panel, column in zip(axes, ("dx", "mx"), strict=True):
-        if column in seen:
-            panel.plot(*seen[column], **DATA_POINTS, label="Data")
+        if column in observed:
+            panel.plot(*observed[column], **DATA_POINTS, label="Data")
         fitted = describe(table[column].values)
         panel.plot(middle, fitted["mean"], **series(0), label="Fit")
         if np.isfinite(fitted["lower95"]).any():
@@ -54,7 +54,7 @@ def plot_schedule(
             part = (share * table[column]).mean(("chain", "draw"))
             panel.plot(middle, part, **series(index), linewidth=1.2, label=str(name).capitalize())
     rates = table["mx"].mean(("chain", "draw")).values
-    lowest = np.nanmin(seen["mx"][1]) if "mx" in seen else rates.min()
+    lowest = np.nanmin(observed["mx"][1]) if "mx" in observed else rates.min()
     axes[1].set(yscale="log", ylim=(max(min(lowest / 3, rates.min() / 1.5), lowest / 30), 3))
     axes[0].set_ylim(bottom=0)
     title = "" if schedule is None else schedule.label

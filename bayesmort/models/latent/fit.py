@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,10 @@ _MOST_VALUES = 25_000_000
 _FEWEST_DRAWS = 100
 _BLOCK_VALUES = 500_000
 
+# One, several, or None for all.
+type Names = str | Sequence[str] | None
+type Years = int | Sequence[int] | slice | None
+
 
 class LatentFit(Fit):
     """The latent distributions, and each population's place in them.
@@ -50,18 +54,18 @@ class LatentFit(Fit):
         scalars = [name for name, draws in self._posterior.items() if draws.ndim == 2]
         return summarise(self._posterior[scalars], convergence=True)
 
-    def distribution(self, *, year: Any = None) -> xr.Dataset:
+    def distribution(self, *, year: Years = None) -> xr.Dataset:
         """The `centre` and `spread` of the true log rates, over (chain, draw, year, age)."""
         return self._gather(
             lambda estimate: dict(zip(("centre", "spread"), estimate.moments(), strict=True)), year
         )
 
-    def quantile(self, level: float, *, year: Any = None) -> xr.DataArray:
+    def quantile(self, level: float, *, year: Years = None) -> xr.DataArray:
         """The rate that this share of true rates lie below, over (chain, draw, year, age)."""
         _check_level(level)
         return self._gather(lambda e: {"mx": np.exp(e.log_quantile(level))}, year)["mx"]
 
-    def rates(self, *, population: Any = None, year: Any = None) -> xr.DataArray:
+    def rates(self, *, population: Names = None, year: Years = None) -> xr.DataArray:
         """Shrunken rates over (chain, draw, population, year, age), missing cells included."""
         chosen = self._populations(population)
         return self._gather(lambda e: {"mx": e.rates(chosen)}, year, chosen)["mx"]
@@ -72,7 +76,7 @@ class LatentFit(Fit):
         return xr.DataArray(panel.observed_rates, panel.coords, name="mx").min("population")
 
     def life_table(
-        self, level: float | None = None, *, population: Any = None, year: Any = None
+        self, level: float | None = None, *, population: Names = None, year: Years = None
     ) -> xr.Dataset:
         """The life table of a quantile surface (by default the median), or of populations.
 
@@ -84,7 +88,7 @@ class LatentFit(Fit):
         )
 
     def life_expectancy(
-        self, level: float | None = None, *, population: Any = None, year: Any = None
+        self, level: float | None = None, *, population: Names = None, year: Years = None
     ) -> xr.DataArray:
         """`ex` of `life_table` at the first age, over (chain, draw, [population,] year)."""
         rates, chosen = self._source(level, population)
@@ -97,7 +101,7 @@ class LatentFit(Fit):
         """Life expectancy on the median, 10% and 5% surfaces, as `e30`, `e30_q10`, `e30_q05`."""
         return self._measures.copy(deep=True)
 
-    def rank(self, *, year: Any = None, by_age: bool = False) -> xr.DataArray:
+    def rank(self, *, year: Years = None, by_age: bool = False) -> xr.DataArray:
         """Each population's rank by life expectancy, or by its rate at each age; 1 is best."""
         everyone = self._populations(None)
 
@@ -108,7 +112,9 @@ class LatentFit(Fit):
 
         return self._gather(compute, year, everyone)["rank"]
 
-    def gap(self, level: float = 0.05, *, population: Any = None, year: Any = None) -> xr.DataArray:
+    def gap(
+        self, level: float = 0.05, *, population: Names = None, year: Years = None
+    ) -> xr.DataArray:
         """Years of life lost against best practice, over (chain, draw, population, year, age).
 
         The sum over age is the gap in life expectancy. It is negative where a population leads.
@@ -198,19 +204,19 @@ class LatentFit(Fit):
             raise DataError("A fit by cell has no priors. Use the method 'nuts'.")
         return super()._prior(count, rng)
 
-    def _populations(self, wanted: Any) -> np.ndarray:
+    def _populations(self, wanted: Names) -> np.ndarray:
         names = pd.Series(self._panel.populations)
         if wanted is None:
             return np.arange(len(names))
         return np.flatnonzero(match_labels("population", names, wanted))
 
-    def _years(self, wanted: Any) -> np.ndarray:
+    def _years(self, wanted: Years) -> np.ndarray:
         if wanted is None:
             return np.arange(len(self._panel.year))
         return np.flatnonzero(match_numbers(self._panel.time_name, self._panel.year, wanted))
 
     def _source(
-        self, level: float | None, population: Any
+        self, level: float | None, population: Names
     ) -> tuple[Callable[[Distributions], np.ndarray], np.ndarray | None]:
         """How to get the rates of a quantile surface or of populations, and which these are."""
         if population is None:
@@ -239,7 +245,7 @@ class LatentFit(Fit):
     def _gather(
         self,
         compute: Callable[[Distributions], Mapping[str, np.ndarray]],
-        year: Any,
+        year: Years,
         populations: np.ndarray | None = None,
         *,
         weight: int = 1,
@@ -291,6 +297,6 @@ class LatentFit(Fit):
         return report_figures(self) | super()._figures()
 
 
-def _check_level(level: Any) -> None:
+def _check_level(level: object) -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise DataError(f"level must be a number between 0 and 1, such as 0.05, not {level!r}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from bayesmort.fits.summaries import describe
 from bayesmort.models.latent.by_cell import scaled_likelihood
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from bayesmort.models.latent.fit import LatentFit
 
 _RATE = "Deaths per person-year"
@@ -72,7 +74,7 @@ def plot_latent(
 
 
 def report_figures(fit: LatentFit) -> Figures:
-    def draw(kind: str, figure: Any) -> None:
+    def draw(kind: str, figure: Figure) -> None:
         fit.plot(kind, ax=figure.subplots(2 if kind == "cell" else 1))
 
     return {_KINDS[kind][1]: partial(draw, kind) for kind in _useful_kinds(fit)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 import xarray as xr
@@ -18,6 +18,9 @@ from bayesmort.models.law.fit import FormulaFit
 from bayesmort.models.law.formula import Formula
 from bayesmort.models.trend.plots import plot_fan
 from bayesmort.models.trend.settings import Trend
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DRAWS_PLOTTED, _YEARS_SHOWN = 500, 12
 
@@ -60,7 +63,7 @@ class TrendCurves(FormulaFit):
         return [table.dropna(axis=1, how="all")]
 
     def _figures(self) -> Figures:
-        def fans(figure: Any) -> None:
+        def fans(figure: Figure) -> None:
             for name, ax in zip((None, "modal_age"), figure.subplots(1, 2), strict=True):
                 self.plot_measure(name, ax=ax)
 

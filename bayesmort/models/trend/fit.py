@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from bayesmort.models.trend.notes import bound_notes, sharpness_problems, stray_
 from bayesmort.models.trend.plots import grid_of_axes, plot_parameters
 from bayesmort.models.trend.scales import PolynomialScale
 from bayesmort.util.progress import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A year whose shocks are this many times their usual size is named among the findings.
 _NOTABLE_SHOCK = 10.0
@@ -114,7 +117,7 @@ class TrendFit(TrendCurves):
         return [f"Far off the trend: {self.data.time_name} {runs(years)}."] if len(years) else []
 
     def _figures(self) -> Figures:
-        def parameters(figure: Any) -> None:
+        def parameters(figure: Figure) -> None:
             self.plot_parameters(ax=grid_of_axes(len(self._law.priors), figure))
 
         caption = "Each parameter's path with its 95% band, over each year's own estimate."

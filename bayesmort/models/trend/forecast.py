@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,9 @@ from bayesmort.fits.summaries import thinned
 from bayesmort.models.trend.curves import TrendCurves
 from bayesmort.models.trend.future import future_parameters
 from bayesmort.models.trend.jump_off import RECENT_YEARS, Corrected, recent_ratios
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 JUMP_OFFS = ("observed", "fitted")
 FEWEST_YEARS = 5
@@ -78,7 +81,7 @@ class Forecast(TrendCurves):
         return [f"This is a forecast to {self._years[-1]}, from data up to {self.data.years[-1]}."]
 
     def _curve_figure(self) -> Figures:
-        def curve(figure: Any) -> None:
+        def curve(figure: Figure) -> None:
             self.plot(year=self._years[-1], ax=figure.subplots(1, 2))
 
         return {f"The law's curve in {self._years[-1]}, with its 95% band.": curve}

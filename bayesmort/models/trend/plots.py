@@ -1,8 +1,10 @@
 """Parameter paths and fan charts."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +22,9 @@ from bayesmort.fits.plots.style import (
 )
 from bayesmort.fits.summaries import describe
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLUMNS = 3
 _FAN = (0.95, 0.8, 0.5)
 _TIME_LABELS = {"year": "Year", "cohort": "Year of birth"}
@@ -27,7 +32,7 @@ _TIME_LABELS = {"year": "Year", "cohort": "Year of birth"}
 _LOG_SPAN = 20.0
 
 
-def grid_of_axes(count: int, figure: Any = None) -> np.ndarray:
+def grid_of_axes(count: int, figure: Figure | None = None) -> np.ndarray:
     columns = min(count, _COLUMNS)
     rows = math.ceil(count / columns)
     if figure is None:

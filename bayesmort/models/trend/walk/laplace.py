@@ -164,7 +164,9 @@ def _log_density(transform: WalkTransform, path: np.ndarray, settings: np.ndarra
         * (approximation.gradient - 0.5 * (approximation.precision @ shift[..., None])[..., 0])
     ).sum()
     volume = (
-        replace(transform, normal=True).density(zeros)[0] - quadratic - walk.ties(top, settings)
+        replace(transform, normal=True).density(zeros)[0]
+        - quadratic
+        - walk.log_prior(top, settings)
     )
     # Far from the data the terms are huge, and their difference is rounding error.
     if not abs(volume) < _MOST_LOG_VOLUME * path.size or not abs(quadratic) < _MOST_QUADRATIC:

@@ -59,9 +59,9 @@ class Walk:
 
     def log_density(self, path: np.ndarray, settings: np.ndarray) -> float:
         """The log posterior without the terms that the settings alone fix."""
-        return float(self.years(path[:, 0])[0].sum() + self.ties(path, settings))
+        return float(self.years(path[:, 0])[0].sum() + self.log_prior(path, settings))
 
-    def ties(self, path: np.ndarray, settings: np.ndarray) -> float:
+    def log_prior(self, path: np.ndarray, settings: np.ndarray) -> float:
         """The exponent of the normal densities of the steps and the shocks."""
         drift, log_step, log_shock, log_scale = self.split(settings)
         level, gaps = path[:, -1], np.diff(self.times)[:, None]
