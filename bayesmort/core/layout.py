@@ -25,7 +25,8 @@ class Layout:
     def of(cls, schedules: pd.DataFrame, ages: Sequence[np.ndarray]) -> "Layout":
         """From the labels of the schedules, and the ages of each one's cells."""
         rows = np.repeat(np.arange(len(ages)), [len(one) for one in ages])
-        return cls(schedules.take(rows).reset_index(drop=True).assign(age=np.concatenate(ages)))
+        columns = {name: column.array.take(rows) for name, column in schedules.items()}
+        return cls(pd.DataFrame(columns | {"age": np.concatenate(ages)}))
 
     @cached_property
     def coords(self) -> dict[str, np.ndarray]:

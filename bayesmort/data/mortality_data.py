@@ -155,20 +155,21 @@ class MortalityData:
         age, width, deaths, exposure, mx, ax = (
             self._cells[name].to_numpy(copy=True) for name in layout.CELL
         )
-        deaths[np.repeat(self._keys["has_exposure"], self._keys["size"]) & ~(exposure > 0)] = np.nan
-        schedules = []
-        for key, start in zip(self._keys.itertuples(), layout.first_rows(self._keys), strict=True):
-            rows = slice(start, start + key.size)
-            year = None if key.year == layout.NO_YEAR else int(key.year)
+        schedules, rows = [], slice(0)
+        keys = (
+            self._keys[n].tolist() for n in ("population", "sex", "year", "size", "has_exposure")
+        )
+        for population, sex, year, size, has_exposure in zip(*keys, strict=True):
+            rows = slice(rows.stop, rows.stop + size)
+            year = None if year == layout.NO_YEAR else int(year)
             extra: dict[str, Any] = {}
-            if key.has_exposure:
+            if has_exposure:
                 extra = {"exposure": exposure[rows]}
+                deaths[rows][~(exposure[rows] > 0)] = np.nan
             elif not np.isnan(mx[rows]).all():
                 extra = {"mx": mx[rows], "ax": ax[rows]}
             schedules.append(
-                Schedule(
-                    key.population, key.sex, year, age[rows], width[rows], deaths[rows], **extra
-                )
+                Schedule(population, sex, year, age[rows], width[rows], deaths[rows], **extra)
             )
         return schedules
 

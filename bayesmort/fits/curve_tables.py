@@ -33,31 +33,34 @@ def over_draws(
 ) -> xr.Dataset:
     """Applies `compute` to blocks of draws. Its results may have a last axis of `ages`."""
     template = next(iter(parameters.data_vars.values()))
-    flat = {str(n): v.transpose(*template.dims).values.ravel() for n, v in parameters.items()}
-
-    def of_block(first: int, size: int = _BLOCK) -> dict[str, np.ndarray]:
-        with np.errstate(all="ignore"):
-            return compute({name: values[first : first + size] for name, values in flat.items()})
-
-    results = {
-        name: np.empty((template.size, *values.shape[1:]))
-        for name, values in of_block(0, 2).items()
-    }
-
-    def fill(first: int) -> None:
-        for name, values in of_block(first).items():
-            results[name][first : first + _BLOCK] = values
-
-    with ThreadPoolExecutor(available_cores() if template.size > _MANY_DRAWS else 1) as pool:
-        list(pool.map(fill, range(0, template.size, _BLOCK)))
     variables = {
-        name: (
-            (*template.dims, "age")[: template.ndim + values.ndim - 1],
-            values.reshape(*template.shape, *values.shape[1:]),
-        )
-        for name, values in results.items()
+        name: ((*template.dims, "age")[: values.ndim], values)
+        for name, values in _in_blocks(compute, parameters).items()
     }
     return xr.Dataset(variables, {**template.coords, **({} if ages is None else {"age": ages})})
+
+
+def _in_blocks(
+    compute: Callable[[Values], dict[str, np.ndarray]], parameters: xr.Dataset
+) -> dict[str, np.ndarray]:
+    """The results have the axes of the first parameter, and then any of their own."""
+    variables = {str(name): parameters.variables[name] for name in parameters.data_vars}
+    template = next(iter(variables.values()))
+    flat = {name: v.transpose(*template.dims).values.ravel() for name, v in variables.items()}
+
+    def of_block(first: int) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return compute({name: values[first : first + _BLOCK] for name, values in flat.items()})
+
+    def fill(first: int) -> None:
+        for name, values in (of_block(first) if first else opening).items():
+            results[name][first : first + _BLOCK] = values
+
+    opening, firsts = of_block(0), range(0, template.size, _BLOCK)
+    results = {name: np.empty((template.size, *v.shape[1:])) for name, v in opening.items()}
+    with ThreadPoolExecutor(available_cores()) as pool:
+        list((pool.map if template.size > _MANY_DRAWS else map)(fill, firsts))
+    return {name: v.reshape(*template.shape, *v.shape[1:]) for name, v in results.items()}
 
 
 def life_table(law: Curve, parameters: xr.Dataset, ages: np.ndarray) -> xr.Dataset:
@@ -122,7 +125,7 @@ def expected_deaths(
         )
         return {str(at): part for at, part in enumerate(np.broadcast_arrays(*expected))}
 
-    parts = tuple(part.values for part in over_draws(compute, draws).values())
+    parts = tuple(_in_blocks(compute, draws).values())
     overdispersion = (
         draws["overdispersion"].values[..., None] if "overdispersion" in draws else None
     )

@@ -27,7 +27,7 @@ from bayesmort.fits.file_format import DEFERRED, encode_fit
 from bayesmort.fits.plots.checks import plot_residuals
 from bayesmort.fits.plots.style import Axes
 from bayesmort.fits.summaries import SAMPLE_DIMS, number, per_chain, summarise, tidy
-from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws
+from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import Settings
 from bayesmort.util.checks import whole_number
@@ -229,9 +229,10 @@ class Fit(ABC):
     def _dispersion(self, parameters: float) -> xr.DataArray:
         """Pearson's statistic over its degrees of freedom, for each schedule."""
         dims, squares = self._cells.terms.padded(self._residuals[1] ** 2)
-        found = xr.DataArray(squares, self._cells.terms.coords, dims)
-        total = found.sum("age", min_count=1)
-        return total / np.maximum(found.count("age") - parameters, 1)
+        count = np.isfinite(squares).sum(axis=-1)
+        ratio = np.nansum(squares, axis=-1) / np.maximum(count - parameters, 1)
+        coords = {dim: self._cells.terms.coords[dim] for dim in dims[:-1]}
+        return xr.DataArray(np.where(count > 0, ratio, np.nan), coords, dims[:-1])
 
     def _dispersion_note(self, dispersion: np.ndarray) -> str:
         low, high = f"{np.nanmin(dispersion):,.1f}", f"{np.nanmax(dispersion):,.1f}"
@@ -277,7 +278,7 @@ class Fit(ABC):
         """With these groups added, and the named ones of `derived_groups`."""
         made, unsaved = derived_groups(derived, self)
         own = {name: node.to_dataset() for name, node in self.trace.children.items()}
-        trace = xr.DataTree.from_dict(own | groups | made)
+        trace = tree_of(own | groups | made)
         if unsaved:
             trace.attrs[DEFERRED] = " ".join(unsaved)
         return replace(self, trace=trace)

@@ -24,7 +24,7 @@ from bayesmort.fits.description import Description, first_line
 from bayesmort.fits.estimate import Estimate, prior_of_built, sample_built, sampled
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.rates_fit import RatesFit
-from bayesmort.fits.trace import Dimensions, log_priors
+from bayesmort.fits.trace import Dimensions, log_priors, tree_of
 from bayesmort.inference.diagnostics import warn_if_failed
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job, Settings
@@ -128,7 +128,7 @@ class Model[Result: Fit](Specified, ABC):
                 notes.append(f"{error} So it was compiled by PyMC, which is slower.")
                 settings = replace(settings, engine="pymc")
                 found = model._estimate(data, method, Job(settings, settings.rng(), report))
-            trace = xr.DataTree.from_dict(found.groups)
+            trace = tree_of(found.groups)
             seed = settings.seed if found.is_random else None
             notes += found.notes
             parts = (model, data, trace, found.diagnostics, method, seed, tuple(notes))

@@ -45,13 +45,21 @@ class Dimensions:
         for name, values in arrays.items():
             numbered = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
             variables[name] = ((*SAMPLE_DIMS, *self.dims.get(name, numbered)), values)
-        draws = xr.Dataset(variables)
-        sizes = draws.sizes.items()
-        return draws.assign_coords({d: self.coords.get(str(d), np.arange(n)) for d, n in sizes})
+        sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, v.shape, strict=True)}
+        return xr.Dataset(
+            variables, {d: self.coords.get(d, np.arange(n)) for d, n in sizes.items()}
+        )
 
 
 def as_draws(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     return Dimensions().label(arrays)
+
+
+def tree_of(groups: Groups) -> xr.DataTree:
+    """`DataTree.from_dict` copies each node, which takes a tenth of a quick fit's time."""
+    tree = xr.DataTree()
+    tree.children = {name: xr.DataTree(group) for name, group in groups.items()}
+    return tree
 
 
 def stack_years(yearly: Sequence[Groups], time: str, years: Sequence[int]) -> Groups:

@@ -58,12 +58,11 @@ def find_modes(
     Args:
         rounds: The least and the most. By default there are more, the more modes there are.
         highest: Whether the best mode is the highest, as for a likelihood, or the most massive.
-            The result is in that order.
+            The result is in that order. The highest have no `scale` yet; see `add_maxima`.
     """
-    modes = by_log_density(known) if highest else list(known)
+    modes, add = list(known), add_maxima if highest else add_modes
     for finished in range(1, (rounds[1] if rounds else _MOST_ROUNDS) + 1):
-        modes = add_modes(density, modes, starts(round_size, modes), cores, tolerance)
-        modes = by_log_density(modes) if highest else modes
+        modes = add(density, modes, starts(round_size, modes), cores, tolerance)
         least = rounds[0] if rounds else _rounds_needed(modes)
         if modes and modes[0].hits >= _ENOUGH_HITS and finished >= least:
             break
@@ -114,10 +113,26 @@ def add_modes(
         if same := next((mode for mode in modes if mode.holds(position)), None):
             same.hits += 1
             continue
-        values, vectors = np.linalg.eigh(negative_hessian(density, position))
-        covariance = (vectors / np.clip(values, _WIDEST_SD**-2, 1e12)) @ vectors.T
-        modes.append(LocalMode(position, float(log_density), np.linalg.cholesky(covariance)))
+        modes.append(LocalMode(position, float(log_density), _laplace_scale(density, position)))
     return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def add_maxima(
+    density: LogDensity,
+    known: Sequence[LocalMode],
+    starts: np.ndarray,
+    cores: int,
+    tolerance: float = 1e-5,
+) -> list[LocalMode]:
+    """The same, the highest first. Each `scale` is the identity, which saves their Hessians."""
+    reached, unit = optimise_all(density, starts, cores, tolerance), np.eye(density.size)
+    new = [LocalMode(at, float(value), unit) for at, value in reached if np.isfinite(value)]
+    return by_log_density([*known, *new])
+
+
+def _laplace_scale(density: LogDensity, position: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(negative_hessian(density, position))
+    return np.linalg.cholesky((vectors / np.clip(values, _WIDEST_SD**-2, 1e12)) @ vectors.T)
 
 
 def laplace_shares(modes: list[LocalMode]) -> np.ndarray:

@@ -7,7 +7,6 @@ SciPy's optimisers does, and because compiled code releases the interpreter and 
 import ctypes
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
@@ -33,11 +32,19 @@ def optimise_all(
     density: LogDensity, starts: np.ndarray, cores: int, tolerance: float = 1e-6
 ) -> list[tuple[np.ndarray, float]]:
     """The maximum from each row of `starts` with its log density, the highest first."""
-    job = partial(optimise, density, tolerance=tolerance)
-    if cores == 1:
-        return sorted(map(job, starts), key=lambda found: -found[1])
+    found, rows = [(start, 0.0) for start in starts], iter(range(len(starts)))
+
+    def work() -> None:
+        # The threads share one iterator, which is faster than a future for each short job.
+        for row in rows:
+            found[row] = optimise(density, starts[row], tolerance)
+
     with ThreadPoolExecutor(cores) as pool:
-        return sorted(pool.map(job, starts), key=lambda found: -found[1])
+        others = [pool.submit(work) for _ in range(min(cores, len(starts)) - 1)]
+        work()
+        for other in others:
+            other.result()
+    return sorted(found, key=lambda maximum: -maximum[1])
 
 
 def negative_hessian(

@@ -7,6 +7,7 @@ from bayesmort.core.likelihoods import Observations
 from bayesmort.core.parameters import Values
 from bayesmort.fits.curve_tables import expected_deaths
 from bayesmort.fits.estimate import Estimate, optimum
+from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.fits.trace import as_draws
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import Job
@@ -54,7 +55,9 @@ def maximise(law: Formula, observations: Observations, method: str, job: Job) ->
 
 def _optimum(law: Formula, observations: Observations, estimate: Values) -> xr.Dataset:
     likelihood = likelihood_of(law)
-    point = as_draws({name: value.reshape(1, 1) for name, value in estimate.items()})
+    point = xr.Dataset(
+        {name: (SAMPLE_DIMS, value.reshape(1, 1)) for name, value in estimate.items()}
+    )
     log_density = expected_deaths(law, likelihood, observations, point).log_likelihood().sum()
     constant = likelihood.log_constant(
         observations.deaths, observations.exposure, numpy_namespace

@@ -13,7 +13,7 @@ from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.target import Target
 from bayesmort.util.arrays import numpy_namespace
 
-ROUNDS = 4
+ROUNDS, _ROUND_SIZE = 2, 48
 # A clipped coordinate has no gradient, so a search that touches a bound would stay there. It is
 # kept off the bounds by a penalty, which the polish then lets go.
 SEARCH_BARRIER, _POLISH_BARRIERS = 0.05, (1e-3, 1e-6)
@@ -39,19 +39,25 @@ def find_maxima(
 ) -> np.ndarray:
     """The positions of the global maximum and of its close rivals, the highest first.
 
-    The starts come from the priors, which shape nothing else. After the first round, about half
+    The starts come from the priors, which shape nothing else. After the first round, two thirds
     of them keep some parameters of the best maximum so far and redraw the others.
     """
     penalised = replace(target, barrier=SEARCH_BARRIER)
 
     def starts(count: int, known: Sequence[LocalMode]) -> np.ndarray:
         fresh = penalised.starts(count, rng)
-        kept = (rng.random(fresh.shape) < 0.5) & (rng.random((count, 1)) < 0.45)
+        kept = (rng.random(fresh.shape) < 0.5) & (rng.random((count, 1)) < 2 / 3)
         return np.where(kept, known[0].position, fresh) if known else fresh
 
     modes = close_rivals(
         find_modes(
-            penalised.density, starts, cores, rounds=(rounds, rounds), tolerance=1e-4, highest=True
+            penalised.density,
+            starts,
+            cores,
+            rounds=(rounds, rounds),
+            round_size=_ROUND_SIZE,
+            tolerance=1e-4,
+            highest=True,
         ),
         _RIVAL_WITHIN,
     )

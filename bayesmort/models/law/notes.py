@@ -48,7 +48,7 @@ def estimate_notes(estimate: xr.Dataset) -> list[str]:
     }
     notes = []
     for flag, sentence in sentences.items():
-        flags = estimate.sel(statistic=flag)
-        if names := [str(name) for name, flagged in flags.items() if flagged.any()]:
+        row = {"statistic": estimate.indexes["statistic"].get_loc(flag)}
+        if names := [str(n) for n in estimate.data_vars if estimate.variables[n][row].values.any()]:
             notes.append(sentence.format(", ".join(names)))
     return notes

@@ -31,7 +31,8 @@ def trend_posterior(model: Trend, cells: Cells, job: Job) -> Posterior:
     posterior: Posterior
     if model.trend == "polynomial":
         transform, modes = _polynomials(model, cells, "nuts", years, each_year, job)
-        posterior = polynomial_posterior(transform, modes)
+        starts = np.array([mode.position for mode in modes])
+        posterior = polynomial_posterior(transform, starts, job.settings.cores)
     else:
         walk = walk_of(model, times_of(cells), cells.observations)
         loose = yearly_modes(years, job.rng, job.settings.cores, 1 / len(cells.observations))

@@ -19,7 +19,6 @@ from bayesmort.fits.summaries import thinned
 from bayesmort.inference.diagnostics import r_hat_and_ess
 from bayesmort.inference.evidence import log_mean_exp
 from bayesmort.inference.loo import psis, repair
-from bayesmort.inference.modes import add_modes
 from bayesmort.inference.sampling import sample_posterior
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.whitening import GaussianApproximation
@@ -103,8 +102,8 @@ def _refitted_terms(
     start = paths.mean(axis=(0, 1))
     if model.trend == "polynomial":
         transform = design_of(model, times, rest, "nuts")
-        modes = add_modes(transform.density, [], transform.design.nearest(start[:, 0])[None], 1)
-        found = sample_posterior(polynomial_posterior(transform, modes), job).variables
+        starts = transform.design.nearest(start[:, 0])[None]
+        found = sample_posterior(polynomial_posterior(transform, starts, 1), job).variables
         years = design_of(model, times, observations, "nuts").design.years
         return _yearly_terms(years, years.scale.positions(found))
     if (mode := optimise_walk(walk_of(model, times, rest), start)) is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort.compiler.density import LogDensity
 from bayesmort.core.likelihoods import Observations
-from bayesmort.inference.modes import LocalMode, add_modes, close_rivals, find_modes
+from bayesmort.inference.modes import LocalMode, add_maxima, add_modes, close_rivals, find_modes
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
 from bayesmort.inference.sampling import Posterior, Tuning
 from bayesmort.inference.settings import Job
@@ -99,7 +99,7 @@ def find_maxima(design: Design, paths: Sequence[np.ndarray], job: Job) -> list[L
         near += rng.normal(0, 0.6, near.shape) * (rng.random(near.shape) < 0.4)
         return np.vstack([fresh, near])
 
-    known = add_modes(density, [], np.array([design.nearest(path) for path in paths]), cores)
+    known = add_maxima(density, [], np.array([design.nearest(path) for path in paths]), cores)
     modes = find_modes(
         density,
         starts,
@@ -112,12 +112,15 @@ def find_maxima(design: Design, paths: Sequence[np.ndarray], job: Job) -> list[L
     return close_rivals(modes, _RIVALS_WITHIN)[:_MOST_RIVALS]
 
 
-def polynomial_posterior(transform: PolynomialTransform, modes: Sequence[LocalMode]) -> Posterior:
+def polynomial_posterior(
+    transform: PolynomialTransform, starts: np.ndarray, cores: int
+) -> Posterior:
+    """The modes are optimised again from `starts`, which drops any at which BFGS had stalled."""
     names = list(transform.design.years.scale.law.priors)
     return MultimodalPosterior(
         transform=transform,
         tuning=Tuning(100, 0.9),
-        modes=sorted(modes, key=lambda mode: -mode.log_mass),
+        modes=add_modes(transform.density, [], starts, cores),
         roughness=SMOOTH,
         mode_parameters=lambda found: {name: found[name] for name in names},
     )
