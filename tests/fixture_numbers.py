@@ -29,7 +29,9 @@ def numbers_of(fit):
     for name, group in fit.trace.children.items():
         if name != "prior":
             found |= moments(f"trace/{name}", group.to_dataset())
-    if type(fit).__name__ in ("LawFit", "LinearDifferenceFit"):
+    if fit._is_forecast:
+        return found
+    if type(fit).__name__ in ("LawFit", "LinearDifferenceFit", "RatesFit"):
         found |= moments("residuals", fit.residuals())
     if type(fit).__name__ in ("TrendFit", "LinearDifferenceFit"):
         found |= moments("forecast", fit.forecast(20).measures())

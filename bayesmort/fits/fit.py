@@ -274,9 +274,13 @@ class Fit(ABC):
         fit = self._with_groups(groups, names)
         return replace(fit, notes=(*self.notes, *self._result_notes(groups)))
 
+    # The derived groups that a file holds however large they are, for readers without bayesmort.
+    _always_saved: ClassVar[tuple[str, ...]] = ("log_likelihood",)
+
     def _with_groups(self, groups: Groups, derived: Sequence[str]) -> Self:
         """With these groups added, and the named ones of `derived_groups`."""
-        made, unsaved = derived_groups(derived, self)
+        made, large = derived_groups(derived, self)
+        unsaved = [name for name in large if name not in self._always_saved]
         own = {name: node.to_dataset() for name, node in self.trace.children.items()}
         trace = tree_of(own | groups | made)
         if unsaved:

@@ -104,7 +104,7 @@ def log_priors(priors: Mapping[str, Prior], posterior: xr.Dataset) -> xr.Dataset
 
 
 def derived_groups(names: Sequence[str], source: Source) -> tuple[Groups, list[str]]:
-    """The named groups, which are computed when first read, and those of them that are not saved.
+    """The named groups, which are computed when first read, and those that need no saving.
 
     They are any of "log_likelihood", "posterior_predictive" and "prior".
     """

@@ -10,7 +10,7 @@ from scipy import stats
 import bayesmort as bm
 
 
-@pytest.mark.parametrize("name", ["law", "random walk"])
+@pytest.mark.parametrize("name", ["law", "pooled"])
 def test_both_engines_give_one_posterior(name):
     model, data = KINDS[name].model, KINDS[name].data
     fast, plain = (model.fit(data, seed=1, engine=engine) for engine in ("auto", "pymc"))

@@ -4,6 +4,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from fixture_numbers import numbers_of
 
 import bayesmort as bm
@@ -107,3 +108,13 @@ def test_a_model_name_in_a_file_is_never_imported(saved):
         file.attrs["bayesmort_fit"] = json.dumps(record)
     with pytest.raises(bm.DataError, match="not part of this bayesmort"):
         bm.load(saved)
+
+
+def test_a_large_trace_keeps_its_log_likelihood_in_the_file_and_recomputes_the_rest(tmp_path):
+    data = bm.example("denmark").sel(sex="male", year=slice(2010, 2012))
+    fit = bm.Siler().fit(data, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    plain = xr.load_datatree(tmp_path / "fit.nc")
+    assert plain["log_likelihood"]["deaths"].shape == (4, 1000, 3, 100)
+    assert "posterior_predictive" not in plain
+    assert bm.load(tmp_path / "fit.nc").trace.identical(fit.trace)

@@ -46,6 +46,8 @@ class LatentFit(Fit):
     """
 
     _loo_unit: ClassVar[str] = "population"
+    # The log-likelihood of every cell would take hundreds of megabytes.
+    _always_saved: ClassVar[tuple[str, ...]] = ()
 
     def summary(self) -> pd.DataFrame:
         """The scalar parameters; for a fit by cell, the centre and the spread of each cell."""

@@ -32,6 +32,8 @@ _NOTABLE_SHOCK = 10.0
 
 class TrendFit(TrendCurves):
     _loo_unit: ClassVar[str] = "year"
+    # The log-likelihood of every cell would take hundreds of megabytes.
+    _always_saved: ClassVar[tuple[str, ...]] = ()
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS, year by year.
