@@ -25,7 +25,7 @@ def test_both_engines_give_one_posterior(name):
 
 
 class Arctangent(bm.HazardLaw):
-    """The vector compiler has no arctan."""
+    """The vector compiler has no tan."""
 
     parameters: ClassVar = {"level": bm.Parameter(bm.Prior("Gamma", alpha=2, beta=20))}
 
@@ -38,7 +38,7 @@ def test_a_formula_that_only_pymc_compiles_is_fitted_with_a_note():
     deaths, exposure = data.to_frame()[["deaths", "exposure"]].sum()
     fit, point = (Arctangent().fit(data, method, seed=1) for method in ("nuts", "mle"))
     for one in (fit, point):
-        assert any("arctan" in note and "compiled by PyMC" in note for note in one.notes)
+        assert any("xp.tan" in note and "compiled by PyMC" in note for note in one.notes)
     exact = stats.gamma(2 + deaths, scale=1 / (20 + exposure))
     assert stats.kstest(fit.trace["posterior"]["level"].values.ravel(), exact.cdf).statistic < 0.04
     assert point.summary().loc["level", "mean"] == pytest.approx(deaths / exposure, rel=1e-4)
