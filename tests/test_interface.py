@@ -61,7 +61,7 @@ def test_every_released_name_argument_and_flag_still_works(path):
 
 
 def test_no_import_circle_has_more_than_three_files():
-    """Imports inside functions and for type checkers count too. import-linter orders the folders."""
+    """Imports inside functions and for type checkers count too."""
     graph = grimp.build_graph("bayesmort", cache_dir=None)
     modules = sorted(graph.modules - {"bayesmort"})
     imports = [[b in graph.find_modules_directly_imported_by(a) for b in modules] for a in modules]
