@@ -42,10 +42,18 @@ def test_a_transition_keeps_a_funnel_whose_neck_is_narrower_than_its_step(length
     for standard in (ends[:, 0] / 2, *(ends[:, 1:] / np.exp(ends[:, :1] / 2)).T):
         assert stats.kstest(standard, "norm").pvalue > 0.005
     assert np.corrcoef(starts[:, 0], ends[:, 0])[0, 1] < 0.6
-    # Halved steps carry the chains through most of the neck, and where they fail it is reported.
-    diverging = records[:, STATISTICS.index("diverging")] > 0
-    assert diverging[ends[:, 0] < -4].mean() > 0.01
-    assert diverging[ends[:, 0] > -2].mean() < 0.001
+    assert records[:, STATISTICS.index("diverging")].mean() < 0.001
+
+
+def test_a_neck_that_halved_steps_cannot_follow_is_reported_as_divergent():
+    density = LogDensity(
+        native_function("funnel", funnel_recipe).address, np.zeros(1, int), 3, None
+    )
+    nuts, rng = Nuts(density, 7), np.random.default_rng(1)
+    for log_variance, diverges in ((0.0, False), (-20.0, True)):
+        start = np.array([log_variance, *np.exp([log_variance / 2] * 2)])
+        records = np.array([nuts.draw(start, 0.5, rng)[1] for _ in range(50)])
+        assert (records[:, STATISTICS.index("diverging")] == diverges).all()
 
 
 class Mirrored(bm.HazardLaw):

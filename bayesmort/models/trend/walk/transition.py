@@ -1,8 +1,8 @@
 """One NUTS transition, for chains that also jump between modes, which nutpie's cannot.
 
 It is multinomial NUTS (Betancourt 2017) with the idea of WALNUTS (Bou-Rabee et al. 2025): a
-leapfrog step that changes the energy too much is taken in halves, quarters or eighths. One stiff
-year then does not shorten every step. A step that fails in eighths is a divergence.
+leapfrog step that changes the energy too much is halved, up to eight times. One stiff year then
+does not shorten every step. A trajectory diverges if a step still fails, or if its errors add up.
 """
 
 import ctypes
@@ -13,7 +13,9 @@ import numpy as np
 from bayesmort.compiler.density import LogDensity
 from bayesmort.compiler.native import Source, native_function
 
-_MOST_ENERGY_CHANGE, _MOST_HALVINGS, _DIVERGENT = 1.5, 3, 1000.0
+_MOST_ENERGY_CHANGE, _MOST_HALVINGS = 1.5, 8
+# Each step's error is bounded, so a trajectory could never reach the usual threshold of 1,000.
+_DIVERGENT = 15.0
 _MOST_DEPTH = 7
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 7, ctypes.c_double)
 # The rows of a state. The last holds the log density and the energy.
