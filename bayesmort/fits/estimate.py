@@ -21,7 +21,7 @@ from bayesmort.compiler.pymc_model import (
 )
 from bayesmort.core.observe import RATES, how_observed
 from bayesmort.errors import DataError
-from bayesmort.fits.trace import Dimensions, Groups, as_draws
+from bayesmort.fits.trace import PRIOR_DRAWS, Dimensions, Groups, as_draws
 from bayesmort.inference.automatic import automatic_posterior
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.multimodal import MultimodalPosterior
@@ -30,8 +30,6 @@ from bayesmort.inference.settings import Job
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_PRIOR_DRAWS = 500
 
 
 @dataclass(frozen=True)
@@ -132,7 +130,7 @@ def _pymc_groups(built: pm.Model, posterior: xr.Dataset, job: Job) -> Groups:
     with quiet_pymc():
         groups["log_prior"] = pm.stats.compute_log_prior(tree, **options)
         with suppress(DataError):  # An improper prior gives no draws.
-            groups["prior"] = prior_of_built(built, True, (1, _PRIOR_DRAWS), job.rng)
+            groups["prior"] = prior_of_built(built, True, (1, PRIOR_DRAWS), job.rng)
         if how_observed(built) is None and built.observed_RVs:
             groups["log_likelihood"] = pm.stats.compute_log_likelihood(tree, **options)
             with suppress(NotImplementedError):

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmort.errors import DataError
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.trace import Dimensions
+from bayesmort.fits.trace import Dimensions, tree_of
 from bayesmort.util.checks import whole_number
 
 _LONGEST_HORIZON = 200
@@ -61,5 +61,5 @@ def as_forecast[Kind: Fit](
     if (reach := ahead.years[-1] - fit.data.years[-1]) > span:
         notes.append(f"This looks {reach} {time}s ahead from data that span only {span}.")
     kept: dict[str, Any] = {entry.name: getattr(fit, entry.name) for entry in fields(fit)}
-    kept.update(trace=xr.DataTree.from_dict(groups), notes=tuple(notes))
+    kept.update(trace=tree_of(groups), notes=tuple(notes))
     return kind(**kept)

@@ -29,7 +29,7 @@ _BY_TERM: dict[str, Callable[[ExpectedDeaths, np.random.Generator], np.ndarray]]
 _MOST_SAVED = 1_000_000
 # Predictive draws are thinned to about this many values, but to no fewer than so many draws.
 _MOST_PREDICTED, _FEWEST_PREDICTED = 10_000_000, 200
-_PRIOR_DRAWS = 500
+PRIOR_DRAWS = 500
 
 
 @dataclass(frozen=True)
@@ -155,14 +155,14 @@ def _prior(source: Source) -> xr.Dataset:
     like = source._posterior.isel(chain=0, draw=0, drop=True)
     job = _Once(partial(_prior_arrays, source))
     variables = {
-        name: ((*SAMPLE_DIMS, *v.dims), _lazy(job, str(name), (1, _PRIOR_DRAWS, *v.shape), v.dtype))
+        name: ((*SAMPLE_DIMS, *v.dims), _lazy(job, str(name), (1, PRIOR_DRAWS, *v.shape), v.dtype))
         for name, v in like.items()
     }
-    return xr.Dataset(variables, {"chain": [0], "draw": np.arange(_PRIOR_DRAWS), **like.coords})
+    return xr.Dataset(variables, {"chain": [0], "draw": np.arange(PRIOR_DRAWS), **like.coords})
 
 
 def _prior_arrays(source: Source) -> dict[str, np.ndarray]:
-    prior = source._prior(_PRIOR_DRAWS, np.random.default_rng([source.seed or 0, 4]))
+    prior = source._prior(PRIOR_DRAWS, np.random.default_rng([source.seed or 0, 4]))
     return {str(name): variable.values for name, variable in prior.items()}
 
 
