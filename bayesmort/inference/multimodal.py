@@ -34,7 +34,7 @@ class MultimodalPosterior(Posterior):
     """NUTS on the posterior folded by a normal mixture; see `warp`.
 
     Attributes:
-        modes: The modes, the most massive first.
+        modes: The modes, the most massive first. They may have only the leading coordinates.
         roughness: The Kullback-Leibler divergence of the folded posterior from a standard normal.
             From `SMOOTH` on, the mixture is refitted to a pilot run.
         mode_parameters: From the variables at a mode, the numbers that are listed for it.
@@ -77,7 +77,7 @@ class MultimodalPosterior(Posterior):
 
     def refit(self, chains: Chains, splits: int | None = None) -> None:
         """Fits the mixture to draws, with more components; by default as its roughness asks."""
-        points = chains.points
+        points = chains.points[:, : self.mixture.size]
         if len(points) < _DRAWS_A_COORDINATE * points.shape[1]:
             return
         self.mixture = self.mixture.refitted(points)
@@ -97,7 +97,7 @@ class MultimodalPosterior(Posterior):
 
     def checked(self, chains: Chains) -> Sample:
         """Also checks that the chains agree on the share of each mode."""
-        mixture, points = _sampled(self.modes), chains.points
+        mixture, points = _sampled(self.modes), chains.points[:, : self.mixture.size]
         if len(mixture.weights) > 1 and len(points) >= _DRAWS_A_COORDINATE * points.shape[1]:
             mixture = mixture.refitted(points)
         nearest = mixture.log_terms(points).argmax(axis=1).reshape(chains.positions.shape[:2])
@@ -123,7 +123,8 @@ class MultimodalPosterior(Posterior):
 
     def _listed(self, mode: LocalMode, share: float) -> Mode:
         """A variable with several entries is listed by their mean."""
-        values = self.mode_parameters(self.transform.variables(mode.position))
+        position = np.pad(mode.position, (0, self.transform.density.size - self.mixture.size))
+        values = self.mode_parameters(self.transform.variables(position))
         below = mode.log_density - max(one.log_density for one in self.modes)
         return Mode(share, below, {name: float(np.mean(value)) for name, value in values.items()})
 

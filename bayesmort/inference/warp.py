@@ -7,13 +7,15 @@ roughly the posterior p, with weights w, centres c and scales L. NUTS samples z 
 
 and each draw then picks its k in proportion to the terms of the sum. The x_k picked has exactly
 the distribution p, whatever g is; the closer g is to p, the closer q is to a standard normal.
+
+The mixture may cover only the leading coordinates. The others, already whitened, pass unchanged.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
 from bayesmort.compiler.native import Source, native_function
 
 
@@ -24,6 +26,10 @@ class NormalMixture:
     weights: np.ndarray
     centres: np.ndarray
     scales: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.centres.shape[1]
 
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """The log of each weighted component at each point, up to one constant: (points, k)."""
@@ -94,7 +100,7 @@ def fold(density: LogDensity, mixture: NormalMixture) -> LogDensity:
     arrays = [np.ascontiguousarray(part, dtype=float) for part in parts]
     head = [density.address, density.table.ctypes.data, len(mixture.weights)]
     # The last slot may name an array that is to receive the terms of the sum.
-    table = np.array([*head, *(array.ctypes.data for array in arrays), 0], dtype=np.int64)
+    table = table_of(*head, *arrays, mixture.size, 0)
     function = native_function("warp", _recipe)
     return LogDensity(function.address, table, density.size, (density, arrays), density.errors)
 
@@ -110,7 +116,8 @@ def unfold(
             recorder.table[-1] = row.ctypes.data
             recorder(position)
     chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=1)
-    return mixture.place(folded, chosen)
+    leading, rest = np.hsplit(folded, [mixture.size])
+    return np.hstack([mixture.place(leading, chosen), rest])
 
 
 def _recipe() -> Source:
@@ -121,18 +128,18 @@ def _recipe() -> Source:
     def folded(
         length: int, z: Pointer, gradient_out: Pointer, value_out: Pointer, data: Pointer
     ) -> int:
-        table, size = carray(data, (8,), np.int64), int(np.int64(length))
-        count = table[2]
+        table, whole = carray(data, (9,), np.int64), int(np.int64(length))
+        count, size = table[2], table[7]
         centres = carray(as_pointer(table[3]), (count, size), np.float64)
         scales = carray(as_pointer(table[4]), (count, size, size), np.float64)
         inverses = carray(as_pointer(table[5]), (count, size, size), np.float64)
         logs = carray(as_pointer(table[6]), (2, count), np.float64)
-        work = np.zeros((5, size))
+        work = np.zeros((5, whole))
         x, gradient, standard, mixture_gradient, value = work[0], work[1], work[2], work[3], work[4]
         # Both sums of exponentials are kept relative to their largest term so far.
         top, total = -np.inf, 0.0
-        for i in range(size):
-            gradient_out[i] = 0.0
+        for i in range(whole):
+            gradient_out[i], x[i] = 0.0, z[i]
         for k in range(count):
             for i in range(size):
                 x[i], mixture_gradient[i] = centres[k, i], 0.0
@@ -140,7 +147,7 @@ def _recipe() -> Source:
                     x[i] += scales[k, i, j] * z[j]
             term, mixture_top, mixture_total = -np.inf, -np.inf, 0.0
             at, gradient_at, value_at = x.ctypes.data, gradient.ctypes.data, value.ctypes.data
-            if call_density(table[0], size, at, gradient_at, value_at, table[1]) == 0:
+            if call_density(table[0], whole, at, gradient_at, value_at, table[1]) == 0:
                 for m in range(count):
                     log_density = logs[1, m]
                     for i in range(size):
@@ -167,14 +174,18 @@ def _recipe() -> Source:
                             * scales[k, i, j]
                             * (gradient[i] + mixture_gradient[i] / mixture_total)
                         )
-            if table[7]:
-                carray(as_pointer(table[7]), (count,), np.float64)[k] = term
+                for j in range(size, whole):
+                    gradient_out[j] = old * gradient_out[j] + new * gradient[j]
+            if table[8]:
+                carray(as_pointer(table[8]), (count,), np.float64)[k] = term
         if not total > 0:
             return 3
         value_out[0] = top + np.log(total)
         for i in range(size):
             value_out[0] -= 0.5 * z[i] ** 2
             gradient_out[i] = gradient_out[i] / total - z[i]
+        for i in range(size, whole):
+            gradient_out[i] /= total
         return 0
 
     return folded, SIGNATURE, None

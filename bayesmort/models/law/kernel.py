@@ -1,7 +1,7 @@
 """A law's log density on one or many schedules, with its gradient, as one C function.
 
-The law's formulas are vector code. The sums over age that join them are the same for all laws, and
-are compiled once.
+The law's formulas are vector code. The code that joins them is the same for all laws, and is
+compiled once.
 """
 
 from __future__ import annotations
@@ -13,7 +13,8 @@ import numpy as np
 from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
 from bayesmort.compiler.native import Source, native_function
 from bayesmort.compiler.vector import LANES, padded
-from bayesmort.core.likelihoods import FLOOR, Observations
+from bayesmort.core.likelihoods import Observations
+from bayesmort.models.law.table_kernels import SOURCES, table_kernels
 from bayesmort.models.law.vector_code import ParameterMap, likelihood_formulas
 
 
@@ -33,18 +34,18 @@ def law_density(
     """
     law, count = parameters.law, len(observations)
     formulas = (parameters.function, *likelihood_formulas(law))
-    grids, cells, counts, terms, sizes, totals = _packed(observations)
+    grids, cells, counts, terms, sizes, totals = packed(observations)
     totals[:, 1] = 0.0 if constants is None else constants
     weights = np.array([penalty, prior], dtype=float)
     arrays = (grids, cells, counts, terms, sizes, totals, weights, parameters.shared)
     shape = (count, len(law.priors), grids.shape[-1], counts.shape[-1])
     flags = (law._is_density, law.likelihood == "poisson")
     table = table_of(*(formula.address for formula in formulas), *shape, *flags, *arrays)
-    address = native_function("law", _recipe, ["compiler/vector.py"]).address
+    address = native_function("law", _recipe, SOURCES).address
     return LogDensity(address, table, count * len(law.priors), (formulas, arrays))
 
 
-def _packed(schedules: Sequence[Observations | None]) -> tuple[np.ndarray, ...]:
+def packed(schedules: Sequence[Observations | None]) -> tuple[np.ndarray, ...]:
     """Grids, cells, counts, the terms' cells, sizes and totals, padded with harmless ones."""
     present = {
         row: observations for row, observations in enumerate(schedules) if observations is not None
@@ -66,16 +67,11 @@ def _packed(schedules: Sequence[Observations | None]) -> tuple[np.ndarray, ...]:
 
 
 def _recipe() -> Source:
-    from numba import carray, njit
+    from numba import carray
 
     from bayesmort.compiler.pointers import as_pointer, call_density
 
-    @njit(error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
-    def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
-        total = 0.0
-        for i in range(count):
-            total += first[i] * second[i]
-        return total
+    to_cells, from_cells, log_likelihood = table_kernels()
 
     def law(
         _: int, position: Pointer, gradient_out: Pointer, values_out: Pointer, data: Pointer
@@ -105,13 +101,6 @@ def _recipe() -> Source:
         by_cell = carray(as_pointer(at + 72 * most_terms), (4, most_terms + 1), np.float64)
         scalars = carray(as_pointer(at + 104 * most_terms + 32), (3, size + 2), np.float64)
         p, by_output, shared = scalars[0], scalars[1], scalars[2]
-        alive, step_deaths, step_person_years = by_step[0], by_step[1], by_step[2]
-        mass, person_years, mass_gradient, person_years_gradient = (
-            by_cell[0],
-            by_cell[1],
-            by_cell[2],
-            by_cell[3],
-        )
 
         for k in range(size):
             for t in range(wide):
@@ -130,76 +119,22 @@ def _recipe() -> Source:
             if terms:
                 grid = grids[t].ctypes.data
                 call_density(table[1], most_steps, grid, p.ctypes.data, step.ctypes.data, 0)
-                for c in range(most_terms + 1):
-                    mass[c], person_years[c], mass_gradient[c], person_years_gradient[c] = (
-                        FLOOR,
-                        FLOOR,
-                        0.0,
-                        0.0,
-                    )
-                # A density's step knows its own deaths; a hazard's takes all to be alive.
-                if density:
-                    later = 0.0
-                    for back in range(steps):
-                        s = np.uint32(steps - 1 - back)
-                        mass[cells[t, s]] += step[0, 0, s]
-                        person_years[cells[t, s]] += step[1, 0, s] + grids[t, 1, s] * later
-                        later += step[0, 0, s]
-                else:
-                    living = 1.0
-                    for i in range(steps):
-                        alive[i] = living
-                        mass[cells[t, i]] += living * step[0, 0, i]
-                        person_years[cells[t, i]] += living * step[1, 0, i]
-                        living *= max(1.0 - step[0, 0, i], 0.0)
-                reaching = 0.0
-                if not poisson:  # Its second sum is of all who die later.
-                    for back in range(groups):
-                        s = np.uint32(groups - 1 - back)
-                        person_years[s] = reaching
-                        reaching += mass[s]
-                shared[0], shared[1] = 1.0 if poisson else totals[t, 0] / reaching, p[size - 1]
-                for c in range(most_terms):
-                    term[0, c], term[1, c] = counts[t, 0, c], counts[t, 1, c]
-                    term[2, c] = mass[term_cells[t, c]] if c < terms else 1.0
-                    term[3, c] = person_years[term_cells[t, c]] if c < terms else 1.0
-                out = term[4].ctypes.data
-                call_density(table[2], most_terms, term.ctypes.data, shared.ctypes.data, out, 0)
-
-                value, by_scale, by_last = 0.0, 0.0, 0.0
-                for c in range(terms):
-                    value, by_scale = value + term[4, c], by_scale + term[7, c]
-                    by_last += term[8, c]
-                    s = term_cells[t, c]
-                    mass_gradient[s], person_years_gradient[s] = term[5, c], term[6, c]
-                values_out[t] += value
-                by_output[size - 1] = by_last
-                if not poisson:
-                    carried = -by_scale * shared[0] / reaching
-                    for c in range(groups):
-                        mass_gradient[c] += carried
-                        carried, person_years_gradient[c] = carried + person_years_gradient[c], 0.0
-                carried = 0.0
-                if density:
-                    for i in range(steps):
-                        step_deaths[i] = mass_gradient[cells[t, i]] + carried
-                        step_person_years[i] = person_years_gradient[cells[t, i]]
-                        carried += grids[t, 1, i] * step_person_years[i]
-                else:
-                    for back in range(steps):
-                        s = np.uint32(steps - 1 - back)
-                        net, by_person_years = (
-                            mass_gradient[cells[t, s]] - carried,
-                            person_years_gradient[cells[t, s]],
-                        )
-                        step_deaths[s], step_person_years[s] = (
-                            alive[s] * net,
-                            alive[s] * by_person_years,
-                        )
-                        carried += net * step[0, 0, s] + by_person_years * step[1, 0, s]
-                for k in range(size):
-                    by_output[k] += dot(step_deaths, step[0, k + 1], steps)
-                    by_output[k] += dot(step_person_years, step[1, k + 1], steps)
+                widths, own = grids[t, 1], cells[t, :steps]
+                to_cells(step, widths, own, density, by_step, by_cell)
+                shared[1], at_terms = p[size - 1], term_cells[t, :terms]
+                values_out[t] += log_likelihood(
+                    table[2],
+                    poisson,
+                    counts[t],
+                    at_terms,
+                    groups,
+                    totals[t, 0],
+                    by_cell,
+                    term,
+                    shared,
+                )
+                by_output[size - 1] = shared[1]
+                from_cells(step, widths, own, density, by_step, by_cell, 0.0, by_output)
             for j in range(size):
                 gradient = 0.0
                 for k in range(outputs):
