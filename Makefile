@@ -7,7 +7,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 .PHONY: demo test lint bench docs course case-studies
 
 demo: $(READY)
-	$(BIN)/bayesmort fit mixture example:denmark --sex male --years 2010 --seed 1 --out demo --overwrite
+	$(BIN)/bayesmort fit mixture example:denmark --flexible --sex male --years 2010 --seed 1 --out demo --overwrite
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile --durations 15

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayesmort.laws.sbn_hn import SbnHn as SbnHn
     from bayesmort.laws.siler import Siler as Siler
     from bayesmort.laws.weibull import Weibull as Weibull
+    from bayesmort.models.flexible.model import Flexible as Flexible
     from bayesmort.models.latent.model import Latent as Latent
     from bayesmort.models.law.forms import DensityLaw as DensityLaw
     from bayesmort.models.law.forms import HazardLaw as HazardLaw
@@ -76,6 +77,7 @@ _HOMES = {
     "HazardLaw": "models.law.forms",
     "LinearDifference": "models.linear_difference.model",
     "Pooled": "models.pooled.model",
+    "Flexible": "models.flexible.model",
     "TimeSmoothed": "models.trend.model",
 }
 _MODULES = {"old_age": "old_age", "cohorts": "data.cohorts"}

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, NoReturn
 
 from bayesmort.core.observe import RATES
-from bayesmort.core.specification import from_specification
+from bayesmort.core.specification import Specified, from_specification
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
@@ -25,6 +25,8 @@ from bayesmort.laws.perks import Perks
 from bayesmort.laws.sbn_hn import SbnHn
 from bayesmort.laws.siler import Siler
 from bayesmort.laws.weibull import Weibull
+from bayesmort.models.flexible.model import Flexible
+from bayesmort.models.flexible.standard import Standard
 from bayesmort.models.latent.model import Latent
 from bayesmort.models.law.model import Law
 from bayesmort.models.linear_difference.model import LinearDifference
@@ -47,11 +49,12 @@ MODELS = _by_name(
     Perks,
     Kannisto,
     Weibull,
+    Flexible,
     Latent,
     LinearDifference,
 )
 # Models that are built around a law, and so are chosen on the command line by a flag.
-WRAPPERS = _by_name(TimeSmoothed, Pooled)
+WRAPPERS = _by_name(TimeSmoothed, Pooled, Flexible)
 LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}
 
 
@@ -108,7 +111,9 @@ def _saved_model(written: dict[str, Any], has_rates: bool) -> Model:
         return _AbsentModel(json.dumps({key: written[key] for key in ("model", "settings")}))
 
 
-def _model_class(name: str) -> type[Model]:
+def _model_class(name: str) -> type[Specified]:
+    if name == Standard.name:
+        return Standard
     for catalogue in (MODELS, WRAPPERS):
         if name in catalogue:
             return catalogue[name]

@@ -16,7 +16,7 @@ from schedules import country
 import bayesmort as bm
 
 CODES, SEXES, CUTS = ("DNK", "SWE"), ("female", "male"), (60, 73, 85)
-METHODS = ("em", "default", "borrowed", "run", "adult run")
+METHODS = ("flexible", "em", "default", "borrowed", "run", "adult run")
 BIRTH_YEARS = (1884, 1893, 1902, 1911, 1920)
 # A cohort counts as finished at this age. The few who reach it get two more years.
 FINISHED, YEARS_LEFT = 100, 2.0
@@ -53,6 +53,8 @@ def fit_by(method: str, code: str, sex: str, born: int, cut: int) -> bm.Fit:
     data = up_to(code, sex, born, cut)
     if method == "em":
         return bm.Mixture().fit(data, "em", bootstrap=100, **RUN)
+    if method == "flexible":
+        return bm.Flexible(bm.Mixture()).fit(data, **RUN)
     if method == "default":
         return bm.Mixture().fit(data, **SHORT_NUTS)
     if method != "borrowed":

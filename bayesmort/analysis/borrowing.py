@@ -33,7 +33,7 @@ def priors_from(
         raise DataError(f"widen must be a positive number, not {widen!r}.")
     law, curves = source._law, one_curve(source, year, group)
     priors = {}
-    for name, parameter in law._curve_parameters().items():
+    for name, parameter in source._borrowed_parameters().items():
         with np.errstate(divide="ignore"):
             linked = LINKS[parameter.link].forward(curves[name].values, numpy_namespace)
         if not np.isfinite(linked).all():
@@ -46,6 +46,8 @@ def priors_from(
         if parameter.link == "log-log":
             kept.setdefault("lower", 1.0)
         priors[name] = Prior(family, **{k: float(f"{v:.4g}") for k, v in arguments.items()}, **kept)
+    if not priors:
+        raise DataError("This fit has no law whose priors it could set. Use it as a standard.")
     return priors
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.analysis.misfit import future_misfit
 from bayesmort.data.observed_tables import TableBuilder
 from bayesmort.data.schedule import Schedule
 from bayesmort.demography.life_table import life_table_from_rates
@@ -24,8 +23,8 @@ def complete(fit: Fit) -> xr.Dataset:
 
     Unlike `fit.life_table()`, which is the law's at all ages, this keeps every observed
     probability of dying. The law only splits age groups, bridges missing ages, and carries on
-    through the open class or past an unfinished cohort's age. There the draws also allow for the
-    law to miss by as much as it does at the observed ages.
+    through the open class or past an unfinished cohort's age. There the intervals are the fit's:
+    a `Flexible` fit allows for not knowing those ages, while a pure law takes itself to be exact.
 
     Beside the life table's columns, `deaths` holds the data's counts spread over single ages,
     with the deaths still to come of those who outlive the data.
@@ -62,15 +61,6 @@ def _completed(fit: CurveFit, schedule: Schedule, draws: xr.Dataset) -> xr.Datas
     hazard = -np.log1p(-np.clip(law["qx"].values, _LEAST, _MOST))
     by_group = np.add.reduceat(hazard, starts, axis=-1)
     within = hazard / by_group[..., group]
-    if hazard[..., 0].size > 1:
-        fitted = np.median(by_group, axis=(0, 1))[:count]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            log_ratios = np.log(-np.log1p(-observed["qx"][:count]) / fitted)
-        middles, beyond = (schedule.age + schedule.width / 2)[:count], hazard[..., starts[-1] :]
-        rng = np.random.default_rng([fit.seed or 0, abs(schedule.year or 0)])
-        beyond *= np.exp(
-            future_misfit(middles, log_ratios, schedule.deaths[:count], beyond.shape, rng)
-        )
     qx = np.where(known, 1 - (1 - observed_qx) ** within, -np.expm1(-hazard))
     ax = np.where(known & (np.bincount(group)[group] == 1), observed_ax, law["ax"].values)
     mx = np.where(ages == last, law["mx"].values, qx / np.maximum(1 - (1 - ax) * qx, _LEAST))

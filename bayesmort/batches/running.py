@@ -177,14 +177,18 @@ def _parts(data: MortalityData, keys: list[Key]) -> Iterator[tuple[Key, Mortalit
 def _table(journal: Journal, keys: list[Key], time_name: str) -> pd.DataFrame:
     """In the order of the keys, however the fits happened to finish."""
     outcomes = {outcome.key: outcome for outcome in journal.outcomes()}
+
+    def observed(key: Key, name: object) -> float | None:
+        return outcomes[key].checks.get("observed", {}).get(str(name).removeprefix("fitted_"))
+
     rows = [
-        [*key, *row, *(outcomes[key].checks.get(name) for name in CHECKS)]
+        [*key, *row, *(outcomes[key].checks.get(name) for name in CHECKS), observed(key, row[1])]
         for key in keys
         for row in outcomes[key].rows or [[None] * len(STATISTICS)]
     ]
     table = pd.DataFrame(
-        rows, columns=["population", "sex", time_name, "model", *STATISTICS, *CHECKS]
+        rows, columns=["population", "sex", time_name, "model", *STATISTICS, *CHECKS, "observed"]
     )
-    numbers = dict.fromkeys([*STATISTICS[2:], "r_hat", "ess"], "float64")
+    numbers = dict.fromkeys([*STATISTICS[2:], "r_hat", "ess", "observed"], "float64")
     counts = dict.fromkeys([time_name, "divergences", "modes"], "Int64")
-    return table.astype(numbers | counts).fillna({"message": ""})
+    return table.astype(numbers | counts).fillna(dict.fromkeys(CHECKS[-3:], ""))

@@ -2,11 +2,13 @@
 
 import gc
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data import MortalityData
+from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.model import Model
@@ -18,7 +20,7 @@ from bayesmort.inference.settings import Settings
 type Key = tuple[str | None, str | None, int | None, str]
 
 STATISTICS = ["kind", "name", "mean", "sd", "lower95", "upper95"]
-CHECKS = ["status", "r_hat", "ess", "divergences", "modes", "message"]
+CHECKS = ["status", "r_hat", "ess", "divergences", "modes", "message", "adequacy", "missed_ages"]
 _AT_OPTIMUM = ("log_likelihood", "aic", "bic")
 
 
@@ -38,7 +40,7 @@ class Outcome:
     """Plain data, with the saved fit as bytes: a worker may not share the user's disk."""
 
     key: Key
-    checks: dict[str, object]
+    checks: dict[str, Any]
     rows: list[list[object]]
     fit_file: bytes | None = None
 
@@ -73,7 +75,21 @@ def _checks(fit: Fit) -> dict[str, object]:
         "divergences": checks.divergences,
         "modes": sum(mode.share >= NOTABLE_SHARE for mode in checks.modes) or np.nan,
         "message": " ".join(checks.problems),
+        "adequacy": {True: "ok", False: "fails", None: None}[fit.adequacy.ok],
+        "missed_ages": runs(fit.adequacy.ages),
+        "observed": _expectancies(fit, "observed"),
     }
+
+
+def _expectancies(fit: Fit, kind: str) -> dict[str, float]:
+    """The observed or the fitted ones that are known, labelled as the fit's measures are."""
+    found = {}
+    for column, values in fit.adequacy.life_expectancy.filter(like=kind).items():
+        name = str(column).removesuffix(f"_{kind}")
+        for place, value in values.dropna().items():
+            label = ", ".join(map(str, place if isinstance(place, tuple) else [place]))
+            found[f"{name}[{label}]" if any(values.index.names) else name] = value
+    return found
 
 
 def _rows(fit: Fit) -> list[list[object]]:
@@ -83,9 +99,13 @@ def _rows(fit: Fit) -> list[list[object]]:
         statistics = dict(zip(labels(dispersion), dispersion.values.ravel().tolist(), strict=True))
     if "optimum" in fit.trace:
         statistics |= {name: float(np.sum(fit._at_optimum(name))) for name in _AT_OPTIMUM}
+    measures = summarise(fit.measures())
+    # A latent model's measures belong to no one population.
+    fitted = _expectancies(fit, "fitted").items()
+    statistics |= {f"fitted_{name}": value for name, value in fitted if name not in measures.index}
     tables = {
         "parameter": fit.summary(),
-        "measure": summarise(fit.measures()),
+        "measure": measures,
         "statistic": pd.DataFrame({"mean": statistics}, dtype=float),
     }
     table = pd.concat(tables, names=STATISTICS[:2]).reset_index()

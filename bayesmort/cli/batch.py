@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli import options as o
+from bayesmort.cli.model_choice import Wrapping, make_models
 from bayesmort.cli.outputs import FAILED_CHECKS
 from bayesmort.cli.read_options import Data, load_data, with_read_options
 from bayesmort.errors import DataError
@@ -28,6 +29,8 @@ def batch(
     engine: o.Engine = None,
     trend: o.Trend = None,
     pooled: o.Pooled = False,
+    flexible: o.Flexible = False,
+    standard: o.Standard = None,
     by: Annotated[
         list[str] | None,
         typer.Option(
@@ -48,7 +51,7 @@ def batch(
     from bayesmort.batches.running import fit_batch
 
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    laws = o.make_models(model, settings, trend, pooled)
+    laws = make_models(model, settings, Wrapping(trend, pooled, flexible, standard))
     selection = (population, sex, years, ages, open_age)
     part = o.select(load_data(data, **reading), list(laws.values()), *selection)
     folder = out or Path("batch")
@@ -68,6 +71,11 @@ def batch(
     typer.echo(
         f"{len(fits):,} fits: {', '.join(f'{n:,} {status}' for status, n in counts.items())}."
     )
+    if poor := int((fits["adequacy"] == "fails").sum()):
+        typer.echo(
+            f"Adequacy: {poor:,} do not follow their data, so their intervals are too narrow. "
+            "See the column 'adequacy', and try --flexible."
+        )
     typer.echo("\n".join([*part.notes, f"Wrote {folder / 'results.csv'}"]))
     if not fits["status"].isin(["ok", "no data"]).all():
         raise typer.Exit(FAILED_CHECKS)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli import options as o
+from bayesmort.cli.model_choice import Wrapping, make_models
 from bayesmort.cli.outputs import FAILED_CHECKS, Writer, prepare_folder, saved_fit, write_all
 from bayesmort.cli.read_options import load_data, with_read_options
 from bayesmort.errors import DataError
@@ -30,6 +31,7 @@ def compare(
     open_age: o.OpenAge = None,
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
+    flexible: o.Flexible = False,
     method: o.Method = "nuts",
     seed: o.Seed = None,
     out: o.Out = None,
@@ -37,17 +39,17 @@ def compare(
 ) -> None:
     """Rank models of the same data by LOO, or by AIC if they are point estimates."""
     from bayesmort.fits.comparison import compare as compare_fits
-    from bayesmort.report.comparison_page import comparison_page, findings, shown_columns
+    from bayesmort.report.comparison_page import comparison_page, findings, shown_columns, verdicts
 
     folder = prepare_folder(out or Path("comparison"), overwrite, _FILES)
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
     selection = (population, sex, years, ages, open_age)
     if len(sources) > 1:
-        if model or settings or method != "nuts" or any(selection):
+        if model or settings or flexible or method != "nuts" or any(selection):
             raise DataError("Saved fits are compared as they are; model options go with DATA.")
         fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
     else:
-        laws = o.make_models(model, settings)
+        laws = make_models(model, settings, Wrapping(flexible=flexible))
         if len(laws) < 2 or sources[0].endswith(".nc"):
             raise DataError("A comparison needs two or more saved fits, or DATA and two models.")
         data = o.select(load_data(sources[0], **reading), list(laws.values()), *selection)
@@ -55,7 +57,8 @@ def compare(
 
     table = compare_fits(fits)
     typer.echo(shown_columns(table).to_string(float_format="{:,.2f}".format, na_rep=""))
-    typer.echo("\n" + "\n".join([*findings(table), *next(iter(fits.values())).data.notes]))
+    lines = [*findings(table), *verdicts(table, fits), *next(iter(fits.values())).data.notes]
+    typer.echo("\n" + "\n".join(lines))
     writers: dict[str, Writer] = {
         "comparison.csv": partial(write_csv, table.rename_axis("model").reset_index())
     }

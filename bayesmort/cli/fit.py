@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli import options as o
+from bayesmort.cli.model_choice import Wrapping, make_model, model_label
 from bayesmort.cli.outputs import default_folder, finish, prepare_folder
 from bayesmort.cli.read_options import Data, load_data, with_read_options
 
@@ -27,6 +28,8 @@ def fit(
     engine: o.Engine = None,
     trend: o.Trend = None,
     pooled: o.Pooled = False,
+    flexible: o.Flexible = False,
+    standard: o.Standard = None,
     prior: o.PriorTexts = None,
     setting: o.ModelSettings = None,
     bootstrap: o.Bootstrap = None,
@@ -38,7 +41,8 @@ def fit(
 ) -> None:
     """Fit a model, print a summary, and write the fit, its tables and a report."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    chosen = o.make_model(model, settings | o.parse_settings(setting, prior), trend, pooled)
+    wrapping = Wrapping(trend, pooled, flexible, standard)
+    chosen = make_model(model, settings | o.parse_settings(setting, prior), wrapping)
     options = o.given(
         method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap
     )
@@ -47,8 +51,8 @@ def fit(
         alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
         span = dict.fromkeys(part.years[:1] + part.years[-1:])
         out = default_folder(
-            o.model_label(model),
-            "pooled" if pooled else trend,
+            model_label(model),
+            wrapping.label,
             None if method == "nuts" else method,
             *alone,
             *span,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayesmort.cli.options import make_model
+from bayesmort.cli.model_choice import make_model
 
 
 def models(

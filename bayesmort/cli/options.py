@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import re
-import runpy
-from dataclasses import fields
-from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayesmort.cli.read_options import pairs
-from bayesmort.errors import DataError, unknown_choice
+from bayesmort.errors import DataError
 
 if TYPE_CHECKING:
     from bayesmort.data import MortalityData
@@ -64,84 +61,21 @@ ModelSettings = Annotated[
 ]
 Trend = Annotated[str | None, _option("--trend", "T", "random-walk or polynomial.", _MODEL)]
 Pooled = Annotated[bool, _option("--pooled", None, "Pool the law over the groups.", _MODEL)]
+Flexible = Annotated[
+    bool, _option("--flexible", None, "Let the rates depart from the law.", _MODEL)
+]
+Standard = Annotated[
+    str | None, _option("--standard", "FILE", "Data or a fit, in place of a law.", _MODEL)
+]
 Engine = Annotated[
     str | None, _option("--engine", "E", "auto (the default), or pymc for PyMC's own code.", _MODEL)
 ]
 Bootstrap = Annotated[int | None, _option("--bootstrap", "N", "Replicates of mle or em.", _MODEL)]
 
-DEFAULT_LAWS = ("mixture", "sbn-hn", "siler", "heligman-pollard")
-
 
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set, so that the rest keep the model's own defaults."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def make_model(
-    name: str, settings: dict[str, Any], trend: str | None = None, pooled: bool = False
-) -> Model:
-    """The named model; with a trend or pooling, each setting goes to the law if it has it."""
-    from bayesmort.catalogue import LAWS, WRAPPERS
-    from bayesmort.models.law.model import Law
-
-    kind, wrapper, fixed = _model_class(name), None, given(trend=trend)
-    if trend is not None and pooled:
-        raise DataError("--trend and --pooled cannot be combined. Drop one.")
-    if trend is not None or pooled:
-        wrapper = WRAPPERS["pooled" if pooled else "time-smoothed"]
-        if not issubclass(kind, Law):
-            flag = "--pooled" if pooled else "--trend"
-            raise DataError(f"{flag} goes with a law, not {name}. Choose from: {', '.join(LAWS)}.")
-    outer = [f.name for f in fields(wrapper) if f.name not in ("law", "trend")] if wrapper else []
-    inner = list(signature(kind).parameters)
-    for setting in settings:
-        if setting not in inner + outer:
-            raise unknown_choice(f"setting for {name}", setting, dict.fromkeys(inner + outer))
-    for_law = {
-        k: v for k, v in settings.items() if k in inner and (k == "priors" or k not in outer)
-    }
-    try:
-        signature(kind).bind(**for_law)
-    except TypeError as error:
-        raise DataError(f"{name} is {error}. Give it with --set.") from error
-    model = kind(**for_law)
-    rest = {k: v for k, v in settings.items() if k not in for_law}
-    return model if wrapper is None else wrapper(**{"law": model} | fixed | rest)
-
-
-def make_models(
-    names: list[str] | None,
-    settings: dict[str, Any],
-    trend: str | None = None,
-    pooled: bool = False,
-) -> dict[str, Model]:
-    chosen = list(dict.fromkeys(names or DEFAULT_LAWS))
-    labels = [model_label(name) for name in chosen]
-    both = zip(labels if len(set(labels)) == len(labels) else chosen, chosen, strict=True)
-    return {label: make_model(name, settings, trend, pooled) for label, name in both}
-
-
-def _model_class(name: str) -> type[Model]:
-    """A model of the catalogue, or one given as FILE.py:CLASS."""
-    from bayesmort.catalogue import MODELS
-    from bayesmort.fits.model import Model
-
-    file, _, member = name.rpartition(":")
-    if not file.endswith(".py"):
-        if name not in MODELS:
-            raise unknown_choice("model", name, MODELS)
-        return MODELS[name]
-    if not Path(file).is_file():
-        raise DataError(f"There is no file {file}.")
-    found = runpy.run_path(file).get(member)
-    if not (isinstance(found, type) and issubclass(found, Model)):
-        raise DataError(f"{file} defines no subclass of bm.Model or of a law named {member!r}.")
-    return found
-
-
-def model_label(name: str) -> str:
-    """What a model is called in tables and in the names of folders."""
-    return name.rpartition(":")[2]
 
 
 def parse_settings(texts: list[str] | None, priors: list[str] | None) -> dict[str, Any]:

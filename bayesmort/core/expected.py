@@ -1,6 +1,6 @@
 """The deaths that a model expects in one schedule, draw by draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,19 @@ class ExpectedDeaths:
         mean, variance = (m.mean(axis=(0, 1)) for m in self.likelihood.moments(self.expected))
         # Where a model expects next to nobody, one death would outweigh all other ages.
         return mean, (self.observations.deaths - mean) / np.sqrt(np.maximum(variance, 1.0))
+
+    def resampled(self, count: int) -> "ExpectedDeaths":
+        """One chain of so many evenly spaced draws, which repeat if there are fewer."""
+        shape = np.broadcast_shapes(*(np.shape(part) for part in self.expected))
+        draws = shape[0] * shape[1]
+        at = np.unravel_index(np.arange(count) * draws // count, shape[:2])
+
+        def chosen(values: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(values, shape)[at][None]
+
+        overdispersion = None if self.overdispersion is None else chosen(self.overdispersion)
+        expected = tuple(map(chosen, self.expected))
+        return replace(self, expected=expected, overdispersion=overdispersion)
 
     def inflation(self) -> np.ndarray | float:
         """The factor by which the overdispersion raises each term's variance."""

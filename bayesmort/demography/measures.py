@@ -1,7 +1,7 @@
 """The table of measures that every fit has, from a life table's deaths and person-years."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -67,7 +67,9 @@ MEASURES = {
     "modal_age": Measure("The modal age at death", compute=_modal_age),
     "lifespan_sd": Measure("The standard deviation of the age at death", compute=_lifespan_sd),
     "mode_premature": Measure("The most common age of premature death"),
+    "mode_hump": Measure("The most common age of death in the hump"),
     "share_infant": Measure("The share of infant deaths", "share"),
+    "share_hump": Measure("The share of deaths in the hump", "share"),
     "share_premature": Measure("The share of premature deaths", "share"),
 }
 
@@ -87,3 +89,19 @@ def measure_named(name: str) -> Measure | None:
     if (age := expectancy_age(name)) is None:
         return MEASURES.get(name)
     return Measure(f"Life expectancy at {f'age {age}' if age else 'birth'}")
+
+
+def component_measures(
+    start: np.ndarray, parts: Mapping[str, tuple[np.ndarray, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """Each component's share of deaths, and its part of life expectancy at the first age.
+
+    `parts` holds its deaths in the steps that begin at `start`, and the years they live in them.
+    """
+    first = int(start[0])
+    total = sum(deaths.sum(axis=-1) for deaths, _ in parts.values())
+    shares = {f"share_{name}": deaths.sum(axis=-1) / total for name, (deaths, _) in parts.items()}
+    return shares | {
+        f"e{first}_{name}": (deaths * (start - first) + person_years).sum(axis=-1) / total
+        for name, (deaths, person_years) in parts.items()
+    }

@@ -25,7 +25,9 @@ class Comparison(pd.DataFrame):
 
     `refits` counts the points of high Pareto k that were repaired, and `unrepaired` those that
     could not be. `deciding` names the ages, or other units, at which a model loses most to the
-    best. Point estimates have `aic` and `bic` in place of the LOO columns.
+    best. Point estimates have `aic` and `bic` in place of the LOO columns. `ok` is the verdict on
+    the sampling and on LOO, and `adequate` says whether the model follows the data. The observed
+    and fitted life expectancies are means over the schedules.
 
     Attributes:
         pointwise: Each model's elpd and Pareto k at each age, with the columns (model, quantity).
@@ -81,6 +83,11 @@ def compare(
     if known := {name: np.array(e, float).mean() for name, e in errors.items() if None not in e}:
         comparison["error_sum"] = pd.Series(known)
     comparison["ok"] = pd.Series(passed)
+    verdicts = {name: [fit.adequacy for fit in parts] for name, parts in models.items()}
+    comparison["adequate"] = pd.Series({n: all(a.ok for a in own) for n, own in verdicts.items()})
+    means = {n: pd.concat(a.life_expectancy for a in own).mean() for n, own in verdicts.items()}
+    for name, column in pd.DataFrame(means).T.items():
+        comparison[name] = column
     comparison.pointwise = pd.concat(tables, axis=1) if tables else pd.DataFrame()
     for name, table in tables.items():
         if table["unreliable"].any():

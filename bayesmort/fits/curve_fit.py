@@ -19,9 +19,9 @@ from bayesmort.fits.curve_tables import expected_deaths
 from bayesmort.fits.fit import Figures, Fit, chosen_year
 from bayesmort.fits.plots.schedule import plot_curve
 from bayesmort.fits.plots.style import Axes
-from bayesmort.fits.summaries import evenly_spaced, summarise, tidy
+from bayesmort.fits.summaries import SAMPLE_DIMS, evenly_spaced, summarise, thinned, tidy
 
-_YEARS_SHOWN = 12
+_YEARS_SHOWN, _EXPECTANCY_DRAWS = 12, 200
 
 
 class CurveFit(Fit):
@@ -76,6 +76,16 @@ class CurveFit(Fit):
         for index, observations in cells.observed.items():
             own = values.sel(cells.place(index), drop=True)
             yield expected_deaths(curve, cells.likelihood, observations, own)
+
+    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
+        names, cells = [f"e{age}" for age in ages], self._cells
+        # A lone schedule's agree with its printed measures. Many take too long for all draws.
+        if len(cells.observed) > 1 or not set(names) <= set(measures := self._default_measures):
+            curves = self._curves_of(thinned(draws, _EXPECTANCY_DRAWS))
+            table = curve_tables.life_table(self._curve_of(draws), curves, np.array(ages))["ex"]
+            measures = table.assign_coords(age=names).to_dataset("age")
+        means = measures[names].mean(SAMPLE_DIMS).to_dataarray()
+        return np.array([means.sel(cells.place(index)).values for index in cells.observed])
 
     @cached_property
     def _first_age(self) -> int:

@@ -35,18 +35,19 @@ def over_draws(
     template = next(iter(parameters.data_vars.values()))
     variables = {
         name: ((*template.dims, "age")[: values.ndim], values)
-        for name, values in _in_blocks(compute, parameters).items()
+        for name, values in in_blocks(compute, parameters).items()
     }
     return xr.Dataset(variables, {**template.coords, **({} if ages is None else {"age": ages})})
 
 
-def _in_blocks(
+def in_blocks(
     compute: Callable[[Values], dict[str, np.ndarray]], parameters: xr.Dataset
 ) -> dict[str, np.ndarray]:
-    """The results have the axes of the first parameter, and then any of their own."""
+    """Parameters and results have the axes of the first parameter, and then any of their own."""
     variables = {str(name): parameters.variables[name] for name in parameters.data_vars}
     template = next(iter(variables.values()))
-    flat = {name: v.transpose(*template.dims).values.ravel() for name, v in variables.items()}
+    ordered = {name: v.transpose(*template.dims, ...).values for name, v in variables.items()}
+    flat = {name: v.reshape(-1, *v.shape[template.ndim :]) for name, v in ordered.items()}
 
     def of_block(first: int) -> dict[str, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -125,7 +126,7 @@ def expected_deaths(
         )
         return {str(at): part for at, part in enumerate(np.broadcast_arrays(*expected))}
 
-    parts = tuple(_in_blocks(compute, draws).values())
+    parts = tuple(in_blocks(compute, draws).values())
     overdispersion = (
         draws["overdispersion"].values[..., None] if "overdispersion" in draws else None
     )

@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -22,11 +22,21 @@ from bayesmort.core.observe import DEATHS
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import describe_data
 from bayesmort.errors import DataError
+from bayesmort.fits.adequacy import REPLICATES, Adequacy, residual_tests
 from bayesmort.fits.cell_loo import loo_by_cell
+from bayesmort.fits.expectancy import observed_and_fitted
 from bayesmort.fits.file_format import DEFERRED, encode_fit
 from bayesmort.fits.plots.checks import plot_residuals
 from bayesmort.fits.plots.style import Axes
-from bayesmort.fits.summaries import SAMPLE_DIMS, number, per_chain, summarise, tidy
+from bayesmort.fits.summaries import (
+    SAMPLE_DIMS,
+    number,
+    per_chain,
+    printable,
+    summarise,
+    thinned,
+    tidy,
+)
 from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import Settings
@@ -42,8 +52,8 @@ if TYPE_CHECKING:
 # The report's figures by caption. Each is a function that draws on a new figure.
 type Figures = dict[str, Callable[[Figure], object]]
 
-_RESIDUAL_DRAWS = 100
-_NOTABLE_DISPERSION = 2.0
+ADEQUACY = "adequacy"
+_RESIDUAL_DRAWS, _MOST_SIMULATED = 100, 4_000_000
 _METHOD_NAMES = {
     "nuts": "NUTS",
     "mle": "maximum likelihood",
@@ -101,6 +111,28 @@ class Fit(ABC):
     @abstractmethod
     def plot(self) -> Axes:
         """Draws the data and the fit, and returns the Matplotlib axes."""
+
+    @cached_property
+    def adequacy(self) -> Adequacy:
+        """Whether the model follows the data, where it does not, and the observed life expectancy.
+
+        `diagnostics` says only that the posterior was computed correctly. A forecast has the
+        verdict on the fit that it came from.
+        """
+        if ADEQUACY in self.trace:
+            return Adequacy._of_group(self.trace[ADEQUACY].to_dataset())
+        if self._is_forecast:
+            return Adequacy(advice="See the fit that this forecast came from.")
+        if self.method in ("given", "prior"):
+            return Adequacy(advice="These numbers were not fitted to deaths.")
+        count = int(
+            np.clip(_MOST_SIMULATED // len(self._cells.deaths), REPLICATES // 4, REPLICATES)
+        )
+        draws, rng = thinned(self._posterior, count), np.random.default_rng([self.seed or 0, 5])
+        tests, ages = residual_tests(self._expected(draws), count, rng)
+        expectancy = observed_and_fitted(self.data, self._cells, partial(self._expectancies, draws))
+        advice = f"Its intervals are too narrow, because they assume that it does. {self._remedy}"
+        return Adequacy(tests, ages, expectancy, advice)
 
     def residuals(self) -> xr.Dataset:
         """The `observed` and `expected` deaths and the Pearson `residual` in each cell.
@@ -162,23 +194,40 @@ class Fit(ABC):
         write_file(Path(path), self._encoded())
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._title()}. {self.diagnostics}>"
+        verdicts = (line for line in self._verdicts() if not line.startswith(" "))
+        return f"<{type(self).__name__}: {self._title()}. {' '.join(verdicts)}>"
 
     def __str__(self) -> str:
-        parts = [self._title(), str(self.diagnostics)]
-        parts += [table.to_string(float_format=number) for table in self._shown_tables()]
+        parts = [self._title(), "\n".join(self._verdicts())]
+        parts += [printable(table).to_string(float_format=number) for table in self._shown_tables()]
         return "\n\n".join([*parts, *(["\n".join(self._all_notes())] if self._all_notes() else [])])
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        lines = [self._title(), *str(self.diagnostics).splitlines()]
-        tables = [table.to_html(float_format=number) for table in self._shown_tables()]
+        lines = [self._title(), *self._verdicts()]
+        tables = [printable(table).to_html(float_format=number) for table in self._shown_tables()]
         before, after = (
             "".join(f"<p>{escape(line)}</p>" for line in part)
             for part in (lines, self._all_notes())
         )
         return before + "".join(tables) + after
+
+    @property
+    def _checked_step(self) -> str:
+        """What `diagnostics` is about."""
+        return "Sampling" if self.method == "nuts" else "Computation"
+
+    def _verdicts(self) -> list[str]:
+        """The lines of both."""
+        return f"{self._checked_step}: {self.diagnostics}\nAdequacy: {self.adequacy}".splitlines()
+
+    # What to do about a model that does not follow its data.
+    _remedy: ClassVar[str] = "Give the model a term for those ages, or compare it with bm.Flexible."
+
+    @abstractmethod
+    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
+        """The mean life expectancy over (observed schedule, age), from these draws or from all."""
 
     @property
     def _posterior(self) -> xr.Dataset:
@@ -236,13 +285,10 @@ class Fit(ABC):
 
     def _dispersion_note(self, dispersion: np.ndarray) -> str:
         low, high = f"{np.nanmin(dispersion):,.1f}", f"{np.nanmax(dispersion):,.1f}"
-        note = (
+        return (
             f"Dispersion {low if low == high else f'{low} to {high}'}: the variance of the deaths "
             "around the fit, as a multiple of what chance alone gives."
         )
-        if np.nanmax(dispersion) > _NOTABLE_DISPERSION and not self._has_overdispersion:
-            note += " The intervals leave this misfit out; overdispersion would widen them for it."
-        return note
 
     def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         counts = [one.replicate(rng) for one in self._expected(draws)]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort.errors import DataError
 from bayesmort.fits.curve_fit import CurveFit
-from bayesmort.fits.fit import Fit
+from bayesmort.fits.fit import ADEQUACY, Fit
 from bayesmort.fits.trace import Dimensions, tree_of
 from bayesmort.util.checks import whole_number
 
@@ -52,11 +52,13 @@ def as_forecast[Kind: Fit](
 ) -> Kind:
     """From variables over (chain, draw, year ahead). A group `posterior` holds any timeless ones.
 
-    A forecast keeps the model, the data and the checks of its fit.
+    A forecast keeps the model, the data and the two verdicts of its fit.
     """
     time, span = fit.data.time_name, fit.data.years[-1] - fit.data.years[0] + 1
     future = Dimensions(dict.fromkeys(paths, (time,)), {time: ahead.years}).label(paths)
     groups["posterior"] = groups.get("posterior", xr.Dataset()).assign(future)
+    if fit.adequacy.ok is not None:
+        groups[ADEQUACY] = fit.adequacy._as_group()
     notes = list(notes)
     if (reach := ahead.years[-1] - fit.data.years[-1]) > span:
         notes.append(f"This looks {reach} {time}s ahead from data that span only {span}.")

@@ -18,6 +18,7 @@ from bayesmort.data.selection import runs
 from bayesmort.demography.life_table import COLUMNS, life_table_from_rates
 from bayesmort.demography.measures import RETIREMENT_AGE, AgesAtDeath, measures_of
 from bayesmort.errors import DataError
+from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit
 from bayesmort.fits.plots.schedule import plot_schedule
 from bayesmort.fits.plots.style import Axes
@@ -150,6 +151,11 @@ class RatesFit(Fit):
                 own = overdispersion[..., cells.term_rows[cells.term_schedules == index]]
             expected = expected_from_rates(cells, index, self._in_schedule(rates, index))
             yield ExpectedDeaths(cells.likelihood, observed, expected, own)
+
+    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
+        cells, rates = self._cells, self._rates(draws)
+        means = {at: self._table(rates, at)["ex"].mean(axis=(0, 1)) for at in cells.observed}
+        return np.array([at_ages(cells.schedules[at], ex, ages) for at, ex in means.items()])
 
     def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         if self._has_own_likelihood:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.inference.diagnostics import r_hat_and_ess
+from bayesmort.util.arrays import Array
 
 SAMPLE_DIMS = ("chain", "draw")
 INTERVAL, Z95 = (0.025, 0.975), 1.959964
@@ -91,3 +92,34 @@ def tidy(draws: xr.Dataset) -> pd.DataFrame:
 def number(value: float) -> str:
     """Four significant digits, but whole thousands in full."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"
+
+
+def decimals_apart(lower: float, upper: float, least: int = 1) -> int:
+    """The decimals that an interval needs for its width to show, and at least so many."""
+    width = upper - lower
+    return int(np.clip(np.ceil(np.log10(2 / width)), least, 12)) if 0 < width < np.inf else least
+
+
+def with_interval(mean: Array, lower: Array, upper: Array, unit: str = "", least: int = 1) -> str:
+    """'76.23 years (95% interval 76.21 to 76.25)', or the mean alone if there is no interval."""
+    digits = decimals_apart(lower, upper, least)
+    interval = f" (95% interval {lower:.{digits}f} to {upper:.{digits}f})"
+    return f"{mean:.{digits}f}{unit}{'' if np.isnan(lower) else interval}"
+
+
+def printable(table: pd.DataFrame) -> pd.DataFrame:
+    """An estimate and its interval become text if `number` would hide the interval's width."""
+    table = table.copy()
+    for lower in [name for name in table if str(name).endswith("lower95")]:
+        stem = lower.removesuffix("lower95")
+        columns = [stem.removesuffix("_") or "mean", lower, f"{stem}upper95"]
+        if set(columns) <= set(table):
+            table[columns] = [_texts(*row) for row in table[columns].to_numpy(float)]
+    return table
+
+
+def _texts(mean: float, lower: float, upper: float) -> list[str]:
+    digits = decimals_apart(lower, upper, 0)
+    shown = 3 - np.floor(np.log10(abs(mean))) if 0 < abs(mean) < np.inf else np.inf
+    text = f"{{:,.{digits}f}}".format if digits > max(shown, 0) else number
+    return ["" if np.isnan(value) else text(value) for value in (mean, lower, upper)]

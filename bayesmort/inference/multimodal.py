@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,12 +17,11 @@ from bayesmort.inference.whitening import Transform
 # Modes with less of the posterior by Laplace's approximation are listed but not sampled. The
 # margin allows for that approximation being out by a factor of 50.
 _LEAST_SHARE = 2e-4
-_MOST_SAMPLED_MODES = 6
 # Below this roughness a posterior is as good as normal.
 SMOOTH = 0.1
 # Above each of these, the normal mixture gets one more component than there are modes.
 _ROUGHER = (0.5, 3.0)
-_PILOT_DRAWS, _ROUGHNESS_DRAWS = 150, 200
+_PILOT_DRAWS, _ROUGHNESS_DRAWS, _LABELLING_DRAWS = 150, 200, 1000
 _PILOT, _SMOOTH_TUNING, _ROUGH_TUNING = Tuning(100, 0.9), Tuning(100, 0.8), Tuning(150, 0.92)
 # A covariance matrix is learned only from this many draws for each coordinate.
 _DRAWS_A_COORDINATE = 10
@@ -44,15 +44,17 @@ class MultimodalPosterior(Posterior):
     roughness: float = 0.0
     mode_parameters: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] = dict
 
+    most_modes: ClassVar[int] = 6
+
     def __post_init__(self) -> None:
-        self.mixture, self._has_retried = _sampled(self.modes), False
+        self.mixture, self._has_retried = _sampled(self.modes, self.most_modes), False
 
     @classmethod
     def surveyed(
         cls, transform: Transform, modes: list[LocalMode], normal: np.ndarray
     ) -> "MultimodalPosterior":
         """With its roughness measured at the points `normal`, from `normal_points`."""
-        folded = fold(transform.density, _sampled(modes))
+        folded = fold(transform.density, _sampled(modes, cls.most_modes))
         log_ratios = np.array([folded(z)[0] for z in normal]) + 0.5 * (normal**2).sum(axis=1)
         roughness = np.inf
         if np.isfinite(log_ratios).any():
@@ -97,9 +99,12 @@ class MultimodalPosterior(Posterior):
 
     def checked(self, chains: Chains) -> Sample:
         """Also checks that the chains agree on the share of each mode."""
-        mixture, points = _sampled(self.modes), chains.points[:, : self.mixture.size]
+        mixture, points = (
+            _sampled(self.modes, self.most_modes),
+            chains.points[:, : self.mixture.size],
+        )
         if len(mixture.weights) > 1 and len(points) >= _DRAWS_A_COORDINATE * points.shape[1]:
-            mixture = mixture.refitted(points)
+            mixture = mixture.refitted(points[:: max(len(points) // _LABELLING_DRAWS, 1)])
         nearest = mixture.log_terms(points).argmax(axis=1).reshape(chains.positions.shape[:2])
         drawn = np.bincount(nearest.ravel(), minlength=len(mixture.weights)) / nearest.size
         indicators = {
@@ -112,7 +117,7 @@ class MultimodalPosterior(Posterior):
         unsampled = laplace_shares(self.modes)[len(drawn) :]
         if unsampled.sum() > NOTABLE_SHARE:
             checks = checks._with_problems(
-                f"The posterior has more than {_MOST_SAMPLED_MODES} rival modes, and the draws "
+                f"The posterior has more than {self.most_modes} rival modes, and the draws "
                 f"miss about {unsampled.sum():.0%} of it. Try firmer priors or a simpler model."
             )
         shares = np.append(drawn * (1 - unsampled.sum()), unsampled)
@@ -133,6 +138,6 @@ def normal_points(size: int, rng: np.random.Generator) -> np.ndarray:
     return rng.normal(size=(_ROUGHNESS_DRAWS, size))
 
 
-def _sampled(modes: list[LocalMode]) -> NormalMixture:
+def _sampled(modes: list[LocalMode], most: int) -> NormalMixture:
     count = int((laplace_shares(modes) > _LEAST_SHARE).sum())
-    return as_mixture(modes[: min(count, _MOST_SAMPLED_MODES)])
+    return as_mixture(modes[: min(count, most)])

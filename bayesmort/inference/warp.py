@@ -40,9 +40,9 @@ class NormalMixture:
     def log_constants(self) -> np.ndarray:
         return np.log(self.weights) - np.linalg.slogdet(self.scales)[1]
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, count: int, rng: np.random.Generator, spread: float = 1.0) -> np.ndarray:
         chosen = rng.choice(len(self.weights), count, p=self.weights)
-        return self.place(rng.normal(size=(count, self.centres.shape[1])), chosen)
+        return self.place(spread * rng.normal(size=(count, self.size)), chosen)
 
     def place(self, standard: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Standard positions, each moved to its chosen component."""
@@ -70,14 +70,16 @@ class NormalMixture:
             )
         return mixture
 
-    def split(self, points: np.ndarray) -> "NormalMixture":
+    def split(self, points: np.ndarray, steps: int = 15) -> "NormalMixture":
         """One more component: the draws' least normal cluster is cut in two across its skew."""
         shares, best = self.memberships(points).T, (-np.inf, 0, np.zeros(points.shape[1]))
         for k, share in enumerate(shares):
             standard = np.linalg.solve(self.scales[k], (points - self.centres[k]).T).T
             # Third moments show both a lopsided direction and the one along which a ridge bends.
-            third = np.einsum("n,ni,nj,nk->ijk", share, *[standard] * 3, optimize=True)
-            axes, sizes, _ = np.linalg.svd(third.reshape(len(third), -1) / (share.sum() + 50))
+            third = (share[:, None] * standard).T @ (
+                standard[:, :, None] * standard[:, None]
+            ).reshape(len(share), -1)
+            axes, sizes, _ = np.linalg.svd(third / (share.sum() + 50), full_matrices=False)
             if (gain := sizes[0] * self.weights[k] ** 0.5) > best[0]:
                 best = (gain, k, self.scales[k] @ axes[:, 0])
         _, k, axis = best
@@ -86,11 +88,12 @@ class NormalMixture:
         weights[[k, -1]] /= 2
         centres[[k, -1]] += [0.7 * axis, -0.7 * axis]
         scales[[k, -1]] = np.linalg.cholesky(scales[k] @ scales[k].T - 0.49 * np.outer(axis, axis))
-        return NormalMixture(weights, centres, scales).refitted(points)
+        return NormalMixture(weights, centres, scales).refitted(points, steps)
 
 
-def fold(density: LogDensity, mixture: NormalMixture) -> LogDensity:
-    """The density q of the folded position z."""
+def fold(density: LogDensity, mixture: NormalMixture, only: int | None = None) -> LogDensity:
+    """The density q of the folded position z, or `only` one term of its sum."""
+    terms = (0, len(mixture.weights)) if only is None else (only, only + 1)
     parts = (
         mixture.centres,
         mixture.scales,
@@ -100,7 +103,7 @@ def fold(density: LogDensity, mixture: NormalMixture) -> LogDensity:
     arrays = [np.ascontiguousarray(part, dtype=float) for part in parts]
     head = [density.address, density.table.ctypes.data, len(mixture.weights)]
     # The last slot may name an array that is to receive the terms of the sum.
-    table = table_of(*head, *arrays, mixture.size, 0)
+    table = table_of(*head, *arrays, mixture.size, *terms, 0)
     function = native_function("warp", _recipe)
     return LogDensity(function.address, table, density.size, (density, arrays), density.errors)
 
@@ -128,7 +131,7 @@ def _recipe() -> Source:
     def folded(
         length: int, z: Pointer, gradient_out: Pointer, value_out: Pointer, data: Pointer
     ) -> int:
-        table, whole = carray(data, (9,), np.int64), int(np.int64(length))
+        table, whole = carray(data, (11,), np.int64), int(np.int64(length))
         count, size = table[2], table[7]
         centres = carray(as_pointer(table[3]), (count, size), np.float64)
         scales = carray(as_pointer(table[4]), (count, size, size), np.float64)
@@ -140,7 +143,7 @@ def _recipe() -> Source:
         top, total = -np.inf, 0.0
         for i in range(whole):
             gradient_out[i], x[i] = 0.0, z[i]
-        for k in range(count):
+        for k in range(table[8], table[9]):
             for i in range(size):
                 x[i], mixture_gradient[i] = centres[k, i], 0.0
                 for j in range(i + 1):
@@ -176,8 +179,8 @@ def _recipe() -> Source:
                         )
                 for j in range(size, whole):
                     gradient_out[j] = old * gradient_out[j] + new * gradient[j]
-            if table[8]:
-                carray(as_pointer(table[8]), (count,), np.float64)[k] = term
+            if table[10]:
+                carray(as_pointer(table[10]), (count,), np.float64)[k] = term
         if not total > 0:
             return 3
         value_out[0] = top + np.log(total)

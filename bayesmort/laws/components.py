@@ -1,7 +1,6 @@
 """The pieces that several laws share."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,6 +11,8 @@ HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 # Near this age the data fix the level of adult mortality, whatever its slope. It is part of the
 # laws' working scale, and so of what a saved drift or spread means.
 PIVOT_AGE = 70.0
+# Where the deaths of young adults peak, be they from accidents, war, childbirth or AIDS.
+HUMP_AGES = (15, 40)
 
 
 def half_normal_steps(
@@ -48,14 +49,3 @@ def skew_normal_mode(shape: np.ndarray) -> np.ndarray:
         rising = tilt > z * numpy_namespace.erfc(-size * z / math.sqrt(2))
         low, high = np.where(rising, z, low), np.where(rising, high, z)
     return np.sign(shape) * (low + high) / 2
-
-
-def component_measures(grid: Grid, parts: Mapping[str, tuple[Array, Array]]) -> dict[str, Array]:
-    """Each component's share of deaths, and its part of life expectancy at the first age."""
-    first = int(grid.start[0])
-    total = sum(deaths.sum(axis=-1) for deaths, _ in parts.values())
-    shares = {f"share_{name}": deaths.sum(axis=-1) / total for name, (deaths, _) in parts.items()}
-    return shares | {
-        f"e{first}_{name}": (deaths * (grid.start - first) + person_years).sum(axis=-1) / total
-        for name, (deaths, person_years) in parts.items()
-    }

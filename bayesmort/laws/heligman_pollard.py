@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
-from bayesmort.laws.components import PIVOT_AGE
+from bayesmort.laws.components import HUMP_AGES, PIVOT_AGE
 from bayesmort.models.law.forms import OddsLaw
 from bayesmort.util.arrays import Array, Namespace
 
@@ -68,6 +68,9 @@ class HeligmanPollard(OddsLaw):
 
     def _sharpness(self, age: Array, p: Values, xp: Namespace) -> Array:
         return p["E"]
+
+    def _peaks(self, p: Values) -> dict[str, tuple[Array, float, float]]:
+        return {"hump": (p["F"], *HUMP_AGES)}
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         if name == "G":

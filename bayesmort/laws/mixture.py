@@ -10,10 +10,11 @@ import numpy as np
 from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import DECADE, Parameter, Values
 from bayesmort.core.priors import Prior
+from bayesmort.demography.measures import component_measures
 from bayesmort.errors import DataError
 from bayesmort.laws.components import (
     HALF_NORMAL_MEAN,
-    component_measures,
+    HUMP_AGES,
     half_normal_steps,
     skew_normal,
     skew_normal_mean,
@@ -21,12 +22,44 @@ from bayesmort.laws.components import (
 )
 from bayesmort.models.law.forms import DensityLaw, Parts
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace, with_axes
+from bayesmort.util.checks import require_switch
 
 _INFANT_SCALE = Parameter(
     Prior("LogNormal", mu=0, sigma=0.5, upper=5),
     "Scale of infant deaths, in years",
     search=(0.1, 5),
 )
+# With a hump of its own for youth, the premature component keeps to middle life.
+_WITH_HUMP = {
+    "xi_premature": Parameter(
+        Prior("Normal", mu=55, sigma=12, lower=30, upper=80),
+        "Location of premature deaths, an age",
+        link="age",
+        search=(30, 80),
+    ),
+    "gamma": Parameter(
+        Prior("LogitNormal", mu=-4.3, sigma=1.3),
+        "Weight of the hump among the deaths after infancy",
+        link="logit",
+        search=(1e-6, 0.9),
+    ),
+    "xi_hump": Parameter(
+        Prior("Normal", mu=17, sigma=3, lower=5, upper=30),
+        "Location of the hump, an age",
+        link="age",
+        search=(5, 30),
+    ),
+    "omega_hump": Parameter(
+        Prior("LogNormal", mu=2.4, sigma=0.4), "Its scale, in years", search=(2, 40)
+    ),
+    "lambda_hump": Parameter(
+        Prior("Normal", mu=5, sigma=2.5),
+        "Its shape: positive for a long tail to the right",
+        link="asinh",
+        search=(-5, 20),
+    ),
+}
+_PEAK_AGES = {"hump": HUMP_AGES, "premature": (15, 65), "adult": (55, 100)}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,6 +74,8 @@ class Mixture(DensityLaw):
     Args:
         infant_scale: The scale of the half-normal, or "free" to estimate it as `sigma`.
         infant: False leaves the infant component and `eta` out, for data that start in adulthood.
+        hump: True adds a third skew-normal for the deaths of young adults, with the weight γ
+            among all after infancy. The premature component then describes middle life.
     """
 
     name: ClassVar[str] = "mixture"
@@ -89,20 +124,23 @@ class Mixture(DensityLaw):
         ),
     }
 
-    _shapes: ClassVar[tuple[str, ...]] = ("lambda_premature", "lambda_adult")
+    _shapes: ClassVar[tuple[str, ...]] = ("lambda_premature", "lambda_adult", "lambda_hump")
     _has_thin_tail: ClassVar[bool] = True
+    _childhood_misfit: ClassVar[float] = 1.0
 
     infant_scale: float | Literal["free"] = 1.0
     infant: bool = True
+    hump: bool = False
 
     def __post_init__(self) -> None:
         scale = self.infant_scale
         if scale != "free" and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
             raise DataError(f"infant_scale must be a positive number or 'free', not {scale!r}.")
+        require_switch("hump", self.hump)
         super().__post_init__()
 
     def density(self, age: Array, p: Values, xp: Namespace) -> dict[str, Array]:
-        """The two skew-normal components; the half-normal is integrated exactly."""
+        """The skew-normal components; the half-normal is integrated exactly."""
         return {
             part: weight
             * skew_normal(age, p[f"xi_{part}"], p[f"omega_{part}"], p[f"lambda_{part}"], xp)
@@ -111,15 +149,15 @@ class Mixture(DensityLaw):
 
     def _weights(self, p: Values) -> dict[str, Array]:
         rest = 1 - p["eta"] if self.infant else 1.0
-        return {"premature": rest * p["alpha"], "adult": rest * (1 - p["alpha"])}
+        hump = {"hump": rest * p["gamma"]} if self.hump else {}
+        rest = rest * (1 - p["gamma"]) if self.hump else rest
+        return hump | {"premature": rest * p["alpha"], "adult": rest * (1 - p["alpha"])}
 
     def _curve_parameters(self) -> Mapping[str, Parameter]:
+        parameters = {**self.parameters, **(_WITH_HUMP if self.hump else {})}
         if not self.infant:
-            return {name: entry for name, entry in self.parameters.items() if name != "eta"}
-        return {
-            **self.parameters,
-            **({"sigma": _INFANT_SCALE} if self.infant_scale == "free" else {}),
-        }
+            return {name: entry for name, entry in parameters.items() if name != "eta"}
+        return parameters | ({"sigma": _INFANT_SCALE} if self.infant_scale == "free" else {})
 
     def _components(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
         parts = super()._components(grid, p, xp)
@@ -131,7 +169,7 @@ class Mixture(DensityLaw):
 
     def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
         xp = numpy_namespace
-        measures = component_measures(grid, parts)
+        measures = component_measures(grid.start, parts)
         if self.infant:
             spread = (p["eta"] * p.get("sigma", self.infant_scale)) ** 2
             measures["mode_infant"] = np.zeros_like(p["eta"])
@@ -139,9 +177,12 @@ class Mixture(DensityLaw):
         for part, weight in self._weights(p).items():
             scale, shape = p[f"omega_{part}"], p[f"lambda_{part}"]
             variance = scale**2 * (1 - skew_normal_mean(shape, xp) ** 2)
-            measures[f"mode_{part}"] = p[f"xi_{part}"] + scale * skew_normal_mode(shape)
+            measures[f"mode_{part}"] = _mode(p, part)
             measures[f"variance_index_{part}"] = weight**2 * variance
         return measures
+
+    def _peaks(self, p: Values) -> dict[str, tuple[Array, float, float]]:
+        return {part: (_mode(p, part), *_PEAK_AGES[part]) for part in self._weights(p)}
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         # A component is parameterised by its mean and standard deviation, which the data fix best.
@@ -160,6 +201,10 @@ class Mixture(DensityLaw):
         adult_shift = xp.maximum(_mean_shift(later, "adult", xp), -later["xi_adult"] / 2)
         lead = adult_shift - _mean_shift(later, "premature", xp)
         return later["xi_adult"] + xp.minimum(lead, 0.0)
+
+
+def _mode(p: Values, part: str) -> np.ndarray:
+    return p[f"xi_{part}"] + p[f"omega_{part}"] * skew_normal_mode(p[f"lambda_{part}"])
 
 
 def _mean_shift(p: Values, part: str, xp: Namespace) -> Array:

@@ -8,13 +8,9 @@ import numpy as np
 from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import DECADE, Parameter, Values
 from bayesmort.core.priors import Prior
+from bayesmort.demography.measures import component_measures
 from bayesmort.demography.modal_age import local_maxima, modal_age
-from bayesmort.laws.components import (
-    component_measures,
-    half_normal_steps,
-    skew_normal,
-    skew_normal_mean,
-)
+from bayesmort.laws.components import half_normal_steps, skew_normal, skew_normal_mean
 from bayesmort.models.law.forms import DensityLaw, Parts
 from bayesmort.util.arrays import Array, Namespace, with_axes
 
@@ -27,6 +23,7 @@ class SbnHn(DensityLaw):
 
     name: ClassVar[str] = "sbn-hn"
     _has_thin_tail: ClassVar[bool] = True
+    _childhood_misfit: ClassVar[float] = 1.5
     parameters: ClassVar[Mapping[str, Parameter]] = {
         "m": Parameter(
             Prior("LogitNormal", mu=-3.3, sigma=1.6),
@@ -70,7 +67,7 @@ class SbnHn(DensityLaw):
     def _component_measures(self, grid: Grid, p: Values, parts: Parts) -> dict[str, Array]:
         single_years = grid.width == 1
         adult = parts["adult"][0][..., single_years]
-        return component_measures(grid, parts) | {
+        return component_measures(grid.start, parts) | {
             "mode_infant": np.zeros_like(p["m"]),
             "mode_adult": modal_age(adult, grid.start[single_years]),
             "adult_humps": local_maxima(adult).sum(axis=-1).astype(float),

@@ -21,16 +21,20 @@ _SHOWN = [
     "aic_diff",
     "error_sum",
     "ok",
+    "adequate",
 ]
 _LEGEND = (
     "elpd is the log probability of the data, each part predicted from the rest: higher is better. "
     "dse is the standard error of its difference from the best, and weight the model's part in the "
-    "best blend. For point estimates, a lower AIC is better. error_sum adds up |d - fitted d|."
+    "best blend. For point estimates, a lower AIC is better. error_sum adds up |d - fitted d|. "
+    "ok is the verdict on the sampling and on LOO, and adequate whether the model follows the data."
 )
 
 
 def shown_columns(table: Comparison) -> pd.DataFrame:
-    return pd.DataFrame(table)[[name for name in _SHOWN if name in table]].rename_axis("model")
+    expectancies = [name for name in table if name.endswith(("_observed", "_fitted"))]
+    shown = [name for name in _SHOWN if name in table] + expectancies
+    return pd.DataFrame(table)[shown].rename_axis("model")
 
 
 def findings(table: Comparison) -> list[str]:
@@ -47,15 +51,31 @@ def findings(table: Comparison) -> list[str]:
             )
     if "aic" in table:
         sentences.append(f"{table['aic'].idxmin()} has the lowest AIC.")
-    if failed := [str(name) for name in table.index[~table["ok"]]]:
-        sentences.append(
-            f"Warning: doubt the rank of {', '.join(failed)}, whose fit or LOO failed its checks."
-        )
     return sentences
 
 
+def verdicts(table: Comparison, fits: Mapping[str, Fit]) -> list[str]:
+    """On the sampling and LOO, and on adequacy."""
+    sampled = [str(name) for name in table.index if not fits[name].diagnostics.ok]
+    scored = [str(name) for name in table.index[~table["ok"]] if name not in sampled]
+    problems = [f"Doubt the rank of {', '.join(sampled)}, whose checks failed."] * bool(sampled)
+    if scored:
+        problems.append(
+            f"Doubt the rank of {', '.join(scored)}: the sampling passed its checks, but LOO is "
+            "unreliable where Pareto k is high."
+        )
+    adequacy = "All the models follow the data."
+    if poor := [str(name) for name in table.index[~table["adequate"]]]:
+        adequacy = (
+            f"These models do not follow the data, so their intervals are too narrow: "
+            f"{', '.join(poor)}. A rank does not change that. Compare them with their flexible "
+            "forms, such as flexible-mixture."
+        )
+    return [f"Sampling: {' '.join(problems) or 'All checks passed.'}", f"Adequacy: {adequacy}"]
+
+
 def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
-    first, ok = next(iter(fits.values())), bool(table["ok"].all())
+    first, ok = next(iter(fits.values())), bool((table["ok"] & table["adequate"]).all())
     figures = []
     if "elpd" in table and table["elpd"].count() > 1:
         caption = "Where each model loses to the best: a steep fall is a part that it fits worse."
@@ -76,6 +96,7 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
         "Figures": figures,
         "Scores": [html.table(shown_columns(table)), html.paragraph(_LEGEND)],
         "Diagnostics": [html.bullets(f"{name}: {fit.diagnostics}" for name, fit in fits.items())],
+        "Adequacy": [html.bullets(f"{name}: {fit.adequacy}" for name, fit in fits.items())],
         "Data": data_section(first),
         "Models and priors": [html.bullets(f"{name}: {fit.model!r}" for name, fit in fits.items())],
         "Installed versions": [
@@ -83,7 +104,8 @@ def comparison_page(table: Comparison, fits: Mapping[str, Fit]) -> str:
         ],
         "Methods paragraph": [html.paragraph(" ".join([methods, *first.data.notes]))],
     }
-    verdict = "All fits passed their checks." if ok else "Some checks failed: see the diagnostics."
     return html.page(
-        f"{describe_data(first.data)}: models compared", html.verdict(ok, verdict), sections
+        f"{describe_data(first.data)}: models compared",
+        html.verdict(ok, *verdicts(table, fits)),
+        sections,
     )

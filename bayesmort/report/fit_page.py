@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayesmort.data.groups import describe_data
+from bayesmort.fits.adequacy import Adequacy
 from bayesmort.fits.description import Description
 from bayesmort.fits.fit import Fit
 from bayesmort.report import html
@@ -13,13 +14,18 @@ _MODES_SHOWN, _DEEPEST_SHOWN = 5, -100
 
 def fit_page(fit: Fit) -> str:
     checks, model = fit.diagnostics, fit.model._describe()
-    verdict = (
-        "This fit passed all its checks."
+    adequacy = fit.adequacy
+    computed = (
+        "all checks passed."
         if checks.ok
-        else "This fit failed its checks. Read the diagnostics before you use its numbers."
+        else "this fit failed its checks. Read the diagnostics before you use its numbers."
     )
+    verdicts = (f"{fit._checked_step}: {computed}", f"Adequacy: {adequacy._verdict()}")
     sections = {
-        "Findings": [html.bullets(findings(fit)), html.bullets(fit.notes)],
+        "Findings": [
+            html.bullets(findings(fit) + adequacy._expectancy_sentences()),
+            html.bullets(fit.notes),
+        ],
         "Figures": [html.figure(draw, caption) for caption, draw in fit._figures().items()],
         "Estimates": [html.table(table) for table in fit._shown_tables()],
         "Diagnostics": [
@@ -27,6 +33,7 @@ def fit_page(fit: Fit) -> str:
             html.bullets(checks.problems),
             *_modes(fit),
         ],
+        "Does the model follow the data?": _adequacy(adequacy),
         "Data": data_section(fit),
         "Model and priors": [html.paragraph(repr(fit.model)), *_priors(model)],
         "Installed versions": [
@@ -35,13 +42,24 @@ def fit_page(fit: Fit) -> str:
         "Methods paragraph": [html.paragraph(methods_paragraph(fit))],
     }
     title = f"{describe_data(fit.data)}: {model.name}"
-    return html.page(title, html.verdict(checks.ok, verdict), sections)
+    return html.page(title, html.verdict(checks.ok and bool(adequacy.ok), *verdicts), sections)
 
 
 def data_section(fit: Fit) -> list[str]:
     described = repr(fit.data).removeprefix("<MortalityData: ").removesuffix(">")
     deaths = fit.data.to_frame()["deaths"].sum()
     return [html.paragraph(f"{described}; {deaths:,.0f} deaths."), html.bullets(fit.data.notes)]
+
+
+def _adequacy(adequacy: Adequacy) -> list[str]:
+    if adequacy.ok is None:
+        return []
+    tests = adequacy.tests.rename(index=lambda name: name.replace("_", " "))
+    return [
+        html.paragraph(adequacy._verdict()),
+        html.bullets(adequacy._details()),
+        html.table(tests),
+    ]
 
 
 def _modes(fit: Fit) -> list[str]:

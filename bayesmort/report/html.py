@@ -47,8 +47,8 @@ def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
-def verdict(ok: bool, text: str) -> str:
-    return f'<p class="verdict{"" if ok else " failed"}">{escape(text)}</p>'
+def verdict(ok: bool, *lines: str) -> str:
+    return f'<p class="verdict{"" if ok else " failed"}">{"<br>".join(map(escape, lines))}</p>'
 
 
 def bullets(items: Iterable[str]) -> str:
@@ -57,9 +57,9 @@ def bullets(items: Iterable[str]) -> str:
 
 
 def table(frame: pd.DataFrame, *, text: bool = False) -> str:
-    from bayesmort.fits.summaries import number
+    from bayesmort.fits.summaries import number, printable
 
-    frame = frame.reset_index() if any(frame.index.names) else frame
+    frame = printable(frame.reset_index() if any(frame.index.names) else frame)
     with pd.option_context("display.max_colwidth", None):
         html = frame.to_html(index=False, border=0, na_rep="", float_format=number, justify="unset")
     return f'<div class="scroll{" text" if text else ""}">{html}</div>'

@@ -6,7 +6,7 @@ import xarray as xr
 from bayesmort.data.groups import describe_data
 from bayesmort.demography.measures import measure_named
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe
+from bayesmort.fits.summaries import SAMPLE_DIMS, describe, with_interval
 
 
 def findings(fit: Fit) -> list[str]:
@@ -26,8 +26,7 @@ def _sentence(subject: str, variable: xr.DataArray, unit: str) -> list[str]:
     mean, lower, upper = (np.atleast_1d(values[key]) for key in ("mean", "lower95", "upper95"))
 
     def at(index: int) -> str:
-        interval = f" (95% interval {lower[index]:.1f} to {upper[index]:.1f})"
-        return f"{mean[index]:.1f}{unit}{'' if np.isnan(lower[index]) else interval}"
+        return with_interval(mean[index], lower[index], upper[index], unit)
 
     if np.isnan(mean[[0, -1]]).any():
         return []
@@ -63,6 +62,12 @@ def methods_paragraph(fit: Fit) -> str:
         )
         if draws > 1:
             parts.append(f"The 95% intervals are percentiles of {draws:,} bootstrap replicates.")
+    if (adequate := fit.adequacy.ok) is not None:
+        parts.append(
+            f"The model {'passed' if adequate else 'failed'} predictive checks of its residuals "
+            "(chi-square, signs, runs and serial correlation)"
+            + ("." if adequate else ", so its intervals understate the uncertainty of the rates.")
+        )
     used = [
         "bayesmort",
         *(name for name in ("PyMC", "PyTensor", "nutpie") if name in fit.algorithm),

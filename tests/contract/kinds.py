@@ -36,6 +36,10 @@ KINDS = {
         "mixture --likelihood multinomial --overdispersion",
     ),
     "yearly law": Kind(bm.Gompertz(), _YEARS.sel(year=[2009, 2010]), "gompertz", parts=2),
+    "flexible": Kind(
+        bm.Flexible(bm.Mixture()), _DANES.sel(sex="male", year=2010), "mixture --flexible"
+    ),
+    "yearly flexible": Kind(bm.Flexible(), _YEARS.sel(year=[2009, 2010]), "flexible", parts=2),
     "random walk": Kind(bm.TimeSmoothed(bm.Gompertz()), _YEARS, "gompertz --trend random-walk"),
     "polynomial": Kind(
         bm.TimeSmoothed(bm.Gompertz(), trend="polynomial"), _YEARS, "gompertz --trend polynomial"

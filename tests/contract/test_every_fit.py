@@ -82,6 +82,18 @@ def test_residuals_and_predictive_draws_follow_the_data(fit):
     assert float(prior.std(SAMPLES).median()) > 2 * float(drawn.std(SAMPLES).median())
 
 
+def test_it_gives_two_verdicts_and_the_observed_life_expectancy(fit):
+    adequacy, text = fit.adequacy, str(fit)
+    assert adequacy.ok == (adequacy.tests["p_value"].min() >= 0.0125)
+    assert f"Sampling: {fit.diagnostics}" in text and f"Adequacy: {adequacy}" in text
+    assert bool(adequacy.ages) == ("too narrow" in text) == (not adequacy.ok)
+    observed, fitted = adequacy.life_expectancy.iloc[:, :2].to_numpy().T
+    table = fit.data.life_table()["ex"].isel(age=0)
+    np.testing.assert_allclose(observed, table.values.ravel(), atol=0.01)
+    known = ~np.isnan(observed)
+    np.testing.assert_allclose(fitted[known], observed[known], atol=0.4)
+
+
 def test_it_plots(fit):
     for draw in (fit.plot, fit.plot_residuals):
         assert all(ax.has_data() for ax in np.ravel(draw()))
@@ -131,13 +143,22 @@ def test_the_command_line_gives_the_same_fit_and_reports_it(fit, command, tmp_pa
     methods = page[page.index("We fitted") :]
     assert f"bulk effective sample size {fit.diagnostics.ess:,.0f}" in methods
     assert ("PyMC" in methods) == (fit.model.name in ("Seasoned", "linear-difference"))
-    assert ("nutpie" in methods) != (getattr(fit.model, "trend", None) == "random-walk")
+    own_nuts = (
+        isinstance(fit.model, bm.Flexible) or getattr(fit.model, "trend", "") == "random-walk"
+    )
+    assert ("nutpie" in methods) != own_nuts
+    assert f"Adequacy: {str(fit.adequacy).splitlines()[0][:24]}" in page
+    assert ('class="verdict"' in page) == (fit.diagnostics.ok and fit.adequacy.ok)
 
 
 def test_a_batch_gives_the_same_measures(name, fit, command, tmp_path):
     run("batch", "--model", command[0], *command[1], "--cores", 1, "--out", tmp_path / "batch")
     table = pd.read_csv(tmp_path / "batch" / "results.csv")
     assert table["status"].isin(["ok", "failed checks"]).all()
+    assert set(table["adequacy"]) <= {"ok", "fails"}
+    observed = fit.adequacy.life_expectancy.filter(like="observed").to_numpy().ravel()
+    listed = table["observed"].dropna()
+    np.testing.assert_allclose(np.sort(listed), np.sort(observed[~np.isnan(observed)]), rtol=1e-5)
     measure, values = next(iter(fit.measures().items()))
     found = table.loc[table["name"].str.partition("[")[0] == measure, "mean"]
     np.testing.assert_allclose(np.sort(found), np.sort(values.mean(SAMPLES), axis=None), rtol=1e-5)

@@ -9,6 +9,7 @@ import pytensor
 import pytest
 from contract.kinds import KINDS
 from pymc.pytensorf import compile as compile_function
+from schedule_forms import abridged, without_ages
 
 import bayesmort as bm
 from bayesmort.catalogue import LAWS
@@ -18,8 +19,10 @@ CASES = {name: (kind.model, kind.data) for name, kind in KINDS.items()}
 _ALL_AGES = KINDS["multinomial law"].data
 _YEARS = bm.example("denmark").sel(sex="male", year=[2005, 2006, 2008, 2009])
 _SEXES = bm.example("denmark").sel(sex=["female", "male"], year=2010)
+_GROUPED = abridged(_ALL_AGES.close_at(85))
+_WITH_GAPS = without_ages(_ALL_AGES, [0, 1, 30, 31, *range(80, 100)])
 # Each law, scale and shape has a Jacobian of its own.
-ACCELERATED = {name: case for name, case in CASES.items() if name not in ("own", "yearly law")}
+ACCELERATED = {name: case for name, case in CASES.items() if name != "own" and "yearly" not in name}
 ACCELERATED |= {
     name: (law(), _ALL_AGES if law()._describe().first_age == 0 else KINDS["law"].data)
     for name, law in bm.MODELS.items()
@@ -32,6 +35,11 @@ ACCELERATED |= {
         bm.TimeSmoothed(bm.Mixture(), trend="polynomial", degrees=1),
         _YEARS,
     ),
+    "flexible, multinomial": (bm.Flexible(likelihood="multinomial"), _GROUPED),
+    "flexible, with gaps": (bm.Flexible(bm.Siler(likelihood="multinomial")), _WITH_GAPS),
+    "flexible, overdispersed": (bm.Flexible(bm.SbnHn(overdispersion=True)), _GROUPED),
+    "flexible, past 100": (bm.Flexible(bm.Mixture()), bm.example("usa").sel(sex="male", year=2010)),
+    "standard": (bm.Flexible(standard=_SEXES), _WITH_GAPS),
     "pooled mixture": (bm.Pooled(bm.Mixture()), _SEXES),
     "student-t": (bm.Latent(shape="student-t"), CASES["latent"][1]),
     "skew-normal": (bm.Latent(shape="skew-normal"), CASES["latent"][1]),
@@ -110,7 +118,8 @@ def test_the_accelerator_is_the_built_model_with_a_numerical_jacobian(name):
     for normal in 1.5 * rng.normal(size=(4, density.size)):
         position = 0.5 * normal
         if hasattr(posterior, "mixture"):
-            position = posterior.modes[0].position + posterior.modes[0].scale @ normal
+            mode, leading = posterior.modes[0], slice(posterior.mixture.size)
+            position[leading] = mode.position + mode.scale @ normal[leading]
         value, gradient = density(position)
         log_jacobian = np.linalg.slogdet(derivatives(flat, position))[1]
         gaps.append(value - log_density(*to_values(transform.variables(position))) - log_jacobian)

@@ -9,8 +9,8 @@ from scipy import special, stats
 import bayesmort as bm
 from bayesmort.compiler.density import SIGNATURE, LogDensity
 from bayesmort.compiler.native import native_function
+from bayesmort.inference.transition import STATISTICS, Nuts
 from bayesmort.models.trend.notes import sharpness_problems, stray_notes
-from bayesmort.models.trend.walk.transition import STATISTICS, Nuts
 
 
 def funnel_recipe():

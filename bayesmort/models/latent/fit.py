@@ -14,7 +14,9 @@ import xarray as xr
 from bayesmort.core.cells import expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data.selection import match_labels, match_numbers
+from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.errors import DataError
+from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit
 from bayesmort.fits.plots.style import Axes
 from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain, summarise
@@ -46,6 +48,7 @@ class LatentFit(Fit):
     """
 
     _loo_unit: ClassVar[str] = "population"
+    _remedy: ClassVar[str] = "Try another `shape`, or fit fewer years or more similar populations."
     # The log-likelihood of every cell would take hundreds of megabytes.
     _always_saved: ClassVar[tuple[str, ...]] = ()
 
@@ -200,6 +203,18 @@ class LatentFit(Fit):
                 else expected[0] / shape[..., np.searchsorted(ages, observations.ages)]
             )
             yield ExpectedDeaths(cells.likelihood, observations, expected, overdispersion)
+
+    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
+        """Of the rates that the residuals are measured from."""
+        found = []
+        for index, one in zip(self._cells.observed, self._expected(draws), strict=True):
+            schedule, rates = self._cells.schedules[index], one.expected[0].mean(axis=(0, 1))
+            rates = np.interp(
+                schedule.age, one.observations.ages, rates / one.observations.exposure
+            )
+            table = life_table_from_rates(rates, schedule.age, schedule.width, schedule.sex)
+            found.append(at_ages(schedule, table["ex"], ages))
+        return np.array(found)
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
         if self.method != "nuts":

@@ -10,7 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.priors import Prior
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, evenly_spaced, flat_draws, thinned, tidy
+from bayesmort.fits.summaries import (
+    SAMPLE_DIMS,
+    describe,
+    evenly_spaced,
+    flat_draws,
+    thinned,
+    tidy,
+    with_interval,
+)
 from bayesmort.inference.loo import psis, repair
 from bayesmort.models.latent.loo import HeldOutPopulations
 from bayesmort.util.progress import Report
@@ -52,10 +60,10 @@ def findings(fit: LatentFit) -> list[str]:
         f"at age {panel.age[0]}" if np.isinf(end) else f"between ages {panel.age[0]} and {end:.0f}"
     )
     when = f" for {panel.time_name} {year}" if fit.data.years else ""
-    interval = f" (95% interval {best['lower95'][0]:.2f} to {best['upper95'][0]:.2f})"
+    low, high = (best[end][0] if fit.method == "nuts" else np.nan for end in ("lower95", "upper95"))
+    years = with_interval(best["mean"][0], low, high, " years", least=2)
     return [
-        f"Life expectancy {ages}{when} is {best['mean'][0]:.2f} years"
-        f"{interval if fit.method == 'nuts' else ''} under best practice, the 5% quantile of the "
+        f"Life expectancy {ages}{when} is {years} under best practice, the 5% quantile of the "
         f"true rates at each age, and {median['mean'][0]:.2f} years under their median.",
         f"{panel.populations[rank.argmin()]} ranks highest of the {len(rank)} populations.",
     ]

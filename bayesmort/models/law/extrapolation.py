@@ -85,7 +85,8 @@ def extrapolation_notes(
     size = f"{'up to ' * (len(wide) > 1)}{most:.0%}" if most < 1 else "an unknown share"
     notes = [
         f"From age {end}{where(list(wide))} the life table is extrapolated by the law: "
-        f"{size} of its deaths. The intervals assume that the law holds there."
+        f"{size} of its deaths. The intervals assume that the law holds there, and are usually "
+        "too narrow. bm.Flexible(law) (--flexible) is made for such data."
     ]
     if method != "nuts":
         notes.append(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import partial
-from typing import Protocol, cast
+from typing import ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -12,22 +13,27 @@ import xarray as xr
 
 from bayesmort.core.curve import Curve
 from bayesmort.core.likelihoods import LIKELIHOODS, Observations
-from bayesmort.core.parameters import Values
+from bayesmort.core.parameters import Parameter, Values
 from bayesmort.errors import CompileError
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.curve_tables import over_draws
-from bayesmort.fits.summaries import labels
+from bayesmort.fits.summaries import labels, thinned
 from bayesmort.fits.trace import Groups
 from bayesmort.models.law.extrapolation import extrapolation_notes
 from bayesmort.models.law.formula import Formula
 from bayesmort.models.law.loo import loo_by_age
+from bayesmort.models.law.meaning import component_notes, falling_hazard_notes
 from bayesmort.models.law.notes import estimate_notes, model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.progress import Report
 
+_MEANING_DRAWS = 200
+
 
 class FormulaFit(CurveFit):
     """A fit whose curve is a law, alone or inside a larger model."""
+
+    _remedy: ClassVar[str] = "For the rates of one schedule, fit bm.Flexible(law) to it alone."
 
     @property
     @abstractmethod
@@ -44,6 +50,10 @@ class FormulaFit(CurveFit):
     def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
         return draws[list(self._law._curve_parameters())]
 
+    def _borrowed_parameters(self) -> Mapping[str, Parameter]:
+        """Those that a law on its own has too."""
+        return self._law._curve_parameters()
+
     def _statistics(self) -> Groups:
         dispersion = self._dispersion(len(self._law._curve_parameters()))
         return {"fit_statistics": xr.Dataset({"dispersion": dispersion})}
@@ -54,7 +64,13 @@ class FormulaFit(CurveFit):
             notes.append(self._dispersion_note(statistics["fit_statistics"]["dispersion"].values))
         if self.method == "nuts":
             notes += posterior_notes(self._law, self._posterior, self.diagnostics)
+        if self.method != "prior":
+            notes += self._meaning_notes()
         return notes
+
+    def _meaning_notes(self) -> list[str]:
+        draws = thinned(self._curves, _MEANING_DRAWS)
+        return component_notes(self._law, draws) + falling_hazard_notes(self._curve, draws)
 
 
 class AroundLaw(Protocol):
@@ -65,6 +81,8 @@ class AroundLaw(Protocol):
 
 
 class LawFit(FormulaFit):
+    _remedy: ClassVar[str] = "Fit bm.Flexible(law) by NUTS, or add --flexible to the command."
+
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
 

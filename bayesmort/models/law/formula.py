@@ -44,6 +44,8 @@ class Formula[Result: Fit](ParametricModel[Result], Curve):
     # Whether a step's deaths stand alone, and are not a share of those who reach it.
     _is_density: ClassVar[bool] = False
     _has_thin_tail: ClassVar[bool] = False
+    # By how much the law usually misses real log rates in childhood, for `Flexible`'s prior.
+    _childhood_misfit: ClassVar[float] = 0.2
 
     likelihood: str | None = None
     overdispersion: bool = False
@@ -76,6 +78,10 @@ class Formula[Result: Fit](ParametricModel[Result], Curve):
 
     @abstractmethod
     def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]: ...
+
+    def _peaks(self, p: Values) -> dict[str, tuple[Array, float, float]]:
+        """The age at which each named component peaks, and the range in which it means its name."""
+        return {}
 
     def _align(self, name: str, later: Values, xp: Namespace) -> tuple[Array, Array]:
         """The offset and stretch of a coordinate, from the parameters declared after it.

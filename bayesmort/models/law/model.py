@@ -14,8 +14,7 @@ from bayesmort.core.cells import Cells
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import yearly_schedules
 from bayesmort.fits.estimate import Estimate
-from bayesmort.fits.trace import Dimensions, stack_years
-from bayesmort.inference.diagnostics import combine_years
+from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.law.estimation import maximise
@@ -24,8 +23,8 @@ from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedul
 from bayesmort.models.law.prior_draws import draw_prior
 from bayesmort.models.law.pymc import build_law, law_rates
 from bayesmort.models.law.target import Target, survey
+from bayesmort.models.law.yearly import by_year
 from bayesmort.util.arrays import Array
-from bayesmort.util.progress import part_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -77,25 +76,15 @@ class Law(Formula[LawFit]):
         )
 
     def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        cells, time, found = self._cells(data), data.time_name, []
-        years, several = [one.year for one in cells.schedules], len(data.years) > 1
-        for index, year in enumerate(years):
-            report = part_of(job.report, f"{year}: " if several else "", index, len(years))
-            own = Job(job.settings, job.settings.rng(year), report)
+        cells = self._cells(data)
+        observed = {cells.schedules[index].year: one for index, one in cells.observed.items()}
+
+        def of_one_year(part: MortalityData, own: Job) -> Estimate:
             if method in self._bootstrapped:
-                found.append(maximise(self, cells.observed[index], method, own))
-            else:
-                part = data.sel(**{time: year}) if several else data
-                found.append(super()._estimate(part, method, own))
-        if not several:
-            return found[0]
-        fitted = cells.labels[time].tolist()
-        notes = dict.fromkeys(note for one in found for note in one.notes)
-        if missing := [str(year) for year in data.years if year not in years]:
-            notes = {f"No data, and so no fit, for: {', '.join(missing)}.": None} | notes
-        groups = stack_years([one.groups for one in found], time, fitted)
-        checks = combine_years(fitted, [one.diagnostics for one in found])
-        return Estimate(groups, checks, found[0].algorithm, tuple(notes))
+                return maximise(self, observed[next(iter(part.years), None)], method, own)
+            return super(Law, self)._estimate(part, method, own)
+
+        return by_year(cells, data, job, of_one_year)
 
     def _pymc_can(self, method: str) -> bool:
         return True

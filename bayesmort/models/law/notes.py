@@ -8,11 +8,17 @@ from bayesmort.core.likelihoods import Observations
 from bayesmort.inference.diagnostics import Diagnostics, rival_mode_notes
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula
+from bayesmort.models.law.meaning import far_from_prior_notes
 
 _THIN_TAIL_AGE = 100
+# On the scale of a parameter's link: a year of age, or 10% of a scale.
+_NEAR_BOUND = 0.1
 
 
-def model_notes(law: Formula, observations: Sequence[Observations]) -> list[str]:
+def model_notes(
+    law: Formula, observations: Sequence[Observations], *, tail: bool = True
+) -> list[str]:
+    """`tail` says whether the law is followed at the oldest ages."""
     notes = []
     first = min(one.cell_ages[0] for one in observations)
     if first < law._first_age:
@@ -21,7 +27,7 @@ def model_notes(law: Formula, observations: Sequence[Observations]) -> list[str]
             f"Fit it from age {law._first_age} or later."
         )
     last = max(one.cell_ages[-1] for one in observations)
-    if law._has_thin_tail and last > _THIN_TAIL_AGE:
+    if tail and law._has_thin_tail and last > _THIN_TAIL_AGE:
         notes.append(
             f"The data go past age {_THIN_TAIL_AGE}, where a skew-normal tail is too thin and can "
             f"pull the fit. Consider closing them at {_THIN_TAIL_AGE}+."
@@ -32,13 +38,13 @@ def model_notes(law: Formula, observations: Sequence[Observations]) -> list[str]
 def posterior_notes(law: Formula, posterior: xr.Dataset, diagnostics: Diagnostics) -> list[str]:
     notes = rival_mode_notes(diagnostics)
     draws = {name: posterior[name].values for name in law.priors}
-    at_bound = Coordinates.of(law).near_bounds(draws, within=0.05).mean(axis=(0, 1)) > 0.5
+    at_bound = Coordinates.of(law).near_bounds(draws, within=_NEAR_BOUND).mean(axis=(0, 1)) > 0.5
     if names := [n for i, n in enumerate(law.priors) if at_bound[..., i].any()]:
         notes.append(
             f"At a bound of the prior: {', '.join(names)}. The curve is still the best "
             "within the bounds, but do not read meaning into that value."
         )
-    return notes
+    return notes + far_from_prior_notes(law.priors, posterior)
 
 
 def estimate_notes(estimate: xr.Dataset) -> list[str]:

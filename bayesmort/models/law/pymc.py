@@ -56,7 +56,7 @@ def observe_law(law: Formula, cells: Cells, p: Values) -> None:
     groups, overdispersion = AgeGroups(cells.schedules), p.get("overdispersion")
     if overdispersion is not None and overdispersion.ndim:
         overdispersion = overdispersion[cells.term_schedules]
-    observe_steps(cells, groups, _steps(law, groups, p), overdispersion)
+    observe_steps(cells, groups, law_steps(law, groups.grid, p), overdispersion)
 
 
 def law_rates(law: Formula, data: MortalityData, given: Values) -> Array:
@@ -69,7 +69,7 @@ def law_rates(law: Formula, data: MortalityData, given: Values) -> Array:
     for name in given:
         if p[name].ndim > 1 or p[name].size.eval(mode="FAST_COMPILE") not in (1, count):
             raise DataError(f"{name} must be one value, or one for each of the {count} schedules.")
-    return groups.rates(groups.sums(_steps(law, groups, p)))
+    return groups.rates(groups.sums(law_steps(law, groups.grid, p)))
 
 
 def prior_on_scale(
@@ -96,10 +96,10 @@ def prior_on_scale(
     )
 
 
-def _steps(law: Formula, groups: AgeGroups, p: Values) -> tuple[Array, Array]:
+def law_steps(law: Formula, grid: Grid, p: Values) -> tuple[Array, Array]:
     import pytensor.tensor as pt
 
-    grid = Grid(pt.as_tensor(groups.grid.start), pt.as_tensor(groups.grid.width))
+    grid = Grid(pt.as_tensor(grid.start), pt.as_tensor(grid.width))
     try:
         return law._steps(grid, p, pt)
     except (TypeError, AttributeError) as error:

@@ -94,7 +94,8 @@ def _compiled(law: Formula, name: str, record: Record, more: Sequence[str] = ())
     modules = [base.__module__ for base in type(law).__mro__]
     if not modules[0].startswith("bayesmort."):
         return compile_vector(record)
-    own = [f"laws/{module.rpartition('.')[2]}.py" for module in modules if ".laws." in module]
+    paths = (module.removeprefix("bayesmort.").replace(".", "/") for module in modules)
+    own = [f"{path}.py" for path in paths if path.startswith(("laws/", "models/flexible/"))]
     return compile_vector(
         record, name + json.dumps(specification(law)), (*_SHARED_SOURCES, *own, *more)
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -179,6 +179,8 @@ class LinearDifferenceFit(CurveFit):
                 f"by must be 'decade', 'year', or two or more rising years out of {runs(years)}."
             )
         return [int(end) for end in ends]
+
+    _remedy: ClassVar[str] = "For the rates of one year, fit bm.Flexible() to that year."
 
     def _extrapolation_notes(self) -> list[str]:
         years = np.array(self._years)

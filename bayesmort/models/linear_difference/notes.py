@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.selection import runs
+from bayesmort.fits.summaries import decimals_apart
 from bayesmort.models.linear_difference.surface import Surface
 
 
@@ -42,7 +43,9 @@ def decomposition_sentence(whole_span: pd.DataFrame) -> str:
 
     def term(name: str) -> str:
         lower, upper = row[f"{name}_lower95"], row[f"{name}_upper95"]
-        return f"{row[name]:+.1f}" + ("" if np.isnan(lower) else f" ({lower:+.1f} to {upper:+.1f})")
+        form = f"+.{decimals_apart(lower, upper)}f"
+        interval = "" if np.isnan(lower) else f" ({lower:{form}} to {upper:{form}})"
+        return f"{row[name]:{form}}{interval}"
 
     return (
         f"Over {period} the modal age changes by {term('total')} years: {term('shift')} from "
@@ -54,8 +57,8 @@ def compact(table: pd.DataFrame) -> pd.DataFrame:
     """Means and their intervals as one column of text each, to fit a terminal."""
     columns = {}
     for name in (name for name in table if f"{name}_lower95" in table):
-        digits = 3 if name == "g" else 2
         rows = table[[name, f"{name}_lower95", f"{name}_upper95"]].to_numpy()
+        digits = max(decimals_apart(row[1], row[2], 3 if name == "g" else 2) for row in rows)
         columns[name] = [
             f"{mean:.{digits}f}"
             + ("" if np.isnan(lower) else f" ({lower:.{digits}f}, {upper:.{digits}f})")

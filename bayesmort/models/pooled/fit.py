@@ -18,7 +18,7 @@ from bayesmort.fits.plots.groups import plot_groups
 from bayesmort.fits.plots.schedule import plot_curve
 from bayesmort.fits.plots.style import Axes
 from bayesmort.fits.slices import checked_group, one_curve
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy
+from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.trace import Groups
 from bayesmort.models.law.extrapolation import WIDE, unseen_share
 from bayesmort.models.law.fit import AroundLaw, FormulaFit
@@ -102,11 +102,10 @@ class GroupFit(FormulaFit):
         means = years.mean(SAMPLE_DIMS).to_series()
         low, high = means.idxmin(), means.idxmax()
         gap = describe((years.sel({GROUP: high}) - years.sel({GROUP: low})).values)
-        interval = f" (95% interval {gap['lower95']:.1f} to {gap['upper95']:.1f})"
         return [
             f"Life expectancy at age {first} runs from {means[low]:.1f} years ({low}) to "
-            f"{means[high]:.1f} ({high}), a gap of {gap['mean']:.1f}"
-            f"{'' if np.isnan(gap['sd']) else interval}."
+            f"{means[high]:.1f} ({high}), a gap of "
+            f"{with_interval(gap['mean'], gap['lower95'], gap['upper95'])}."
         ]
 
     def _curve_figure(self) -> Figures:

@@ -104,7 +104,7 @@ class TrendFit(TrendCurves):
             notes += bound_notes(scale, scale.positions(self._median_path))
         if self.method == "nuts":
             notes += stray_notes(self._law, self.data, self._median_path)
-        return notes
+        return notes + self._meaning_notes()
 
     def _shown_tables(self) -> list[pd.DataFrame]:
         timeless = self._reported.drop_dims(self.data.time_name)

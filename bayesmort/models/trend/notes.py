@@ -13,12 +13,12 @@ from bayesmort.data.selection import runs
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.models.law.extrapolation import WIDE, unseen_share
 from bayesmort.models.law.formula import Formula
+from bayesmort.models.law.meaning import FAR_TAIL
 from bayesmort.models.law.notes import model_notes
 from bayesmort.models.trend.scales import PENALTY_WIDTH, PolynomialScale, parameters_at
 from bayesmort.util.arrays import numpy_namespace
 
 _RIVAL_SHARE = 0.005
-_FAR_TAIL = 0.001
 # The share of all deaths that the quadrature may put in the wrong place.
 _MOST_MISPLACED, _FINE_NODES = 0.002, 12
 _HOLDING = "A prior's lower= and upper= hold in every {time}."
@@ -63,7 +63,7 @@ def stray_notes(law: Formula, data: MortalityData, path: Values) -> tuple[str, .
     """The law's priors count once for all years, so a few years can leave them far behind."""
     strays = []
     for name in law._curve_parameters():
-        low, high = law.priors[name].quantile([_FAR_TAIL, 1 - _FAR_TAIL])
+        low, high = law.priors[name].quantile([FAR_TAIL, 1 - FAR_TAIL])
         bottom, top = law.priors[name].support
         # Beside a bound that is stated, the prior has no tail to speak of.
         arguments = law.priors[name].arguments

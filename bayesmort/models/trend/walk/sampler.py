@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from threading import Event
 
 import numpy as np
 
+from bayesmort.inference.chains import RECORDED, StepSize, named_statistics, run_chains
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.settings import Job
+from bayesmort.inference.transition import STATISTICS, Nuts
 from bayesmort.models.trend.walk.jumps import Jump, State, region_of
 from bayesmort.models.trend.walk.laplace import approximate_around, transform_at, whitened
 from bayesmort.models.trend.walk.reparameterisation import Reparameterisation
-from bayesmort.models.trend.walk.transition import STATISTICS, Nuts
 from bayesmort.models.trend.walk.whitening import Walk, WalkTransform
 
 _DRAWS_LEARNED_FROM, _FEWEST_DRAWS, _HESSIAN_DRAWS = 1000, 80, 40
-_STEP_JITTER = 0.15
 _QUARTER_TURN = 1.0  # The least length; trees double, so they come out at up to twice this.
 _SUMMED = [STATISTICS.index(name) for name in ("diverging", "n_steps")]
 
@@ -152,42 +150,27 @@ class Sampler:
         stage: str,
         job: Job,
     ) -> WalkDraws:
-        """A chain from each start. The draws depend on the seed alone, not on the cores."""
-        walk, shape, stop = self.transforms[0].transform.walk, (len(starts), draws), Event()
+        """A chain from each start."""
+        walk, shape = self.transforms[0].transform.walk, (len(starts), draws)
         paths, settings = np.empty((*shape, *walk.nodes)), np.empty((*shape, len(starts[0][1])))
-        statistics = np.empty((*shape, len(STATISTICS) + 1))
-        chances, done = np.empty((*shape, len(self.jumps))), np.zeros(len(starts))
+        statistics, chances = np.empty((*shape, RECORDED)), np.empty((*shape, len(self.jumps)))
 
-        def chain(row: int, rng: np.random.Generator) -> None:
-            state, size = starts[row], self._nuts[0].density.size
-            log_step = np.log(size**-0.25)
+        def chain(row: int, rng: np.random.Generator) -> Iterator[int]:
+            state = starts[row]
+            steps = StepSize(self._nuts[0].density.size, self.tuning.target_accept)
             for index in range(-self.tuning.tune, draws):
-                if stop.is_set():
-                    return
                 state, jumped = self._jump(state, rng)
-                step = np.exp(log_step + _STEP_JITTER * rng.uniform(-1, 1))
+                step = steps.draw(rng)
                 state, record = self._move(state, step, index >= 0, rng)
-                done[row] += 1
-                if index < 0:  # Tunes the step as in Robbins and Monro (1951).
-                    log_step += (record[-1] - self.tuning.target_accept) * 4 / (done[row] + 4)
+                if index < 0:
+                    steps.tune(record)
                 else:
                     paths[row, index], settings[row, index] = state
                     statistics[row, index], chances[row, index] = (*record, step), jumped
+                yield 1
 
-        with ThreadPoolExecutor(job.settings.cores) as pool:
-            futures = [pool.submit(chain, *one) for one in enumerate(job.rng.spawn(len(starts)))]
-            try:
-                while wait(futures, timeout=0.2).not_done:
-                    job.report(stage, done.mean() / (self.tuning.tune + draws))
-            finally:
-                stop.set()
-        for future in futures:
-            future.result()
-        kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-        named: dict[str, np.ndarray] = {
-            name: statistics[..., column].astype(kinds.get(name, float))
-            for column, name in enumerate((*STATISTICS, "step_size"))
-        }
+        run_chains(chain, len(starts), self.tuning.tune + draws, stage, job)
+        named = named_statistics(statistics)
         return WalkDraws(walk, paths, settings, named, chances.mean(axis=(0, 1)))
 
     @cached_property

@@ -1,23 +1,22 @@
 """One NUTS transition, for chains that also jump between modes, which nutpie's cannot.
 
 It is multinomial NUTS (Betancourt 2017) with the idea of WALNUTS (Bou-Rabee et al. 2025): a
-leapfrog step that changes the energy too much is halved, up to eight times. One stiff year then
+leapfrog step that changes the energy too much is halved, up to eight times. One stiff place then
 does not shorten every step. A trajectory diverges if a step still fails, or if its errors add up.
 """
 
-import ctypes
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.compiler.density import LogDensity
+from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_of
 from bayesmort.compiler.native import Source, native_function
 
 _MOST_ENERGY_CHANGE, _MOST_HALVINGS = 1.5, 8
 # Each step's error is bounded, so a trajectory could never reach the usual threshold of 1,000.
 _DIVERGENT = 15.0
 _MOST_DEPTH = 7
-_CALL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 7, ctypes.c_double)
 # The rows of a state. The last holds the log density and the energy.
 _AT, _MOMENTUM, _GRADIENT, _SCALARS = range(4)
 STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
@@ -35,21 +34,37 @@ class Nuts:
         self, position: np.ndarray, step: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The next position, and the transition's `STATISTICS`."""
-        density, statistics = self.density, np.zeros(len(STATISTICS))
-        moved = np.array([position, rng.normal(size=density.size)])
-        depth = min(int(np.ceil(np.log2(self.length / step + 1))), _MOST_DEPTH)
-        uniforms = rng.random(2**depth + 2 * depth)
-        depths = np.array([depth * self.full_trees, depth], np.int64)
-        arrays = (density.table, depths, moved, uniforms, statistics)
-        function = _CALL(native_function("transition", _recipe).address)
-        function(density.address, density.size, *(array.ctypes.data for array in arrays), step)
-        return moved[0], statistics
+        density, statistics = self.density, np.zeros(len(STATISTICS) + 1)
+        moved, depth = np.array([position, rng.normal(size=density.size)]), self.depth(step)
+        statistics[-1], table = step, self.table(depth)
+        arrays = (moved, rng.random(uniforms_needed(depth)), statistics, table)
+        CALL(transition_address())(density.size, *(array.ctypes.data for array in arrays))
+        return moved[0], statistics[:-1]
+
+    def depth(self, step: float) -> int:
+        return min(math.ceil(math.log2(self.length / step + 1)), _MOST_DEPTH)
+
+    def table(self, depth: int) -> np.ndarray:
+        return table_of(self.density.address, self.density.table, depth * self.full_trees, depth)
+
+
+def uniforms_needed(depth: int) -> int:
+    return 2**depth + 2 * depth
+
+
+def transition_address() -> int:
+    """Of a C function with a density's signature, so that compiled code can call it too.
+
+    It takes the size; the position and the momentum, of which it moves the first; the uniform
+    numbers; room for the `STATISTICS`, followed by the step size; and `Nuts.table`.
+    """
+    return native_function("transition", _recipe).address
 
 
 def _recipe() -> Source:
     from numba import carray, njit
 
-    from bayesmort.compiler.pointers import as_pointer, call_density
+    from bayesmort.compiler.pointers import call_density
 
     kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
 
@@ -91,13 +106,10 @@ def _recipe() -> Source:
             one, other = one + middle * first[i], other + middle * last[i]
         return one <= 0 or other <= 0
 
-    def transition(
-        address: int, size: int, table: int, depths: int, moved: int, noise: int, out: int, h: float
-    ) -> int:
-        least, most = carray(as_pointer(depths), (2,), np.int64)
-        given = carray(as_pointer(moved), (2, size), np.float64)
-        uniforms = carray(as_pointer(noise), (2**most + 2 * most,), np.float64)
-        statistics = carray(as_pointer(out), (len(STATISTICS),), np.float64)
+    def transition(length: int, moved: Pointer, noise: Pointer, out: Pointer, data: Pointer) -> int:
+        address, table, least, most = carray(data, (4,), np.int64)
+        size, h = np.int64(length), out[len(STATISTICS)]
+        given, uniforms, statistics = carray(moved, (2, size)), noise, out
         # The tree's two ends, then two states to try steps in.
         states, vectors = np.zeros((4, 4, size)), np.zeros((4 + 2 * most, size))
         trial, back = states[2], states[3]
@@ -168,4 +180,4 @@ def _recipe() -> Source:
         statistics[3], statistics[4] = call[2] - 1, accepted / max(steps, 1)
         return 0
 
-    return transition, f"int64({'int64, ' * 7}float64)", None
+    return transition, SIGNATURE, None

@@ -1,0 +1,127 @@
+"""From a model's name and flags on the command line to the model."""
+
+from __future__ import annotations
+
+import runpy
+from dataclasses import dataclass, fields, replace
+from inspect import signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from bayesmort.cli.options import given
+from bayesmort.cli.outputs import saved_fit
+from bayesmort.cli.read_options import load_data
+from bayesmort.errors import DataError, unknown_choice
+
+if TYPE_CHECKING:
+    from bayesmort.fits.model import Model
+
+_FLEXIBLE = "flexible"
+_DEFAULT_LAWS = ("mixture", "sbn-hn", "siler", "heligman-pollard")
+
+
+@dataclass(frozen=True)
+class Wrapping:
+    """The flags that build a model around a law."""
+
+    trend: str | None = None
+    pooled: bool = False
+    flexible: bool = False
+    standard: str | None = None
+
+    @property
+    def flags(self) -> list[str]:
+        flexible = "--standard" if self.standard else "--flexible" * self.flexible
+        return [f for f in ("--trend" * bool(self.trend), "--pooled" * self.pooled, flexible) if f]
+
+    @property
+    def label(self) -> str | None:
+        """For the name of a folder."""
+        return self.trend or next((flag.removeprefix("--") for flag in self.flags), None)
+
+
+def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = None) -> Model:
+    """The named model. Of one that is built around a law, each setting goes to whichever has it."""
+    from bayesmort.catalogue import LAWS, MODELS, WRAPPERS
+    from bayesmort.models.law.model import Law
+
+    wrapping = wrapping or Wrapping()
+    if name.removeprefix(f"{_FLEXIBLE}-") in LAWS.keys() - {name}:
+        name, wrapping = name.removeprefix(f"{_FLEXIBLE}-"), replace(wrapping, flexible=True)
+    kind, wrapper, fixed = _model_class(name), None, given(trend=wrapping.trend)
+    if len(wrapping.flags) > 1:
+        raise DataError(f"{' and '.join(wrapping.flags)} cannot be combined. Drop one.")
+    flag = next(iter(wrapping.flags), None)
+    if flag and not issubclass(kind, Law):
+        if name != _FLEXIBLE or flag in ("--trend", "--pooled"):
+            raise DataError(f"{flag} goes with a law, not {name}. Choose from: {', '.join(LAWS)}.")
+    elif flag == "--standard":
+        typer.echo(f"The standard takes the place of the law {name}.", err=True)
+    elif flag:
+        wrapper = WRAPPERS[{"--trend": "time-smoothed"}.get(flag, flag.removeprefix("--"))]
+    if wrapping.standard:
+        kind, settings = MODELS[_FLEXIBLE], settings | {"standard": _standard(wrapping.standard)}
+    if wrapper and wrapper.name == _FLEXIBLE and "priors" in settings:
+        priors = dict(settings["priors"])
+        fixed["priors"] = {
+            own: priors.pop(own) for own in wrapper(**{"law": kind()}).priors if own in priors
+        }
+        settings = settings | {"priors": priors}
+    outer = [f.name for f in fields(wrapper) if f.name not in ("law", "trend")] if wrapper else []
+    inner = list(signature(kind).parameters)
+    for setting in settings:
+        if setting not in inner + outer:
+            raise unknown_choice(f"setting for {name}", setting, dict.fromkeys(inner + outer))
+    for_law = {
+        k: v for k, v in settings.items() if k in inner and (k == "priors" or k not in outer)
+    }
+    try:
+        signature(kind).bind(**for_law)
+    except TypeError as error:
+        raise DataError(f"{name} is {error}. Give it with --set.") from error
+    model = kind(**for_law)
+    rest = {k: v for k, v in settings.items() if k not in for_law}
+    return model if wrapper is None else wrapper(**{"law": model} | fixed | rest)
+
+
+def make_models(
+    names: list[str] | None, settings: dict[str, Any], wrapping: Wrapping
+) -> dict[str, Model]:
+    chosen = list(dict.fromkeys(names or ([_FLEXIBLE] if wrapping.standard else _DEFAULT_LAWS)))
+    labels = [model_label(name) for name in chosen]
+    both = zip(labels if len(set(labels)) == len(labels) else chosen, chosen, strict=True)
+    return {label: make_model(name, settings, wrapping) for label, name in both}
+
+
+def _standard(source: str) -> object:
+    path = Path(source)
+    return (
+        saved_fit(path)
+        if path.suffix == ".nc" or (path / "fit.nc").is_file()
+        else load_data(source)
+    )
+
+
+def _model_class(name: str) -> type[Model]:
+    """A model of the catalogue, or one given as FILE.py:CLASS."""
+    from bayesmort.catalogue import MODELS
+    from bayesmort.fits.model import Model
+
+    file, _, member = name.rpartition(":")
+    if not file.endswith(".py"):
+        if name not in MODELS:
+            raise unknown_choice("model", name, MODELS)
+        return MODELS[name]
+    if not Path(file).is_file():
+        raise DataError(f"There is no file {file}.")
+    found = runpy.run_path(file).get(member)
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise DataError(f"{file} defines no subclass of bm.Model or of a law named {member!r}.")
+    return found
+
+
+def model_label(name: str) -> str:
+    """What a model is called in tables and in the names of folders."""
+    return name.rpartition(":")[2]

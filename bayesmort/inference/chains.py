@@ -1,0 +1,61 @@
+"""Runs chains of our own NUTS on threads, and tunes and records their steps."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event
+
+import numpy as np
+
+from bayesmort.inference.settings import Job
+from bayesmort.inference.transition import STATISTICS
+
+_STEP_JITTER = 0.15
+# A transition's statistics, and then its step size.
+RECORDED = len(STATISTICS) + 1
+
+# From its row and its random stream, a chain that yields how many iterations it has just made.
+type Chain = Callable[[int, np.random.Generator], Iterator[int]]
+
+
+class StepSize:
+    """Tuned as in Robbins and Monro (1951), from a start that suits a standard normal."""
+
+    def __init__(self, size: int, target_accept: float) -> None:
+        self._log_step, self._target, self._tuned = np.log(size**-0.25), target_accept, 0
+
+    def draw(self, rng: np.random.Generator) -> float:
+        return np.exp(self._log_step + _STEP_JITTER * rng.uniform(-1, 1))
+
+    def tune(self, record: np.ndarray) -> None:
+        self._tuned += 1
+        self._log_step += (record[-1] - self._target) * 4 / (self._tuned + 4)
+
+
+def run_chains(chain: Chain, count: int, iterations: int, stage: str, job: Job) -> None:
+    """The draws depend on the seed alone, not on the cores. Ctrl-C stops all chains."""
+    done, stop = np.zeros(count), Event()
+
+    def run(row: int, rng: np.random.Generator) -> None:
+        for made in chain(row, rng):
+            done[row] += made
+            if stop.is_set():
+                return
+
+    with ThreadPoolExecutor(job.settings.cores) as pool:
+        futures = [pool.submit(run, *one) for one in enumerate(job.rng.spawn(count))]
+        try:
+            while wait(futures, timeout=0.2).not_done:
+                job.report(stage, done.mean() / iterations)
+        finally:
+            stop.set()
+    for future in futures:
+        future.result()
+
+
+def named_statistics(records: np.ndarray) -> dict[str, np.ndarray]:
+    """From `RECORDED` numbers along the last axis."""
+    kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
+    return {
+        name: records[..., column].astype(kinds.get(name, float))
+        for column, name in enumerate((*STATISTICS, "step_size"))
+    }

@@ -1,0 +1,204 @@
+"""One schedule's log rates as a linear function of the law's log rates and of the departure.
+
+    log rate = offset + weight · law[source] + basis · coefficients + irregular
+
+There is a row for each age group. Under the multinomial likelihood a group's "rate" is its mean
+hazard. Being linear for whole groups, the model can be whitened exactly however wide they are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bayesmort.core.grid import Grid
+from bayesmort.core.likelihoods import FLOOR
+from bayesmort.core.parameters import Values
+from bayesmort.data.schedule import Schedule
+from bayesmort.models.flexible import closure, departure
+from bayesmort.models.flexible.curve import SingleAges, table_steps
+from bayesmort.models.law.formula import Formula
+from bayesmort.util.arrays import Array, Namespace, sum_from
+
+SMOOTH, IRREGULAR = "smooth_z", "irregular_z"
+# The curve has single ages at least up to this one.
+_LAST_AGE = 120
+# Data that start very late keep their law for at least so many years.
+_LEAST_LAW_YEARS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that is fixed about the model of one schedule.
+
+    Attributes:
+    law: The law, with its likelihood chosen.
+    standard: What multiplies the law's rates at the single ages from the schedule's first.
+    known_to: The age up to which the law is followed even if the data stop earlier.
+    """
+
+    law: Formula
+    schedule: Schedule
+    is_cohort: bool
+    standard: np.ndarray | None = None
+    known_to: int = closure.EARLIEST
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.law.likelihood == "poisson"
+
+    @property
+    def usual(self) -> closure.Closure:
+        """How mortality goes on beyond the data."""
+        return closure.COHORTS if self.is_cohort else closure.PERIODS
+
+    @cached_property
+    def seen(self) -> slice:
+        """The rows from the first observed one to the last. They have an irregular part."""
+        observed = np.flatnonzero(self.schedule.observed)
+        return slice(int(observed[0]), int(observed[-1]) + 1)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """Of the schedule's groups, and of single years after them up to `known_to`."""
+        end = self.schedule.age[-1] + self.schedule.width[-1]
+        further = np.arange(end, max(end, self.known_to) + 1) if np.isfinite(end) else [end]
+        return np.append(self.schedule.age, further)
+
+    @cached_property
+    def law_rows(self) -> int:
+        """How many rows follow the law. The closure takes over after them."""
+        latest = max(closure.LATEST, self.edges[0] + _LEAST_LAW_YEARS)
+        wanted = min(max(self.edges[self.seen.stop], self.known_to), latest)
+        return max(int(np.searchsorted(self.edges, wanted, side="right")) - 1, 1)
+
+    @property
+    def closure_age(self) -> int:
+        return int(self.edges[self.law_rows])
+
+    @cached_property
+    def ages(self) -> np.ndarray:
+        """The curve's."""
+        last = self.edges[np.isfinite(self.edges)][-1]
+        return np.arange(int(self.edges[0]), int(max(_LAST_AGE, last + 1)) + 1)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each row's place among the `ages`."""
+        at = np.searchsorted(self.ages, self.edges).tolist()
+        return [slice(*pair) for pair in pairwise(at)]
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The steps on which the law is evaluated."""
+        return Grid.covering(int(self.edges[0]), min(self.closure_age, closure.LATEST + 30))
+
+    @cached_property
+    def step_rows(self) -> np.ndarray:
+        """The row of each step, or `law_rows` for all later steps."""
+        return np.minimum(np.searchsorted(self.edges, self.grid.start, "right") - 1, self.law_rows)
+
+    @cached_property
+    def spline(self) -> tuple[np.ndarray, np.ndarray]:
+        return departure.spline_basis(self.ages[self.ages < self.closure_age])
+
+    @cached_property
+    def smooth_root(self) -> np.ndarray:
+        """The Cholesky factor of the correlations of the spline's and the drift's coefficients."""
+        from scipy.linalg import block_diag
+
+        root = np.linalg.cholesky(departure.correlation(len(self.spline[1])))
+        return block_diag(root, np.eye(closure.DRIFTS))
+
+    @cached_property
+    def smooth_variances(self) -> np.ndarray:
+        drifts = np.tile([0.0, 0.0, 0.0, 1.0], (closure.DRIFTS, 1))
+        return np.vstack(
+            [departure.smooth_variances(self.spline[1], self.standard is None), drifts]
+        )
+
+    @cached_property
+    def irregular_variances(self) -> np.ndarray:
+        """An open class has an error of observation in place of an irregular part."""
+        ages = self.schedule.age[self.seen]
+        variances = departure.irregular_variances(ages, self.standard is None)
+        if self.has_open_class:
+            variances[-1] = [0, 0, 0, closure.open_class_sd(ages[-1], self.is_cohort) ** 2]
+        return variances
+
+    @property
+    def has_open_class(self) -> bool:
+        return bool(np.isinf(self.edges[self.seen.stop]))
+
+    @cached_property
+    def closure_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The offset, the weight of the law's last row, and the drift's basis, by single age."""
+        last, later = self.spans[self.law_rows - 1], self.ages[self.ages >= self.closure_age]
+        weight = self.usual.fading(later, self.ages[last].mean())
+        there = np.log(
+            self.row_rate(np.exp(self.usual.log_reference(self.ages[last])), self.law_rows - 1)
+        )
+        return self.usual.log_reference(later) - weight * there, weight, closure.drift_basis(later)
+
+    @cached_property
+    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's offset, weight, source and basis."""
+        rows, count, spline = len(self.spans), self.law_rows, self.spline[0]
+        offset, weight = np.zeros(rows), np.ones(rows)
+        basis = np.zeros((rows, len(self.smooth_root)))
+        for row, span in enumerate(self.spans[:count]):
+            basis[row, : spline.shape[1]] = spline[span].mean(axis=0)
+            if self.standard is not None:
+                offset[row] = np.log(self.row_rate(self.standard[span], row))
+        constant, fading, drift = self.closure_terms
+        for row, span in enumerate(self.spans[count:], start=count):
+            own = slice(span.start - len(spline), span.stop - len(spline))
+            reference = self.usual.log_reference(self.ages[span])
+            nudged = reference + 1e-6 * np.eye(len(reference) + 1, len(reference))
+            values = np.log(self.row_rate(np.exp(nudged), row))
+            shares = (values[:-1] - values[-1]) / 1e-6
+            weight[row] = shares @ fading[own]
+            offset[row] = values[-1] + shares @ (constant[own] - reference)
+            offset[row] += weight[row] * offset[count - 1]
+            basis[row] = weight[row] * basis[count - 1]
+            basis[row, -closure.DRIFTS :] = shares @ drift[own]
+        return offset, weight, np.minimum(np.arange(rows), count - 1), basis
+
+    def row_rate(self, rates: np.ndarray, row: int) -> np.ndarray:
+        """From the rates at a row's single ages."""
+        hazards = SingleAges(int(self.edges[row]), self.schedule.sex).hazards(rates)
+        if np.isinf(self.edges[row + 1]):
+            deaths, person_years = table_steps(rates, hazards)
+        elif self.is_poisson:
+            rest = [(0, 0)] * (rates.ndim - 1) + [(0, 1)]
+            steps = table_steps(np.pad(rates, rest, "edge"), np.pad(hazards, rest))
+            deaths, person_years = (part[..., :-1] for part in steps)
+        else:
+            return hazards.mean(axis=-1)
+        return deaths.sum(axis=-1) / person_years.sum(axis=-1)
+
+    def law_log_rates(self, steps: tuple[Array, Array], xp: Namespace) -> Array:
+        """Of the law's rows, from its deaths and person-years on the `grid`."""
+        members = (self.step_rows[:, None] == np.arange(self.law_rows + 1)).astype(float)
+        deaths, person_years = (part @ members + FLOOR for part in steps)
+        if self.is_poisson:
+            return xp.log(deaths / person_years)[..., :-1]
+        later = sum_from(deaths, xp)[..., 1:]
+        if not self.law._is_density:
+            later = later + xp.maximum(1 - deaths.sum(axis=-1, keepdims=True), 0.0)
+        width = np.diff(self.edges[: self.law_rows + 1])
+        return xp.log(xp.log1p(deaths[..., :-1] / later) / width)
+
+    def coefficients(self, p: Values, xp: Namespace) -> Array:
+        sds = departure.standard_deviations(self.smooth_variances, p, xp)
+        return sds * (p[SMOOTH] @ self.smooth_root.T)
+
+    def irregular(self, p: Values, xp: Namespace) -> Array:
+        """Of all rows."""
+        sds = departure.standard_deviations(self.irregular_variances, p, xp)
+        return (sds * p[IRREGULAR]) @ np.eye(len(self.spans))[self.seen]
+
+    def smooth_log_rates(self, of_law: Array, coefficients: Array) -> Array:
+        offset, weight, source, basis = self.terms
+        return offset + weight * of_law[..., source] + coefficients @ basis.T

@@ -1,0 +1,171 @@
+"""The fit of a flexible law."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, Protocol, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.core.likelihoods import FLOOR
+from bayesmort.core.parameters import Parameter, Values
+from bayesmort.core.priors import Prior
+from bayesmort.data import MortalityData
+from bayesmort.fits.curve_tables import over_draws
+from bayesmort.fits.fit import Figures
+from bayesmort.fits.plots.style import Axes
+from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
+from bayesmort.fits.trace import Groups
+from bayesmort.models.flexible import notes
+from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, FlexibleCurve, SingleAges
+from bayesmort.models.flexible.departure import SIZES
+from bayesmort.models.flexible.design import Design
+from bayesmort.models.flexible.plots import plot_departure
+from bayesmort.models.flexible.standard import standard_rates
+from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR
+from bayesmort.models.law.fit import FormulaFit
+from bayesmort.models.law.formula import Formula
+from bayesmort.models.law.meaning import far_from_prior_notes
+from bayesmort.models.law.notes import model_notes, posterior_notes
+from bayesmort.util.arrays import numpy_namespace
+
+_RATIO = "actual_to_expected"
+
+
+class _FlexibleModel(Protocol):
+    @property
+    def priors(self) -> Mapping[str, Prior]: ...
+
+    def _designs(self, data: MortalityData) -> list[Design]: ...
+
+
+class FlexibleFit(FormulaFit):
+    """The life table and the measures are those of the law together with its departure."""
+
+    _remedy: ClassVar[str] = "Check the data at those ages, as a flexible model seldom fails."
+
+    def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
+        """Life expectancy, `modal_age`, `lifespan_sd` and the law's own measures for each draw.
+
+        With a standard, `actual_to_expected` is the deaths that the fitted rates give at the
+        data's exposures, over those that the standard's rates give.
+        """
+        found = super().measures(ages=ages)
+        return found.assign({_RATIO: self._ratio()}) if self._has_standard and ages else found
+
+    def departure(self) -> xr.DataArray:
+        """The log of the fitted death rate over the law's or the standard's, for each draw.
+
+        It has the single ages at which the law or the standard is followed.
+        """
+        design = max(self._designs, key=lambda one: one.closure_age)
+        ages = design.ages[design.ages < design.closure_age]
+
+        def of_law(p: Values) -> dict[str, np.ndarray]:
+            steps = self._law._steps(design.grid, p, numpy_namespace)
+            return {"rate": ((steps[0] + FLOOR) / (steps[1] + FLOOR))[..., : len(ages)]}
+
+        if self._has_standard:
+            rates = [standard_rates(one.standard)[: len(ages)] for one in self._designs]
+            base = self._by_year(rates, "age").assign_coords(age=ages)
+        else:
+            base = over_draws(of_law, self._curves.drop_dims(CURVE_AGE), ages)["rate"]
+        fitted = self._posterior[CURVE].rename({CURVE_AGE: "age"})
+        followed = base["age"] < self._by_year([one.closure_age for one in self._designs])
+        return cast(xr.DataArray, np.log(fitted / base)).where(followed).rename("departure")
+
+    def plot_departure(self, *, year: int | None = None, ax: Axes = None) -> Axes:
+        """The ratio of the fitted death rates to the law's or the standard's, with its 95% band."""
+        year = self._chosen_year(year)
+        departure = self._in_year(self.departure().to_dataset(), year)["departure"]
+        title = next(one.schedule.label for one in self._designs if one.schedule.year == year)
+        return plot_departure(departure, "standard" if self._has_standard else "law", title, ax)
+
+    @cached_property
+    def _designs(self) -> list[Design]:
+        return cast(_FlexibleModel, self.model)._designs(self.data)
+
+    @property
+    def _has_standard(self) -> bool:
+        return self._designs[0].standard is not None
+
+    @property
+    def _law(self) -> Formula:
+        return self._designs[0].law
+
+    @property
+    def _curve(self) -> Curve:
+        first = int(self._posterior[CURVE_AGE][0])
+        return FlexibleCurve(self._law, SingleAges(first, self.data.sexes[0]))
+
+    def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
+        curves = draws[[*self._law._curve_parameters(), CURVE]]
+        if curves[CURVE].isnull().any():  # Another year's data reach a higher age.
+            rates = curves[CURVE].values
+            last = np.isfinite(rates).sum(axis=-1, keepdims=True) - 1
+            filled = np.where(np.isnan(rates), np.take_along_axis(rates, last, -1), rates)
+            curves = curves.assign({CURVE: curves[CURVE].copy(data=filled)})
+        return curves
+
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        for index, one in enumerate(super()._expected(draws)):
+            if self._designs[index].is_poisson:
+                mean, error = one.expected[0].copy(), draws[OPEN_CLASS_ERROR]
+                mean[..., -1] *= np.exp(error.sel(self._cells.place(index)).values)
+                one = replace(one, expected=(mean,))
+            yield one
+
+    def _by_year(self, values: Sequence[object], *dims: str) -> xr.DataArray:
+        """From a value for each design."""
+        if not len(self._cells.labels.columns):
+            return xr.DataArray(values[0], dims=dims)
+        time = self.data.time_name
+        return xr.DataArray(np.array(values), {time: self._years}, (time, *dims))
+
+    def _ratio(self) -> xr.DataArray:
+        likelihood, ratios = self._cells.likelihood, []
+        for design, one in zip(self._designs, self._expected(self._posterior), strict=True):
+            p = {CURVE: standard_rates(design.standard)}
+            steps = self._curve._steps(one.observations.grid, p, numpy_namespace)
+            expected = likelihood.expect(*steps, one.observations, numpy_namespace)
+            sums = [likelihood.moments(e)[0].sum(axis=-1) for e in (one.expected, expected)]
+            ratios.append(sums[0] / sums[1])
+        return self._by_year(ratios, *SAMPLE_DIMS).transpose(*SAMPLE_DIMS, ...)
+
+    def _borrowed_parameters(self) -> Mapping[str, Parameter]:
+        own = cast(_FlexibleModel, self.model).priors
+        return {name: p for name, p in super()._borrowed_parameters().items() if name not in own}
+
+    def _statistics(self) -> Groups:
+        return {}
+
+    def _result_notes(self, statistics: Groups) -> list[str]:
+        found = [notes.OF_A_STANDARD if self._has_standard else notes.OF_A_LAW]
+        found += model_notes(self._law, list(self._cells.observed.values()), tail=False)
+        if self.method == "nuts":
+            sizes = {name: cast(_FlexibleModel, self.model).priors[name] for name in SIZES}
+            found += notes.extrapolation_notes(self._designs, self.data.time_name)
+            found += posterior_notes(self._law, self._posterior, self.diagnostics)
+            found += far_from_prior_notes(sizes, self._posterior) + self._meaning_notes()
+        return found
+
+    def _findings(self) -> list[str]:
+        if not self._has_standard:
+            return []
+        ratio = describe(self._in_year(self._default_measures, self._years[-1])[_RATIO].values)
+        when = f" in {self._years[-1]}" if len(self._years) > 1 else ""
+        text = with_interval(ratio["mean"], ratio["lower95"], ratio["upper95"], least=2)
+        return [f"The ratio of actual deaths to those that the standard expects is {text}{when}."]
+
+    def _output_tables(self) -> dict[str, pd.DataFrame]:
+        return super()._output_tables() | {"departure.csv": tidy(self.departure().to_dataset())}
+
+    def _curve_figure(self) -> Figures:
+        caption = "How far the fitted death rates depart from the law or the standard."
+        return super()._curve_figure() | {caption: lambda f: self.plot_departure(ax=f.subplots())}

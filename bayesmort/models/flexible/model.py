@@ -1,0 +1,228 @@
+"""`Flexible`: a law or a standard schedule, with a departure from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.cells import Cells
+from bayesmort.core.likelihoods import likelihood_named
+from bayesmort.core.parameters import Parameter
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.errors import DataError
+from bayesmort.fits.curve_tables import in_blocks
+from bayesmort.fits.description import Description
+from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.model import ParametricModel
+from bayesmort.fits.trace import Dimensions, log_priors
+from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.settings import Job
+from bayesmort.laws.heligman_pollard import HeligmanPollard
+from bayesmort.laws.kannisto import Kannisto
+from bayesmort.laws.makeham import Makeham
+from bayesmort.models.flexible import closure
+from bayesmort.models.flexible.children import CHILD_WEIGHT, lacks_children, with_children
+from bayesmort.models.flexible.curve import CURVE, CURVE_AGE
+from bayesmort.models.flexible.departure import SIZES, Sizes, size_parameters
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.fit import FlexibleFit
+from bayesmort.models.flexible.posterior import flexible_posterior
+from bayesmort.models.flexible.pymc import build_flexible, dimensions
+from bayesmort.models.flexible.standard import Standard, Tilt
+from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, single_age_variables
+from bayesmort.models.law.model import Law
+from bayesmort.models.law.prior_draws import draw_prior
+from bayesmort.models.law.yearly import by_year, prior_by_year
+from bayesmort.util.checks import require_switch
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesmort.fits.fit import Fit
+
+_AUXILIARY = (SMOOTH, IRREGULAR, CURVE, OPEN_CLASS_ERROR)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Flexible(ParametricModel[FlexibleFit]):
+    """A law or a standard with a smooth departure from it, whose size is learned from the data.
+
+        log m(x) = log law(x) + smooth(x) + irregular(x)
+
+    The fit is nearly the law for a village, and follows the data for a country. Beyond the data,
+    and from age 100, the rates approach those of all populations, with growing uncertainty.
+
+    >>> fit = bm.Flexible(bm.Mixture()).fit(data)  # doctest: +SKIP
+    >>> fit = bm.Flexible(standard=national).fit(county)  # doctest: +SKIP
+
+    Args:
+        law: Any law, with its priors. By default Heligman-Pollard's, or Makeham's for data that
+            start at age 30 or later, or Kannisto's for data that start at 60 or later.
+        standard: In place of a law: data or a fit, whose rates are moved by a `level` and a
+            `slope`. If it has several sexes or years, those of the data are used.
+        likelihood, overdispersion: As for a law, and only needed if none is given.
+        priors: For `departure_sd`, `childhood_sd` and `irregular_sd`, for the mixture's
+            `child_weight`, and for a standard's `level` and `slope`.
+    """
+
+    name: ClassVar[str] = "flexible"
+
+    law: Law | None = field(default=None, kw_only=False)
+    standard: MortalityData | Fit | Standard | None = None
+    likelihood: str | None = None
+    overdispersion: bool = False
+
+    def __post_init__(self) -> None:
+        if self.law is not None and not isinstance(self.law, Law):
+            raise DataError(
+                f"Flexible takes a law, such as bm.Mixture(), not {self.law!r}. "
+                "Give data or a fit as Flexible(standard=...)."
+            )
+        if self.law is not None and self.standard is not None:
+            raise DataError("Flexible takes a law or a standard, not both.")
+        if self.likelihood is not None:
+            likelihood_named(self.likelihood)
+        require_switch("overdispersion", self.overdispersion)
+        if self.law is not None:
+            object.__setattr__(self, "law", self._with_likelihood(self.law))
+            object.__setattr__(self, "likelihood", None)
+            object.__setattr__(self, "overdispersion", False)
+            if taken := [name for name in (*SIZES, *_AUXILIARY) if name in self.law.priors]:
+                raise DataError(f"Flexible needs the name {taken[0]!r}. Rename that parameter.")
+        if self.standard is not None:
+            object.__setattr__(self, "standard", Standard.of(self.standard))
+        super().__post_init__()
+
+    def build(self, data: MortalityData) -> pm.Model:
+        """The model as an ordinary `pm.Model`. Each year has parameters of its own."""
+        model = self._resolved(data)
+        return build_flexible(model._designs(data), model._sizes.priors, model._cells(data))
+
+    def __repr__(self) -> str:
+        shown = [repr(v) if k == "law" else f"{k}={v!r}" for k, v in self._changed().items()]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _with_likelihood(self, law: Law) -> Law:
+        if len({self.likelihood, law.likelihood} - {None}) > 1:
+            raise DataError(
+                f"The law's likelihood is {law.likelihood!r}, and Flexible's {self.likelihood!r}. "
+                "Give only one."
+            )
+        if self.likelihood is None and not self.overdispersion:
+            return law
+        overdispersion = self.overdispersion or law.overdispersion
+        return replace(
+            law, likelihood=self.likelihood or law.likelihood, overdispersion=overdispersion
+        )
+
+    @property
+    def _base(self) -> Law:
+        """Of a resolved model: its law, or the tilt of its standard."""
+        if self.law is not None:
+            return with_children(self.law, self.priors) if lacks_children(self.law) else self.law
+        return self._with_likelihood(Tilt(priors={n: self.priors[n] for n in Tilt.parameters}))
+
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(priors={name: self.priors[name] for name in SIZES})
+
+    def _parameters(self) -> Mapping[str, Parameter]:
+        sizes = size_parameters((self.law or Law)._childhood_misfit)
+        if lacks_children(self.law):
+            return CHILD_WEIGHT | sizes
+        return sizes if self.standard is None else {**Tilt.parameters, **sizes}
+
+    def _resolved(self, data: MortalityData, method: str = "nuts") -> Self:
+        require_data(data)
+        if isinstance(self.standard, Standard):
+            likelihood = self._base._resolved(data).likelihood
+            standard = self.standard.for_only(data.schedules())
+            return replace(self, standard=standard, likelihood=likelihood)
+        law = self._with_likelihood(self.law or _law_for(data))
+        return replace(self, law=law._resolved(data))
+
+    def _cells(self, data: MortalityData) -> Cells:
+        cells = self._base._cells(data)
+        if len(firsts := sorted({int(one.age[0]) for one in cells.schedules})) > 1:
+            raise DataError(
+                f"These {data.time_name}s start at different ages, from {firsts[0]} to "
+                f"{firsts[-1]}. Fit them one by one, or select the ages that they share."
+            )
+        return cells
+
+    def _designs(self, data: MortalityData) -> list[Design]:
+        designs, law = [], self._base
+        for schedule in self._cells(data).schedules:
+            design = Design(law, schedule, data.time_name == "cohort")
+            if isinstance(self.standard, Standard):
+                factors, end = self.standard.factors(schedule)
+                known_to = min(max(end, closure.EARLIEST), closure.LATEST)
+                design = replace(design, standard=factors, known_to=known_to)
+            designs.append(design)
+        return designs
+
+    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+        return by_year(self._cells(data), data, job, partial(self._of_one_year, method))
+
+    def _of_one_year(self, method: str, data: MortalityData, job: Job) -> Estimate:
+        found = super()._estimate(data, method, job)
+        if method == "prior":
+            return found
+        return found.with_groups(posterior=self._with_curve(data, found.groups["posterior"]))
+
+    def _with_curve(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:
+        (design,) = self._designs(data)
+        labels = Dimensions({CURVE: (CURVE_AGE,)}, {CURVE_AGE: design.ages})
+        return draws.assign(labels.label(in_blocks(partial(single_age_variables, design), draws)))
+
+    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+        (design,) = self._designs(data)
+        return flexible_posterior(design, self._cells(data).by_age_group(0), self._sizes, job)
+
+    def _dimensions(self, data: MortalityData) -> Dimensions:
+        return dimensions(self._designs(data))
+
+    def _auxiliary(self) -> tuple[str, ...]:
+        return _AUXILIARY
+
+    def _prior(
+        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+    ) -> xr.Dataset:
+        def of_one_year(part: MortalityData) -> xr.Dataset:
+            count, labels = math.prod(shape), self._dimensions(part)
+            values = draw_prior(self._base, count, rng) | draw_prior(self._sizes, count, rng)
+            for name, (dim,) in labels.dims.items():
+                values[name] = rng.normal(size=(count, len(labels.coords[dim])))
+            shaped = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()}
+            return self._with_curve(part, labels.label(shaped))
+
+        return prior_by_year(self._cells(data), data, of_one_year)
+
+    def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
+        return log_priors({**self._base.priors, **self.priors}, posterior)
+
+    def _describe(self) -> Description:
+        own = super()._describe()
+        if self.law is None:
+            first = 0 if self.standard is None else None
+            base = "" if self.standard is None else f" The standard is {self.standard!r}."
+            return Description(self.name, own.summary + base, own.priors, first)
+        departure = "The log rates depart from it by a function of age, whose size is learned."
+        whole = replace(own, summary=departure).around(self.law._describe())
+        return replace(whole, name=f"{self.name} {whole.name}")
+
+    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[FlexibleFit]:
+        return FlexibleFit
+
+
+def _law_for(data: MortalityData) -> Law:
+    first = min(one.trimmed().age[0] for one in data.schedules())
+    laws = (Kannisto(constant=False), Makeham(), HeligmanPollard())
+    return next(law for law in laws if first >= law._first_age)

@@ -1,0 +1,131 @@
+"""The flexible law's posterior: modes in the law's parameters, and the departure whitened."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesmort.compiler.density import CALL, LogDensity
+from bayesmort.core.likelihoods import Observations
+from bayesmort.demography.graduation import graduate
+from bayesmort.inference.hopping import HoppingPosterior
+from bayesmort.inference.modes import add_modes, find_modes
+from bayesmort.inference.multimodal import MultimodalPosterior
+from bayesmort.inference.settings import Job
+from bayesmort.inference.whitening import GaussianApproximation
+from bayesmort.models.flexible.departure import Sizes
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.kernel import VALUE_ONLY, flexible_density
+from bayesmort.models.law.coordinates import Coordinates
+from bayesmort.models.law.prior_draws import spread_over_priors
+from bayesmort.models.law.vector_code import coordinate_map
+
+# The first approximation is centred between the data and their graduation, which counts for so
+# many deaths at each age.
+_GRADUATED_DEATHS = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """The coordinates of `kernel`, with the likelihood approximated at the log rates `centre`."""
+
+    design: Design
+    observations: Observations
+    law: Coordinates
+    sizes: Coordinates
+    centre: np.ndarray
+
+    @cached_property
+    def density(self) -> LogDensity:
+        maps = (coordinate_map(self.law), coordinate_map(self.sizes))
+        return flexible_density(self.design, self.observations, maps, self._approximation())
+
+    @property
+    def marginal(self) -> LogDensity:
+        """Of the law's coordinates and the sizes', by Laplace's approximation."""
+        return replace(self.density, size=len(self.law.names) + len(self.sizes.names))
+
+    def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        count, (smooth, irregular, _) = len(self.law.names), self._latent(positions)
+        with np.errstate(all="ignore"):
+            found = self.law.constrain(positions[..., :count])[0]
+            found |= self.sizes.constrain(positions[..., count:])[0]
+        white = smooth @ np.linalg.inv(self.design.smooth_root).T
+        return found | {SMOOTH: white, IRREGULAR: irregular}
+
+    def centred_at(self, position: np.ndarray) -> Whitened:
+        whole = np.pad(position, (0, self.density.size - len(position)))
+        return replace(self, centre=self._latent(whole)[2])
+
+    def with_last_slot(self, value: int) -> LogDensity:
+        return replace(self.density, table=np.append(self.density.table[:-1], value))
+
+    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            parts = (self.law, self.sizes)
+            return np.hstack([c.unconstrain(spread_over_priors(c.law, count, rng)) for c in parts])
+
+    def _latent(self, positions: np.ndarray) -> list[np.ndarray]:
+        knots, rows = len(self.design.smooth_root), len(self.centre)
+        flat = np.ascontiguousarray(positions, dtype=float).reshape(-1, self.density.size)
+        out = np.empty((len(flat), knots + 2 * rows))
+        table, unused = self.with_last_slot(0).table, np.empty(1)
+        call, (at, to, value, data) = (
+            CALL(self.density.address),
+            (a.ctypes.data for a in (flat, out, unused, table)),
+        )
+        for row in range(len(flat)):
+            table[-1] = to + row * out.strides[0]
+            call(flat.shape[1], at + row * flat.strides[0], None, value, data)
+        return np.split(out.reshape(*positions.shape[:-1], -1), [knots, knots + rows], axis=-1)
+
+    def _approximation(self) -> GaussianApproximation:
+        deaths, exposure, width = _by_row(self.design, self.observations)
+        if self.design.is_poisson:
+            information = exposure * np.exp(self.centre)
+            score = deaths - information
+        else:
+            hazard = width * np.exp(self.centre)
+            dying = -np.expm1(-hazard)
+            score = hazard * (deaths / dying - exposure)
+            information = exposure * hazard**2 * (1 - dying) / dying
+        return GaussianApproximation(
+            self.centre[:, None], score[:, None], information[:, None, None]
+        )
+
+
+def flexible_posterior(
+    design: Design, observations: Observations, sizes: Sizes, job: Job
+) -> MultimodalPosterior:
+    """`observations` are by age group."""
+    job.report("Searching for modes", 0.0)
+    coordinates = (Coordinates.of(design.law), Coordinates.of(sizes))
+    first = Whitened(design, observations, *coordinates, _first_centre(design, observations))
+    modes = find_modes(first.marginal, lambda n, _: first.starts(n, job.rng), job.settings.cores)
+    whitened = first.centred_at(modes[0].position)
+    known = np.array([mode.position for mode in modes])
+    modes = add_modes(whitened.marginal, [], known, job.settings.cores)
+    return HoppingPosterior(
+        transform=whitened,
+        modes=modes,
+        value_only=whitened.with_last_slot(VALUE_ONLY),
+        mode_parameters=lambda found: {name: v for name, v in found.items() if not v.ndim},
+    )
+
+
+def _by_row(design: Design, observations: Observations) -> tuple[np.ndarray, ...]:
+    """Deaths, exposures or numbers at risk, and widths. A row without a term has zero counts."""
+    counts = np.zeros((2, observations.cell_count + 1))
+    counts[:, observations.term] = observations.deaths, observations.exposure
+    width = np.diff(design.edges)[design.seen]
+    return *counts[:, observations.cell[design.seen]], np.where(np.isfinite(width), width, 1.0)
+
+
+def _first_centre(design: Design, observations: Observations) -> np.ndarray:
+    deaths, exposure, width = _by_row(design, observations)
+    if not design.is_poisson:
+        exposure = width * (exposure - deaths / 2)
+    smooth = graduate(design.schedule.age[design.seen] + width / 2, deaths, exposure)
+    return np.log(smooth * (deaths + _GRADUATED_DEATHS) / (exposure * smooth + _GRADUATED_DEATHS))

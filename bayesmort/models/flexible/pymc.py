@@ -1,0 +1,72 @@
+"""The flexible law as a PyMC model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmort.core.cells import Cells, group_timing
+from bayesmort.core.observe import observe_rates
+from bayesmort.core.parameters import Values
+from bayesmort.core.priors import Prior
+from bayesmort.fits.trace import Dimensions
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.law.pymc import add_priors, law_steps
+from bayesmort.util.arrays import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def dimensions(designs: Sequence[Design]) -> Dimensions:
+    """Of the standard normal variables behind the departure, for the longest of these designs."""
+    ages = np.unique(np.concatenate([one.schedule.age[one.seen] for one in designs]))
+    coords = {"coefficient": np.arange(max(len(one.smooth_root) for one in designs))}
+    return Dimensions(
+        {SMOOTH: ("coefficient",), IRREGULAR: ("age_group",)}, coords | {"age_group": ages}
+    )
+
+
+def build_flexible(designs: Sequence[Design], sizes: Mapping[str, Prior], cells: Cells) -> pm.Model:
+    """Each of several years has variables of its own."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    law, latent = designs[0].law, dimensions(designs)
+    years = {str(name): column.tolist() for name, column in cells.labels.items()}
+    with pm.Model(coords=years | dict(latent.coords)) as model:
+        p = add_priors(law, list(law.priors), {}, tuple(years) or None)
+        p |= {n: prior.create_variable(n, dims=tuple(years) or None) for n, prior in sizes.items()}
+        p |= {name: pm.Normal(name, dims=(*years, *dims)) for name, dims in latent.dims.items()}
+        rates = []
+        for index, design in enumerate(designs):
+            own = {name: value[index] for name, value in p.items()} if years else dict(p)
+            groups = np.searchsorted(latent.coords["age_group"], design.schedule.age[design.seen])
+            own[SMOOTH], own[IRREGULAR] = (
+                own[SMOOTH][: len(design.smooth_root)],
+                own[IRREGULAR][groups],
+            )
+            rates.append(_rates(design, own))
+        overdispersion = p.get("overdispersion")
+        if overdispersion is not None and years:
+            overdispersion = overdispersion[cells.term_schedules]
+        observe_rates(cells, pt.concatenate(rates), overdispersion)
+    return model
+
+
+def _rates(design: Design, p: Values) -> Array:
+    import pytensor.tensor as pt
+
+    of_law = {name: p[name] for name in design.law._curve_parameters()}
+    log_rates = design.law_log_rates(law_steps(design.law, design.grid, of_law), pt)
+    log_rates = design.smooth_log_rates(log_rates, design.coefficients(p, pt))
+    rates = pt.exp(log_rates + design.irregular(p, pt))[: len(design.schedule.age)]
+    if design.is_poisson:
+        return rates
+    # From mean hazards to the death rates that give the same probabilities of dying.
+    width, ax = group_timing(design.schedule)
+    span = np.where(width > 0, width, 1.0)
+    dying = -pt.expm1(-span * rates)
+    return pt.where(width > 0, dying / (span - (width - ax) * dying), rates)

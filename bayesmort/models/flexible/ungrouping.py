@@ -1,0 +1,58 @@
+"""A draw's rates at single ages: the model's own rate for each group, shaped within it."""
+
+import numpy as np
+
+from bayesmort.core.likelihoods import FLOOR
+from bayesmort.core.parameters import Values
+from bayesmort.models.flexible import closure
+from bayesmort.models.flexible.curve import CURVE, SingleAges
+from bayesmort.models.flexible.design import Design
+from bayesmort.util.arrays import numpy_namespace as xp
+
+OPEN_CLASS_ERROR = "open_class_error"
+_NEWTON_STEPS, _NUDGE = 5, 1e-5
+# Draws from a prior can give rates that no arithmetic survives.
+_LOG_RATE_RANGE = (-60.0, 10.0)
+
+
+def single_age_variables(design: Design, p: Values) -> dict[str, np.ndarray]:
+    """The `curve`, and the log of the open class's death rate over the life table's."""
+    law = design.law
+    steps = law._steps(design.grid, {name: p[name] for name in law._curve_parameters()}, xp)
+    coefficients, irregular = design.coefficients(p, xp), design.irregular(p, xp)
+    smooth = design.smooth_log_rates(design.law_log_rates(steps, xp), coefficients)
+    error = np.zeros(smooth.shape[:-1])
+    if design.has_open_class:
+        error, irregular[..., -1] = irregular[..., -1].copy(), 0.0
+
+    spline, (constant, fading, drift) = design.spline[0], design.closure_terms
+    of_law = np.log((steps[0] + FLOOR) / (steps[1] + FLOOR))[..., : len(spline)]
+    if design.standard is not None:
+        of_law += np.log(design.standard[: len(spline)])
+    within = of_law + coefficients[..., : -closure.DRIFTS] @ spline.T
+    beyond = constant + fading * smooth[..., design.law_rows - 1, None]
+    beyond += coefficients[..., -closure.DRIFTS :] @ drift.T
+    rates = np.exp(np.clip(np.concatenate([within, beyond], axis=-1), *_LOG_RATE_RANGE))
+
+    wanted = np.clip(smooth + irregular, *_LOG_RATE_RANGE)
+    for row, span in enumerate(design.spans):
+        rates[..., span] = _matched(design, row, rates[..., span], wanted[..., row, None])
+    return {CURVE: rates, OPEN_CLASS_ERROR: error}
+
+
+def _matched(design: Design, row: int, rates: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
+    """The rates within a row, scaled so that the row has this log rate."""
+    if not design.is_poisson and np.isfinite(design.edges[row + 1]):
+        ages = SingleAges(int(design.edges[row]), design.schedule.sex)
+        hazards = ages.hazards(rates)
+        return ages.rates(hazards * np.exp(log_rate) / hazards.mean(axis=-1, keepdims=True))
+    if rates.shape[-1] == 1:
+        return np.exp(log_rate)
+    for _ in range(_NEWTON_STEPS):
+        both = np.stack([rates, rates * np.exp(_NUDGE)])
+        here, nudged = np.log(design.row_rate(both, row))[..., None]
+        shift = (log_rate - here) / np.clip((nudged - here) / _NUDGE, 0.1, 1.5)
+        rates = rates * np.exp(np.clip(shift, -3, 3))
+        if np.abs(shift).max() < _NUDGE:
+            break
+    return rates

@@ -1,0 +1,70 @@
+"""Notes on a fit whose components, parameters or old ages are not what their names suggest."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.core.curve import Curve
+from bayesmort.core.priors import Prior
+from bayesmort.data.selection import listing, runs
+from bayesmort.fits.curve_tables import OPEN_AGE, life_table
+from bayesmort.fits.summaries import SAMPLE_DIMS, number
+from bayesmort.models.law.formula import Formula
+
+_NOTABLE_SHARE = 0.25
+FAR_TAIL = 0.001
+_OLD_AGE, _NOTABLE_FALL = 80, 0.05
+
+
+def component_notes(law: Formula, draws: xr.Dataset) -> list[str]:
+    p = {name: draws[name].values for name in law._curve_parameters()}
+    like, notes = draws[next(iter(p))], []
+    for name, (ages, low, high) in law._peaks(p).items():
+        outside = like.copy(data=(ages < low) | (ages > high))
+        share = outside.mean(SAMPLE_DIMS)
+        if not (odd := share > (0.5 if share.ndim else _NOTABLE_SHARE)).any():
+            continue
+        where = _places(odd) or f" in {float(share):.0%} of the draws" * bool(share < 0.95)
+        sides = (side for side in (ages < low, ages > high) if side.sum() > outside.sum() / 4)
+        peaks = " or ".join(f"{np.median(ages[side]):.0f}" for side in sides)
+        notes.append(
+            f"The {name} component peaks near age {peaks}{where}, outside {low}-{high}. It then "
+            "describes other deaths than its name says, so do not interpret its parameters."
+        )
+    return notes
+
+
+def far_from_prior_notes(priors: Mapping[str, Prior], posterior: xr.Dataset) -> list[str]:
+    strays = []
+    for name, prior in priors.items():
+        low, high = prior.quantile([FAR_TAIL, 1 - FAR_TAIL])
+        median = posterior[name].median(SAMPLE_DIMS)
+        if name != "overdispersion" and (odd := (median < low) | (median > high)).any():
+            strays.append(name + (_places(odd) or f" = {number(float(median))}"))
+    if not strays:
+        return []
+    return [
+        f"Far outside the prior: {'; '.join(strays)}. Either this population is unusual, or the "
+        "model uses that parameter to make up for a misfit."
+    ]
+
+
+def falling_hazard_notes(curve: Curve, draws: xr.Dataset) -> list[str]:
+    rates = life_table(curve, draws, np.arange(_OLD_AGE, OPEN_AGE + 1))["mx"].median(SAMPLE_DIMS)
+    falls = rates < (1 - _NOTABLE_FALL) * rates.copy(data=np.maximum.accumulate(rates.values, -1))
+    if not (odd := falls.any("age")).any():
+        return []
+    peak = int(rates.where(~falls.cumsum("age").astype(bool)).idxmax("age").where(odd).min())
+    return [
+        f"The fitted death rate falls after age {peak}{_places(odd)}, which no real population's "
+        "does. Do not read the life table at those ages."
+    ]
+
+
+def _places(odd: xr.DataArray) -> str:
+    """The years or groups at which `odd` holds, if it has any."""
+    if not odd.ndim:
+        return ""
+    labels = odd[odd.dims[0]].values[odd.values]
+    return f" in {odd.dims[0]} {(runs if labels.dtype.kind == 'i' else listing)(labels)}"
