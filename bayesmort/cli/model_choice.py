@@ -6,7 +6,7 @@ import runpy
 from dataclasses import dataclass, fields, replace
 from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
@@ -44,7 +44,8 @@ class Wrapping:
 
 def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = None) -> Model:
     """The named model. Of one that is built around a law, each setting goes to whichever has it."""
-    from bayesmort.catalogue import LAWS, MODELS, WRAPPERS
+    from bayesmort.catalogue import LAWS, WRAPPERS
+    from bayesmort.models.flexible.model import Flexible
     from bayesmort.models.law.model import Law
 
     wrapping = wrapping or Wrapping()
@@ -62,11 +63,11 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     elif flag:
         wrapper = WRAPPERS[{"--trend": "time-smoothed"}.get(flag, flag.removeprefix("--"))]
     if wrapping.standard:
-        kind, settings = MODELS[_FLEXIBLE], settings | {"standard": _standard(wrapping.standard)}
-    if wrapper and wrapper.name == _FLEXIBLE and "priors" in settings:
+        kind, settings = Flexible, settings | {"standard": _standard(wrapping.standard)}
+    if wrapper is Flexible and "priors" in settings:
         priors = dict(settings["priors"])
         fixed["priors"] = {
-            own: priors.pop(own) for own in wrapper(**{"law": kind()}).priors if own in priors
+            own: priors.pop(own) for own in Flexible(cast(Law, kind())).priors if own in priors
         }
         settings = settings | {"priors": priors}
     outer = [f.name for f in fields(wrapper) if f.name not in ("law", "trend")] if wrapper else []

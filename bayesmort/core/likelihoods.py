@@ -91,9 +91,9 @@ class Observations:
     def in_cells(self, steps: Array, xp: Namespace) -> Array:
         return sum_by(steps, self.cell, self.cell_count + 1, xp)[..., :-1] + FLOOR
 
-    def without(self, index: int) -> "Observations":
-        """The same observations with one term left out."""
-        kept = np.arange(len(self.term)) != index
+    def without(self, index: int | np.ndarray) -> "Observations":
+        """The same observations with one term left out, or several."""
+        kept = ~np.isin(np.arange(len(self.term)), index)
         return replace(
             self, term=self.term[kept], deaths=self.deaths[kept], exposure=self.exposure[kept]
         )

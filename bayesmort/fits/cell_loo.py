@@ -20,7 +20,7 @@ from bayesmort.util.progress import Report
 
 # Cells are left out several at a time, spread over at least and at most so many refits.
 _FEWEST_FOLDS, _MOST_FOLDS = 3, 5
-_REFIT_DRAWS, _REFIT_CHAINS, _REFIT_R_HAT = 200, 4, 1.1
+_REFIT_DRAWS, _REFIT_CHAINS, REFIT_R_HAT = 200, 4, 1.1
 # With this many draws that could belong to either fit, an elpd is good to about 0.2.
 LEAST_OVERLAP = 25
 
@@ -47,6 +47,8 @@ class Scored(Protocol):
 
     def _log_likelihoods(self) -> Iterator[np.ndarray]: ...
 
+    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None: ...
+
     def _refitted(self, data: MortalityData, settings: Settings) -> "Scored": ...
 
 
@@ -58,8 +60,7 @@ def loo_by_cell(fit: Scored, report: Report) -> pd.DataFrame:
         kept += list(terms.reshape(-1, terms.shape[-1]).T[tables[-1]["unreliable"]])
     table = pd.concat(tables).set_axis(cells.terms.index)
     failed = np.flatnonzero(table["unreliable"])
-    # Under the multinomial, a missing cell would change the counts of all the others.
-    if not len(failed) or not isinstance(cells.likelihood, Poisson):
+    if not len(failed):
         return table
     folds = _folds(cells, failed)
     settings = Settings.checked(fit.seed, _REFIT_DRAWS, _REFIT_CHAINS, None, False)
@@ -83,8 +84,11 @@ def _folds(cells: Cells, failed: np.ndarray) -> list[list[int]]:
     return [fold for fold in folds if fold]
 
 
-def _held_out_terms(fit: Scored, terms: np.ndarray, settings: Settings) -> np.ndarray | None:
-    """Their log-likelihoods over (term, draw) under a fit without them; None if that fails."""
+def refit_without(fit: Scored, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
+    """The posterior of the data with these cells missing; None if there is no usable one."""
+    # Under the multinomial, a missing cell would change the counts of all the others.
+    if not isinstance(fit._cells.likelihood, Poisson):
+        return None
     frame, wanted = fit.data.to_frame(), fit._cells.identity().iloc[terms]
     year, rows = frame[fit.data.time_name].fillna(0).to_numpy(int), np.zeros(len(frame), bool)
     for cell in wanted.itertuples():
@@ -95,11 +99,16 @@ def _held_out_terms(fit: Scored, terms: np.ndarray, settings: Settings) -> np.nd
         refit = fit._refitted(fit.data._without(rows), settings)
     except DataError:  # Too little is left.
         return None
-    if not refit.diagnostics.r_hat < _REFIT_R_HAT:
+    return refit._posterior if refit.diagnostics.r_hat < REFIT_R_HAT else None
+
+
+def _held_out_terms(fit: Scored, terms: np.ndarray, settings: Settings) -> np.ndarray | None:
+    """Their log-likelihoods over (term, draw) under a fit without them; None if that fails."""
+    if (draws := fit._draws_without(terms, settings)) is None:
         return None
     chosen = np.isin(np.arange(len(fit._cells.deaths)), terms)
     parts, first = [], 0
-    for expected in fit._expected(refit._posterior):
+    for expected in fit._expected(draws):
         count = len(expected.observations.term)
         if (own := chosen[first : first + count]).any():
             parts.append(expected.log_likelihood()[..., own].reshape(-1, own.sum()).T)

@@ -23,7 +23,7 @@ from bayesmort.data import MortalityData
 from bayesmort.data.groups import describe_data
 from bayesmort.errors import DataError
 from bayesmort.fits.adequacy import REPLICATES, Adequacy, residual_tests
-from bayesmort.fits.cell_loo import loo_by_cell
+from bayesmort.fits.cell_loo import loo_by_cell, refit_without
 from bayesmort.fits.expectancy import observed_and_fitted
 from bayesmort.fits.file_format import DEFERRED, encode_fit
 from bayesmort.fits.plots.checks import plot_residuals
@@ -388,6 +388,9 @@ class Fit(ABC):
     def _log_likelihoods(self) -> Iterator[np.ndarray]:
         """The terms of one observed schedule after another, over (chain, draw, term)."""
         return (one.log_likelihood() for one in self._expected(self._posterior))
+
+    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
+        return refit_without(self, terms, settings)
 
     def _refitted(self, data: MortalityData, settings: Settings) -> Fit:
         return self.model._fit(data, "nuts", settings)

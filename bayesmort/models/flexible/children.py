@@ -5,16 +5,18 @@ which a small population has no deaths to correct, and a large one bends the pre
 """
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
+from bayesmort.laws.components import half_normal_steps
 from bayesmort.laws.mixture import Mixture
 from bayesmort.models.law.model import Law
 from bayesmort.util.arrays import Array, Namespace, with_axes
 
-_MEAN_AGE = 8.0
+# The tail is a second half-normal, with this scale in years.
+_SCALE = 10.0
 CHILD_WEIGHT = {
     "child_weight": Parameter(
         Prior("LogNormal", mu=-1, sigma=0.7),
@@ -31,11 +33,8 @@ class MixtureWithChildren(Mixture):
 
     def _components(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
         parts, p = super()._components(grid, p, xp), with_axes(p, 1)
-        reaching = p["eta"] * p["child_weight"] * xp.exp(-grid.start / _MEAN_AGE)
-        outliving = reaching * xp.exp(-grid.width / _MEAN_AGE)
-        deaths, years = parts["infant"]
-        years = years + _MEAN_AGE * (reaching - outliving) - grid.width * outliving
-        return parts | {"infant": (deaths + reaching - outliving, years)}
+        tail = half_normal_steps(grid, p["eta"] * p["child_weight"], _SCALE, xp)
+        return parts | {"infant": (parts["infant"][0] + tail[0], parts["infant"][1] + tail[1])}
 
 
 def lacks_children(law: Law | None) -> bool:
@@ -44,4 +43,5 @@ def lacks_children(law: Law | None) -> bool:
 
 def with_children(law: Law, priors: Mapping[str, Prior]) -> Law:
     own = {name: priors[name] for name in CHILD_WEIGHT}
-    return MixtureWithChildren(**vars(law) | {"priors": {**law.priors, **own}})
+    settings: dict[str, Any] = vars(law) | {"priors": {**law.priors, **own}}
+    return MixtureWithChildren(**settings)

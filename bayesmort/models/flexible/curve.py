@@ -9,6 +9,7 @@ from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import Values
 from bayesmort.demography.life_table import infant_ax
 from bayesmort.demography.measures import component_measures
+from bayesmort.models.flexible.closure import LATEST
 from bayesmort.models.law.formula import Formula
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
@@ -74,7 +75,10 @@ class FlexibleCurve(Curve):
         return deaths, person_years, own
 
     def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
-        return self.law._component_shares(grid, self._of_law(p))
+        """A law's tail is not followed, so the shares stay as they are at the start of it."""
+        shares = self.law._component_shares(grid, self._of_law(p))
+        held = np.minimum(np.arange(len(grid.start)), np.searchsorted(grid.start, LATEST))
+        return {name: share[..., held] for name, share in shares.items()}
 
     def _of_law(self, p: Values) -> Values:
         return {name: p[name] for name in self.law._curve_parameters()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Protocol, cast
@@ -17,11 +18,13 @@ from bayesmort.core.likelihoods import FLOOR
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
+from bayesmort.errors import CompileError
 from bayesmort.fits.curve_tables import over_draws
 from bayesmort.fits.fit import Figures
 from bayesmort.fits.plots.style import Axes
 from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.trace import Groups
+from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.flexible import notes
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, FlexibleCurve, SingleAges
 from bayesmort.models.flexible.departure import SIZES
@@ -36,6 +39,7 @@ from bayesmort.models.law.notes import model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 
 _RATIO = "actual_to_expected"
+_REFIT_DRAWS = 1000
 
 
 class _FlexibleModel(Protocol):
@@ -43,6 +47,10 @@ class _FlexibleModel(Protocol):
     def priors(self) -> Mapping[str, Prior]: ...
 
     def _designs(self, data: MortalityData) -> list[Design]: ...
+
+    def _draws_without(
+        self, data: MortalityData, terms: np.ndarray, job: Job
+    ) -> xr.Dataset | None: ...
 
 
 class FlexibleFit(FormulaFit):
@@ -120,6 +128,15 @@ class FlexibleFit(FormulaFit):
                 mean[..., -1] *= np.exp(error.sel(self._cells.place(index)).values)
                 one = replace(one, expected=(mean,))
             yield one
+
+    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
+        # Other ages say little about infants, so few of a refit's draws come near their deaths.
+        settings = replace(settings, draws=_REFIT_DRAWS)
+        if len(self.data.years) <= 1:
+            with suppress(CompileError):
+                model = cast(_FlexibleModel, self.model)
+                return model._draws_without(self.data, terms, Job(settings, settings.rng()))
+        return super()._draws_without(terms, settings)
 
     def _by_year(self, values: Sequence[object], *dims: str) -> xr.DataArray:
         """From a value for each design."""

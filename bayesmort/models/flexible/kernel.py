@@ -244,7 +244,7 @@ def _recipe() -> Source:
         if is_poisson:
             for i in range(rows):
                 row_cells[0, cells[i]], row_cells[1, cells[i]] = by_log_rate[i], 1.0
-            row_cells[2, groups] = 0.0
+                row_cells[2, cells[i]] = 0.0
         else:
             for i in range(rows + 1):
                 hazard = given[4, i] * by_log_rate[i] if i < rows else 0.0

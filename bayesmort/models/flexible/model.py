@@ -17,12 +17,13 @@ from bayesmort.core.parameters import Parameter
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
 from bayesmort.errors import DataError
+from bayesmort.fits.cell_loo import REFIT_R_HAT
 from bayesmort.fits.curve_tables import in_blocks
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.trace import Dimensions, log_priors
-from bayesmort.inference.sampling import Posterior
+from bayesmort.inference.sampling import Posterior, sample_posterior
 from bayesmort.inference.settings import Job
 from bayesmort.laws.heligman_pollard import HeligmanPollard
 from bayesmort.laws.kannisto import Kannisto
@@ -185,6 +186,15 @@ class Flexible(ParametricModel[FlexibleFit]):
     def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
         (design,) = self._designs(data)
         return flexible_posterior(design, self._cells(data).by_age_group(0), self._sizes, job)
+
+    def _draws_without(self, data: MortalityData, terms: np.ndarray, job: Job) -> xr.Dataset | None:
+        """Of one year. The other terms stay as they are, so this serves the multinomial too."""
+        observations = self._cells(data).by_age_group(0).without(terms)
+        posterior = flexible_posterior(self._designs(data)[0], observations, self._sizes, job)
+        sample = sample_posterior(posterior, job)
+        if not sample.diagnostics.r_hat < REFIT_R_HAT:
+            return None
+        return self._with_curve(data, self._dimensions(data).label(sample.variables))
 
     def _dimensions(self, data: MortalityData) -> Dimensions:
         return dimensions(self._designs(data))

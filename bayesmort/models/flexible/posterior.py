@@ -21,6 +21,7 @@ from bayesmort.models.flexible.kernel import VALUE_ONLY, flexible_density
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.prior_draws import spread_over_priors
 from bayesmort.models.law.vector_code import coordinate_map
+from bayesmort.util.arrays import sum_from
 
 # The first approximation is centred between the data and their graduation, which counts for so
 # many deaths at each age.
@@ -81,6 +82,15 @@ class Whitened:
             call(flat.shape[1], at + row * flat.strides[0], None, value, data)
         return np.split(out.reshape(*positions.shape[:-1], -1), [knots, knots + rows], axis=-1)
 
+    def _unseen(self, dying: np.ndarray) -> np.ndarray:
+        """Those at risk whom the multinomial does not count, as they die at ages without data."""
+        dying = np.where(np.isfinite(np.diff(self.design.edges)[self.design.seen]), dying, 1.0)
+        deaths = np.append(dying, 1.0) * np.append(1.0, np.cumprod(1 - dying))
+        cells = self.observations.cell[self.design.seen.start : self.design.seen.stop + 1]
+        missing = cells == self.observations.cell_count
+        later = sum_from(deaths * missing, np)[:-1]
+        return later * self.observations.total / deaths[~missing].sum()
+
     def _approximation(self) -> GaussianApproximation:
         deaths, exposure, width = _by_row(self.design, self.observations)
         if self.design.is_poisson:
@@ -89,6 +99,7 @@ class Whitened:
         else:
             hazard = width * np.exp(self.centre)
             dying = -np.expm1(-hazard)
+            exposure = exposure + self._unseen(dying) * (exposure > 0)
             score = hazard * (deaths / dying - exposure)
             information = exposure * hazard**2 * (1 - dying) / dying
         return GaussianApproximation(
@@ -126,6 +137,14 @@ def _by_row(design: Design, observations: Observations) -> tuple[np.ndarray, ...
 def _first_centre(design: Design, observations: Observations) -> np.ndarray:
     deaths, exposure, width = _by_row(design, observations)
     if not design.is_poisson:
+        if (
+            observations.cell[design.seen.stop] == observations.cell_count
+            and not design.has_open_class
+        ):
+            # Survivors are not counted, so a typical death rate has to tell how many there are.
+            last = np.flatnonzero(exposure)[-1]
+            typical = design.usual.log_reference(design.schedule.age[design.seen][last])
+            exposure = exposure + (exposure > 0) * deaths[last] / width[last] / np.exp(typical)
         exposure = width * (exposure - deaths / 2)
     smooth = graduate(design.schedule.age[design.seen] + width / 2, deaths, exposure)
     return np.log(smooth * (deaths + _GRADUATED_DEATHS) / (exposure * smooth + _GRADUATED_DEATHS))

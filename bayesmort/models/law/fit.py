@@ -70,7 +70,9 @@ class FormulaFit(CurveFit):
 
     def _meaning_notes(self) -> list[str]:
         draws = thinned(self._curves, _MEANING_DRAWS)
-        return component_notes(self._law, draws) + falling_hazard_notes(self._curve, draws)
+        return component_notes(self._law, draws) + falling_hazard_notes(
+            self._curve, draws, self._first_age
+        )
 
 
 class AroundLaw(Protocol):

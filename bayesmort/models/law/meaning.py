@@ -50,8 +50,9 @@ def far_from_prior_notes(priors: Mapping[str, Prior], posterior: xr.Dataset) -> 
     ]
 
 
-def falling_hazard_notes(curve: Curve, draws: xr.Dataset) -> list[str]:
-    rates = life_table(curve, draws, np.arange(_OLD_AGE, OPEN_AGE + 1))["mx"].median(SAMPLE_DIMS)
+def falling_hazard_notes(curve: Curve, draws: xr.Dataset, first_age: int) -> list[str]:
+    ages = np.arange(max(_OLD_AGE, first_age), max(OPEN_AGE, first_age) + 1)
+    rates = life_table(curve, draws, ages)["mx"].median(SAMPLE_DIMS)
     falls = rates < (1 - _NOTABLE_FALL) * rates.copy(data=np.maximum.accumulate(rates.values, -1))
     if not (odd := falls.any("age")).any():
         return []
