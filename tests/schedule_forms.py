@@ -1,6 +1,7 @@
 """One schedule with single ages, in the other forms that data take."""
 
 import numpy as np
+import pandas as pd
 
 import bayesmort as bm
 
@@ -16,3 +17,12 @@ def abridged(data):
 
 def without_ages(data, ages):
     return data._without(data.to_frame()["age"].isin(ages).to_numpy())
+
+
+def simulated(rates, exposure, seed=1, first_age=0, **labels):
+    """Poisson deaths at single ages, with a closed last one. Without a seed, their means."""
+    mean = rates * exposure
+    deaths = mean if seed is None else np.random.default_rng(seed).poisson(mean)
+    ages = first_age + np.arange(len(rates))
+    frame = pd.DataFrame({"age": ages, "deaths": deaths, "exposure": exposure, **labels})
+    return bm.MortalityData.from_frame(frame, last_age="closed")

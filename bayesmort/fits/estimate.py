@@ -72,10 +72,10 @@ def sampled(posterior: Posterior, dimensions: Dimensions, source: str, job: Job)
     return Estimate(groups | posterior.groups, sample.diagnostics, algorithm, posterior.notes)
 
 
-def sample_built(built: pm.Model, keep_rates: bool, job: Job) -> Estimate:
+def sample_built(built: pm.Model, keep_rates: bool, job: Job, *, search: bool = True) -> Estimate:
     """Samples a model as it stands. With `keep_rates` its fit will need nothing but the trace."""
     names = _kept_names(built, keep_rates)
-    posterior = automatic_posterior(CompiledModel(built, names, job.rng), job)
+    posterior = automatic_posterior(CompiledModel(built, names, job.rng), job, search=search)
     if isinstance(posterior, MultimodalPosterior):
         free = [variable.name for variable in built.free_RVs]
         posterior.mode_parameters = lambda found: {name: found[name] for name in free}

@@ -171,9 +171,13 @@ class Model[Result: Fit](Specified, ABC):
         """The posterior by NUTS, through the accelerator if there is one and it is wanted."""
         posterior = self._accelerator(data, job) if job.settings.engine == "auto" else None
         if posterior is None:
-            return sample_built(self.build(data), self._is_defined_by_rates, job)
+            return sample_built(
+                self.build(data), self._is_defined_by_rates, job, search=self._has_useful_modes
+            )
         return sampled(posterior, self._dimensions(data), self._density_source, job)
 
+    # Whether the modes of `build(data)` itself are worth a search.
+    _has_useful_modes: ClassVar[bool] = True
     # What computes the accelerator's density, for the methods paragraph.
     _density_source: ClassVar[str] = "compiled by bayesmort"
     # Whether a fit is read from its draws of `mx`, which the trace then has to keep.

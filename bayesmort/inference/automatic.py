@@ -25,18 +25,18 @@ _NOT_SEARCHED = (
 )
 
 
-def automatic_posterior(compiled: CompiledModel, job: Job) -> Posterior:
+def automatic_posterior(compiled: CompiledModel, job: Job, *, search: bool = True) -> Posterior:
     density = compiled.density
+    if not search:
+        return _plain(compiled, "this model's joint modes lie far from its typical draws")
     if density.size > _LARGEST_SEARCHED:
         return _plain(compiled, f"the model has {density.size:,} free parameters")
     job.report("Searching for modes", 0.0)
     small = density.size <= _SMALL
-    search = partial(find_modes, density, lambda count, _: compiled.starts(count, job.rng))
+    find = partial(find_modes, density, lambda count, _: compiled.starts(count, job.rng))
     cores = job.settings.cores
     modes = (
-        search(cores)
-        if small
-        else search(cores, rounds=_SHORT_ROUNDS, round_size=_SHORT_ROUND_SIZE)
+        find(cores) if small else find(cores, rounds=_SHORT_ROUNDS, round_size=_SHORT_ROUND_SIZE)
     )
     modes = [
         mode

@@ -164,3 +164,36 @@ def test_help_loads_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported and not imported & {"numpy", "pandas", "pymc"}
+
+
+def test_a_law_that_misses_its_data_says_so_and_exits_with_0(run, tmp_path):
+    status, printed, _ = run("fit", "siler", *DANES, "--out", "pure")
+    assert status == 0 and "DOES NOT FOLLOW" in printed and "--flexible" in printed
+    assert 'class="verdict failed"' in (tmp_path / "pure/report.html").read_text("utf-8")
+    prior = "departure_sd=LogNormal(mu=-1, sigma=0.5)"
+    status, printed, _ = run(
+        "fit", "siler", *DANES, "--flexible", "--prior", prior, "--out", "free"
+    )
+    assert status == 0 and "The model follows the data" in printed
+    assert 'class="verdict"' in (tmp_path / "free/report.html").read_text("utf-8")
+    assert bm.load(tmp_path / "free/fit.nc").model.priors["departure_sd"].arguments["mu"] == -1
+    assert len(pd.read_csv(tmp_path / "free/departure.csv")) == 99
+
+    status, printed, _ = run("compare", "pure", "free")
+    table = pd.read_csv(tmp_path / "comparison/comparison.csv", index_col="model")
+    assert status == 0 and table["adequate"].to_dict() == {"free": True, "pure": False}
+    assert "Sampling: All checks passed" in printed and "too narrow: pure." in printed
+    assert table["e0_observed"].tolist() == pytest.approx([77.1, 77.1], abs=0.05)
+
+
+def test_a_standard_is_read_from_a_file(run, tmp_path):
+    men = bm.example("denmark").sel(sex="male", year=2000).to_frame()
+    men.to_csv(tmp_path / "2000.csv", index=False)
+    assert run("fit", "flexible", *DANES, "--standard", "2000.csv", "--out", "out")[0] == 0
+    now = bm.example("denmark").sel(sex="male", year=2010).to_frame()
+    ratio = now["deaths"].sum() / (now["exposure"] * men["deaths"] / men["exposure"]).sum()
+    measures = pd.read_csv(tmp_path / "out/measures.csv")
+    assert measures["actual_to_expected"][0] == pytest.approx(ratio, rel=0.002)
+    assert "ratio of actual deaths" in Page(tmp_path / "out/report.html").text
+    status, _, error = run("fit", "siler", *DANES, "--flexible", "--pooled")
+    assert status == 2 and "cannot be combined" in error

@@ -40,6 +40,7 @@ ACCELERATED |= {
     "flexible, overdispersed": (bm.Flexible(bm.SbnHn(overdispersion=True)), _GROUPED),
     "flexible, past 100": (bm.Flexible(bm.Mixture()), bm.example("usa").sel(sex="male", year=2010)),
     "standard": (bm.Flexible(standard=_SEXES), _WITH_GAPS),
+    "mixture with a hump": (bm.Mixture(hump=True), _ALL_AGES),
     "pooled mixture": (bm.Pooled(bm.Mixture()), _SEXES),
     "student-t": (bm.Latent(shape="student-t"), CASES["latent"][1]),
     "skew-normal": (bm.Latent(shape="skew-normal"), CASES["latent"][1]),

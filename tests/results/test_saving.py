@@ -49,10 +49,10 @@ def test_fits_of_every_released_format_keep_their_numbers(path):
     assert fit.plot() is not None
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", [*LAWS, "mixture with a hump"])
 def test_the_scales_of_saved_drifts_and_spreads_stay_as_released(name):
     recorded = json.loads((FIXTURES[0].parents[1] / "working-scales.json").read_text())[name]
-    scale = WalkScale(LAWS[name]())
+    scale = WalkScale(LAWS[name]() if name in LAWS else bm.Mixture(hump=True))
     np.testing.assert_allclose(scale.positions(recorded["parameters"]), recorded["walk"])
     pooled = scale.coordinates.unconstrain(recorded["parameters"])
     np.testing.assert_allclose(pooled, recorded["pooled"])

@@ -17,7 +17,7 @@ from bayesmort.inference.whitening import GaussianApproximation, banded_kernels
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.law.kernel import packed
 from bayesmort.models.law.table_kernels import SOURCES, table_kernels
-from bayesmort.models.law.vector_code import ParameterMap, likelihood_formulas
+from bayesmort.models.law.vector_code import ParameterMap, formulas_on
 
 VALUE_ONLY = -1
 
@@ -70,7 +70,7 @@ def flexible_density(
         *(np.ascontiguousarray(one, dtype=float) for one in floats),
         *(np.ascontiguousarray(one, dtype=np.uint32) for one in whole),
     )
-    formulas = (maps[0].function, maps[1].function, *likelihood_formulas(law))
+    formulas = (maps[0].function, maps[1].function, *formulas_on(law, design.grid))
     shape = (len(law.priors), steps, design.law_rows, rows, knots, width)
     of_terms = (observations.cell_count, len(observations.term), counts.shape[-1])
     flags = (law._is_density, design.is_poisson, law.overdispersion)

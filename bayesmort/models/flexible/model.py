@@ -74,6 +74,7 @@ class Flexible(ParametricModel[FlexibleFit]):
     """
 
     name: ClassVar[str] = "flexible"
+    _has_useful_modes: ClassVar[bool] = False
 
     law: Law | None = field(default=None, kw_only=False)
     standard: MortalityData | Fit | Standard | None = None

@@ -29,6 +29,7 @@ from bayesmort.errors import CompileError
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula, likelihood_of
 from bayesmort.models.law.prior_draws import prior_medians
+from bayesmort.models.law.python_steps import python_step_formula
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
 # Less changes no likelihood, but its gamma functions cancel to noise that a search would follow.
@@ -77,6 +78,14 @@ def fixed_map(law: Formula, constrain: Constrain) -> ParameterMap:
 def likelihood_formulas(law: Formula) -> tuple[VectorFunction, VectorFunction]:
     """A lone age step, and one term from its cell's two sums."""
     return _step_formula(_bare(law)), _term_formula(_bare(law))
+
+
+def formulas_on(law: Formula, grid: Grid) -> tuple[VectorFunction, VectorFunction]:
+    """As `likelihood_formulas`, with the steps in NumPy if they cannot be compiled."""
+    try:
+        return likelihood_formulas(law)
+    except CompileError:
+        return python_step_formula(law, grid), _term_formula(_bare(law))
 
 
 @lru_cache(maxsize=256)
