@@ -31,8 +31,10 @@ def numbers_of(fit):
             found |= moments(f"trace/{name}", group.to_dataset())
     if fit._is_forecast:
         return found
-    if type(fit).__name__ in ("LawFit", "LinearDifferenceFit", "RatesFit"):
+    if type(fit).__name__ in ("LawFit", "LinearDifferenceFit", "RatesFit", "FlexibleFit"):
         found |= moments("residuals", fit.residuals())
+    if hasattr(fit, "departure"):
+        found |= moments("departure", fit.departure().to_dataset())
     if type(fit).__name__ in ("TrendFit", "LinearDifferenceFit"):
         found |= moments("forecast", fit.forecast(20).measures())
     if getattr(fit.model, "trend", None) == "random-walk" and hasattr(fit, "forecast"):

@@ -129,7 +129,7 @@ class Fit(ABC):
             np.clip(_MOST_SIMULATED // len(self._cells.deaths), REPLICATES // 4, REPLICATES)
         )
         draws, rng = thinned(self._posterior, count), np.random.default_rng([self.seed or 0, 5])
-        tests, ages = residual_tests(self._expected(draws), count, rng)
+        tests, ages = residual_tests(self._predictions(draws), count, rng)
         expectancy = observed_and_fitted(self.data, self._cells, partial(self._expectancies, draws))
         advice = f"Its intervals are too narrow, because they assume that it does. {self._remedy}"
         return Adequacy(tests, ages, expectancy, advice)
@@ -245,6 +245,10 @@ class Fit(ABC):
     @abstractmethod
     def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """What these draws of the posterior's variables expect in each observed schedule."""
+
+    def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """What the tests of adequacy simulate deaths from."""
+        return self._expected(draws)
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
         return self.model._prior(self.data, (1, count), rng)

@@ -28,6 +28,7 @@ from bayesmort.inference.diagnostics import rival_mode_notes
 from bayesmort.inference.settings import Settings
 
 _ROWS_SHOWN, _DRAWS_PLOTTED = 20, 250
+_LEAST_OVERDISPERSION = 1e-3
 
 
 class RatesFit(Fit):
@@ -151,6 +152,22 @@ class RatesFit(Fit):
                 own = overdispersion[..., cells.term_rows[cells.term_schedules == index]]
             expected = expected_from_rates(cells, index, self._in_schedule(rates, index))
             yield ExpectedDeaths(cells.likelihood, observed, expected, own)
+
+    def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """A likelihood of the model's own counts as the overdispersion of its predictive draws."""
+        own = self.trace.children.get("posterior_predictive") if self._has_own_likelihood else None
+        drawn = [] if own is None else list(own.data_vars.values())
+        if len(drawn) != 1 or drawn[0][0, 0].size != len(self._cells.deaths):
+            yield from self._expected(draws)
+            return
+        counts = drawn[0].sel(draw=draws["draw"]).values.reshape(-1, len(self._cells.deaths))
+        for index, one in zip(self._cells.observed, self._expected(draws), strict=True):
+            mean, variance = (
+                m.reshape(len(counts), -1) for m in one.likelihood.moments(one.expected)
+            )
+            squares = (counts[:, self._cells.term_schedules == index] - mean) ** 2
+            excess = squares.mean(axis=0) / variance.mean(axis=0) - 1
+            yield replace(one, overdispersion=np.maximum(excess, _LEAST_OVERDISPERSION))
 
     def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
         cells, rates = self._cells, self._rates(draws)

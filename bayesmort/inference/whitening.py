@@ -1,9 +1,9 @@
 """Whitening transforms: coordinates in which a hierarchical posterior is nearly standard normal.
 
-The random walk, pooled groups, the latent surface and the Linear Difference model all have normal
-priors whose precision Q depends on a few hyperparameters. Replace the likelihood by its Gaussian
-approximation exp(b'x - x'Hx / 2). Given the hyperparameters, x is then normal with the precision
-P = Q + H. NUTS moves z, with
+The flexible law, the random walk, pooled groups, the latent surface and the Linear Difference model
+all have normal priors whose precision Q depends on a few hyperparameters. Replace the likelihood by
+its Gaussian approximation exp(b'x - x'Hx / 2). Given the hyperparameters, x is then normal with the
+precision P = Q + H. NUTS moves z, with
 
     x = that normal's mean + inv(L') z,        L L' = P.
 

@@ -136,6 +136,25 @@ def test_rival_modes_are_sampled_in_proportion():
     assert "The likelihood was the model's own" in methods_paragraph(fit)
 
 
+class Scattered(bm.Model):
+    """One rate for all ages, under a negative binomial of its own."""
+
+    def build(self, data):
+        frame = data.to_frame()
+        with pm.Model() as model:
+            rates = pm.Deterministic("mx", pm.LogNormal("rate", -3, 1) * np.ones(len(frame)))
+            mean = rates * frame["exposure"].to_numpy()
+            pm.NegativeBinomial("counts", mu=mean, alpha=20, observed=frame["deaths"])
+        return model
+
+
+def test_a_likelihood_of_its_own_is_judged_by_its_own_variance():
+    deaths = np.random.default_rng(1).negative_binomial(20, 20 / 520, 40)
+    frame = pd.DataFrame({"age": np.arange(40), "deaths": deaths, "exposure": 1e4})
+    fit = Scattered().fit(bm.MortalityData.from_frame(frame, last_age="open"), seed=1)
+    assert fit.adequacy.ok and fit.residuals()["residual"].std() > 3
+
+
 def without_rates(data):
     pm.Normal("level", observed=1.0)
 

@@ -46,7 +46,7 @@ def test_fits_of_every_released_format_keep_their_numbers(path):
         # Format 1 forecast from paths that it kept in single precision.
         tolerance = 1e-4 if "forecast/" in name else 1e-7
         np.testing.assert_allclose(found[name], numbers, tolerance, 1e-12, err_msg=name)
-    assert fit.plot() is not None
+    assert fit.plot() is not None and "Adequacy: " in str(fit)
 
 
 @pytest.mark.parametrize("name", [*LAWS, "mixture with a hump"])
