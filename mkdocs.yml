@@ -32,6 +32,7 @@ nav:
       - own-law.md
       - own-model.md
   - Models:
+      - models/flexible.md
       - models/mixture.md
       - models/sbn-hn.md
       - models/siler.md

@@ -19,6 +19,7 @@ def usa_fits(men: bm.MortalityData, year: int, open_ages: tuple[int, ...]) -> di
         "Overdispersion": (bm.Mixture(overdispersion=True), {}),
         "Multinomial": (bm.Mixture(likelihood="multinomial"), {}),
         "EM": (bm.Mixture(), {"method": "em"}),
+        "Flexible": (bm.Flexible(bm.Mixture()), {}),
     }
     return {
         (name, age): model.fit(men.sel(year=year).close_at(age), seed=1, **options)
@@ -61,7 +62,7 @@ def united_states() -> None:
     for ax, (year, age) in zip(
         axes.flat, [(1980, 85), (1980, 74), (1980, 69), (2009, 85)], strict=True
     ):
-        shown = {name: fits[year][name, age] for name in ("Defaults", "Overdispersion", "EM")}
+        shown = {name: fits[year][name, age] for name in ("Defaults", "Flexible", "EM")}
         draw_deaths(ax, men.sel(year=year), shown, age, f"{year}, closed at {age}+")
     axes[0, 0].legend(frameon=False, fontsize="small")
     save_figure(figure, f"{PAGE}-usa")
@@ -84,6 +85,7 @@ def danish_fits(men: bm.MortalityData) -> dict[str, bm.Fit]:
         "Overdispersion": law.fit(cohort, seed=1),
         "Overdispersion, priors from 1910": borrowing.fit(cohort, seed=1),
         "Random walk from 1895": bm.TimeSmoothed(bm.Mixture()).fit(run, seed=1),
+        "Flexible": bm.Flexible(bm.Mixture()).fit(cohort, seed=1),
     }
 
 
@@ -105,7 +107,9 @@ def denmark() -> None:
     columns = ["Fit", "Dying at 73-80 (%)", "Deaths at 73-80", "Completed e0", "Checks"]
     fill(PAGE, "denmark", pd.DataFrame(rows, columns=columns))
     figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-    shown = {name: fit for name, fit in fits.items() if "from" in name or "EM" in name}
+    shown = {
+        name: fit for name, fit in fits.items() if name.startswith(("EM", "Random", "Flexible"))
+    }
     draw_deaths(ax, men.sel(cohort=1940), shown, CUT, "Danish men born in 1940")
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     save_figure(figure, f"{PAGE}-denmark")

@@ -55,6 +55,13 @@ def test_the_departure_is_the_log_ratio_to_the_law(country_fit):
     assert country_fit.plot_departure().has_data()
 
 
+def test_a_heaped_age_does_not_become_the_modal_age():
+    heaped = simulated(GOMPERTZ * np.where(AGES % 10 == 0, 1.15, 1), 1e6, first_age=40)
+    fit = bm.Flexible(bm.Gompertz()).fit(heaped, seed=1)
+    assert fit.life_table()["dx"].mean(SAMPLES).idxmax() in (80, 90)
+    assert float(fit.measures()["modal_age"].mean()) == pytest.approx(10 * np.log(5000), abs=0.5)
+
+
 def test_it_is_nearly_the_law_for_a_village():
     village = simulated(GOMPERTZ, 20.0, first_age=40)
     pure, flexible = (m.fit(village, seed=1) for m in (bm.Gompertz(), bm.Flexible(bm.Gompertz())))

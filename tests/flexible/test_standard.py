@@ -44,6 +44,11 @@ def test_a_saved_fit_holds_its_standard(fit, tmp_path):
     assert again.model == fit.model and again.measures().identical(fit.measures())
 
 
+def test_a_standard_that_ends_before_the_data_gets_a_note(fit, portfolio):
+    short = bm.Flexible(standard=TABLE.sel(age=slice(0, 69))).fit(portfolio, "prior", draws=10)
+    assert "end at age 70" in " ".join(short.notes) and "end at age" not in " ".join(fit.notes)
+
+
 def rates_of(source):
     return np.array(Standard.of(source).schedules[0][-1])
 

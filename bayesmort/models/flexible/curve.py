@@ -14,6 +14,8 @@ from bayesmort.models.law.formula import Formula
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
 CURVE, CURVE_AGE = "curve", "curve_age"
+# Without the irregular part, by which a single heaped age could become the mode.
+SMOOTH_MODE = "smooth_modal_age"
 _MOST_DYING = 1 - 1e-12
 
 
@@ -72,7 +74,7 @@ class FlexibleCurve(Curve):
         if own and (shares := self._component_shares(grid, p)):
             parts = {name: (s * deaths, s * of_the_dying) for name, s in shares.items()}
             own |= component_measures(grid.start, parts)
-        return deaths, person_years, own
+        return deaths, person_years, own | {"modal_age": p[SMOOTH_MODE]}
 
     def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
         """A law's tail is not followed, so the shares stay as they are at the start of it."""

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
 from bayesmort.demography.graduation import log_age
@@ -40,8 +41,8 @@ class Sizes(Law):
 
     parameters: ClassVar[Mapping[str, Parameter]] = size_parameters(1.0)
 
-    def _steps(self, grid: object, p: Values, xp: Namespace) -> tuple[Array, Array]:
-        raise NotImplementedError
+    def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
+        raise TypeError("The sizes of a departure have no curve of their own.")
 
 
 def spline_basis(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,16 +33,21 @@ class Design:
     """All that is fixed about the model of one schedule.
 
     Attributes:
-    law: The law, with its likelihood chosen.
-    standard: What multiplies the law's rates at the single ages from the schedule's first.
-    known_to: The age up to which the law is followed even if the data stop earlier.
+        law: The law, with its likelihood chosen.
+        standard: What multiplies the law's rates at the single ages from the schedule's first.
+        standard_end: The age from which the standard is extrapolated.
     """
 
     law: Formula
     schedule: Schedule
     is_cohort: bool
     standard: np.ndarray | None = None
-    known_to: int = closure.EARLIEST
+    standard_end: int = 0
+
+    @property
+    def known_to(self) -> int:
+        """The age up to which the law is followed even if the data stop earlier."""
+        return min(max(self.standard_end, closure.EARLIEST), closure.LATEST)
 
     @property
     def is_poisson(self) -> bool:

@@ -26,7 +26,7 @@ from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.trace import Groups
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.flexible import notes
-from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, FlexibleCurve, SingleAges
+from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, FlexibleCurve, SingleAges
 from bayesmort.models.flexible.departure import SIZES
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.plots import plot_departure
@@ -56,7 +56,10 @@ class _FlexibleModel(Protocol):
 class FlexibleFit(FormulaFit):
     """The life table and the measures are those of the law together with its departure."""
 
-    _remedy: ClassVar[str] = "Check the data at those ages, as a flexible model seldom fails."
+    _remedy: ClassVar[str] = (
+        "A flexible model seldom fails, so check the data. Counts that were split from wider age "
+        "groups can cause this; fit those groups instead."
+    )
 
     def measures(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
         """Life expectancy, `modal_age`, `lifespan_sd` and the law's own measures for each draw.
@@ -113,7 +116,7 @@ class FlexibleFit(FormulaFit):
         return FlexibleCurve(self._law, SingleAges(first, self.data.sexes[0]))
 
     def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
-        curves = draws[[*self._law._curve_parameters(), CURVE]]
+        curves = draws[[*self._law._curve_parameters(), SMOOTH_MODE, CURVE]]
         if curves[CURVE].isnull().any():  # Another year's data reach a higher age.
             rates = curves[CURVE].values
             last = np.isfinite(rates).sum(axis=-1, keepdims=True) - 1
@@ -164,6 +167,7 @@ class FlexibleFit(FormulaFit):
 
     def _result_notes(self, statistics: Groups) -> list[str]:
         found = [notes.OF_A_STANDARD if self._has_standard else notes.OF_A_LAW]
+        found += notes.short_standard_notes(self._designs)
         found += model_notes(self._law, list(self._cells.observed.values()), tail=False)
         if self.method == "nuts":
             sizes = {name: cast(_FlexibleModel, self.model).priors[name] for name in SIZES}

@@ -28,9 +28,8 @@ from bayesmort.inference.settings import Job
 from bayesmort.laws.heligman_pollard import HeligmanPollard
 from bayesmort.laws.kannisto import Kannisto
 from bayesmort.laws.makeham import Makeham
-from bayesmort.models.flexible import closure
 from bayesmort.models.flexible.children import CHILD_WEIGHT, lacks_children, with_children
-from bayesmort.models.flexible.curve import CURVE, CURVE_AGE
+from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
 from bayesmort.models.flexible.departure import SIZES, Sizes, size_parameters
 from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
 from bayesmort.models.flexible.fit import FlexibleFit
@@ -48,7 +47,7 @@ if TYPE_CHECKING:
 
     from bayesmort.fits.fit import Fit
 
-_AUXILIARY = (SMOOTH, IRREGULAR, CURVE, OPEN_CLASS_ERROR)
+_AUXILIARY = (SMOOTH, IRREGULAR, CURVE, SMOOTH_MODE, OPEN_CLASS_ERROR)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -165,8 +164,7 @@ class Flexible(ParametricModel[FlexibleFit]):
             design = Design(law, schedule, data.time_name == "cohort")
             if isinstance(self.standard, Standard):
                 factors, end = self.standard.factors(schedule)
-                known_to = min(max(end, closure.EARLIEST), closure.LATEST)
-                design = replace(design, standard=factors, known_to=known_to)
+                design = replace(design, standard=factors, standard_end=end)
             designs.append(design)
         return designs
 

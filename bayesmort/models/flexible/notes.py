@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bayesmort.data.selection import runs
+from bayesmort.models.flexible.closure import LATEST
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.law.extrapolation import WIDE, unseen_share
 
@@ -32,3 +33,17 @@ def extrapolation_notes(designs: Sequence[Design], time: str) -> list[str]:
     if wide[0].standard is None:
         note += " The law's parameters and components say little about the missing ages."
     return [note]
+
+
+def short_standard_notes(designs: Sequence[Design]) -> list[str]:
+    ends = [
+        one.standard_end
+        for one in designs
+        if 0 < one.standard_end < min(one.schedule.trimmed().age[-1], LATEST)
+    ]
+    if not ends:
+        return []
+    return [
+        f"The standard's closed age groups end at age {min(ends)}, and the data go further. There "
+        "the standard is extrapolated, also for the expected deaths."
+    ]

@@ -28,6 +28,8 @@ from bayesmort.util.arrays import Array, Namespace, with_axes
 # The tilt is a hazard of this size, so that people outlive all its ages.
 _UNIT = 1e-3
 _LAST_AGE, _MATCHING_ROUNDS = 140, 40
+# With fewer deaths, an open class's rate is noisier than its extrapolation from younger ages.
+_FEWEST_OPEN_DEATHS = 20
 
 
 class Tilt(HazardLaw):
@@ -121,11 +123,22 @@ class Standard(Specified):
         return found[0]
 
 
+@dataclass(frozen=True)
+class _Rates:
+    """One schedule's, by age group."""
+
+    sex: str
+    year: int | None
+    age: np.ndarray
+    width: np.ndarray
+    mx: np.ndarray
+
+
 def standard_rates(factors: Array) -> np.ndarray:
     return factors * _UNIT
 
 
-def _of_data(data: MortalityData) -> list[Schedule]:
+def _of_data(data: MortalityData) -> list[_Rates]:
     """Counts are graduated, which changes only ages with few deaths. Given rates are kept."""
     found = []
     for one in (one.trimmed() for one in data.schedules() if np.nansum(one.deaths) > 0):
@@ -138,11 +151,8 @@ def _of_data(data: MortalityData) -> list[Schedule]:
             middle = (one.age + one.width / 2)[closed]
             rates[closed] = graduate(middle, deaths[closed], exposure[closed])
             rates[~closed & (deaths < _FEWEST_OPEN_DEATHS)] = np.nan
-        found.append(Schedule(one.population, one.sex, one.year, one.age, one.width, rates))
+        found.append(_Rates(one.sex, one.year, one.age, one.width, rates))
     return found
-
-
-_FEWEST_OPEN_DEATHS = 20
 
 
 def _person_years(schedule: Schedule) -> np.ndarray:
@@ -150,7 +160,7 @@ def _person_years(schedule: Schedule) -> np.ndarray:
     return np.nan_to_num(table["Lx"] * np.nansum(schedule.deaths) / np.nansum(table["dx"]))
 
 
-def _of_fit(fit: Fit) -> list[Schedule]:
+def _of_fit(fit: Fit) -> list[_Rates]:
     rates, time = fit.life_table()["mx"].median(SAMPLE_DIMS), fit.data.time_name
     age, sexes, found = rates["age"].values, fit.data.sexes, []
     by_sex = next((dim for dim in rates.dims if dim not in ("age", time)), None)
@@ -159,18 +169,18 @@ def _of_fit(fit: Fit) -> list[Schedule]:
         for year in rates[time].values.tolist() if time in rates.dims else fit.data.years or [None]:
             own = of_sex.sel({time: year}) if time in rates.dims else of_sex
             # The last group may be open or closed, so its rate is not used.
-            found.append(Schedule("", sex, year, age[:-1], np.diff(age) * 1.0, own.values[:-1]))
+            found.append(_Rates(sex, year, age[:-1], np.diff(age) * 1.0, own.values[:-1]))
     return found
 
 
-def _single_ages(table: Schedule) -> tuple[str, int | None, int, int, tuple[float, ...]]:
-    """From a schedule that holds rates in place of deaths."""
+def _single_ages(table: _Rates) -> tuple[str, int | None, int, int, tuple[float, ...]]:
+    """An entry of `Standard.schedules`."""
     from scipy.interpolate import PchipInterpolator
 
-    usable = np.isfinite(table.width) & (table.deaths > 0)
+    usable = np.isfinite(table.width) & (table.mx > 0)
     if usable.sum() < 2:
         raise DataError("The standard needs death rates above zero in at least two age groups.")
-    start, width, given = table.age[usable], table.width[usable], table.deaths[usable]
+    start, width, given = table.age[usable], table.width[usable], table.mx[usable]
     first, end = int(table.age[0]), int(start[-1] + width[-1])
     ages = np.arange(first, max(_LAST_AGE, end) + 1)
     middles, log_rates = log_age(start + width / 2), np.log(given)
@@ -182,11 +192,11 @@ def _single_ages(table: Schedule) -> tuple[str, int | None, int, int, tuple[floa
     rates = np.exp(np.append(known, beyond))
 
     single = SingleAges(first, table.sex)
-    wide = np.flatnonzero((table.width > 1) & (table.deaths > 0))
+    wide = np.flatnonzero((table.width > 1) & (table.mx > 0))
     for _ in range(_MATCHING_ROUNDS if len(wide) else 0):  # Each wide group keeps its own rate.
         deaths, person_years = table_steps(rates, single.hazards(rates))
         for row in wide:
             span = (ages >= table.age[row]) & (ages < table.age[row] + table.width[row])
             if person_years[span].sum() > 0:
-                rates[span] *= table.deaths[row] * person_years[span].sum() / deaths[span].sum()
+                rates[span] *= table.mx[row] * person_years[span].sum() / deaths[span].sum()
     return table.sex, table.year, first, end, tuple(float(f"{rate:.7g}") for rate in rates)

@@ -4,8 +4,9 @@ import numpy as np
 
 from bayesmort.core.likelihoods import FLOOR
 from bayesmort.core.parameters import Values
+from bayesmort.demography.modal_age import modal_age
 from bayesmort.models.flexible import closure
-from bayesmort.models.flexible.curve import CURVE, SingleAges
+from bayesmort.models.flexible.curve import CURVE, SMOOTH_MODE, SingleAges, table_steps
 from bayesmort.models.flexible.design import Design
 from bayesmort.util.arrays import numpy_namespace as xp
 
@@ -16,7 +17,7 @@ _LOG_RATE_RANGE = (-60.0, 10.0)
 
 
 def single_age_variables(design: Design, p: Values) -> dict[str, np.ndarray]:
-    """The `curve`, and the log of the open class's death rate over the life table's."""
+    """The `curve`, its mode, and the log of the open class's death rate over the life table's."""
     law = design.law
     steps = law._steps(design.grid, {name: p[name] for name in law._curve_parameters()}, xp)
     coefficients, irregular = design.coefficients(p, xp), design.irregular(p, xp)
@@ -34,10 +35,13 @@ def single_age_variables(design: Design, p: Values) -> dict[str, np.ndarray]:
     beyond += coefficients[..., -closure.DRIFTS :] @ drift.T
     rates = np.exp(np.clip(np.concatenate([within, beyond], axis=-1), *_LOG_RATE_RANGE))
 
+    hazards = SingleAges(int(design.ages[0]), design.schedule.sex).hazards(rates)
+    mode = modal_age(table_steps(rates, hazards)[0][..., :-1], design.ages[:-1])
+
     wanted = np.clip(smooth + irregular, *_LOG_RATE_RANGE)
     for row, span in enumerate(design.spans):
         rates[..., span] = _matched(design, row, rates[..., span], wanted[..., row, None])
-    return {CURVE: rates, OPEN_CLASS_ERROR: error}
+    return {CURVE: rates, SMOOTH_MODE: mode, OPEN_CLASS_ERROR: error}
 
 
 def _matched(design: Design, row: int, rates: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
