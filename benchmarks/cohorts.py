@@ -16,11 +16,11 @@ from schedules import country
 import bayesmort as bm
 
 CODES, SEXES, CUTS = ("DNK", "SWE"), ("female", "male"), (60, 73, 85)
-METHODS = ("flexible", "em", "default", "borrowed", "run", "adult run")
+METHODS = ("flexible", "em", "default", "borrowed", "run")
 BIRTH_YEARS = (1884, 1893, 1902, 1911, 1920)
 # A cohort counts as finished at this age. The few who reach it get two more years.
 FINISHED, YEARS_LEFT = 100, 2.0
-RUN_SPAN, RUN_GAP, ADULT_AGE = 45, 5, 15
+RUN_SPAN, RUN_GAP = 45, 5
 RUN = {"seed": 1, "cores": 1, "progress": False}
 SHORT_NUTS = {"chains": 2, "draws": 490, **RUN}
 
@@ -60,9 +60,7 @@ def fit_by(method: str, code: str, sex: str, born: int, cut: int) -> bm.Fit:
     if method != "borrowed":
         births = range(born - RUN_SPAN, born + 1, RUN_GAP)
         run = bm.concat([up_to(code, sex, b, min(FINISHED, born + cut - b)) for b in births])
-        adult = method == "adult run"
-        run = run.sel(age=slice(ADULT_AGE * adult, None))
-        return bm.TimeSmoothed(bm.Mixture(infant=not adult)).fit(run, **SHORT_NUTS)
+        return bm.TimeSmoothed(bm.Mixture()).fit(run, **SHORT_NUTS)
     # The latest cohort born in a round decade that was finished at that date.
     law = borrowing_law(code, sex, (born + cut - FINISHED) // 10 * 10)
     return law.fit(data, **SHORT_NUTS)
@@ -74,9 +72,7 @@ def score(code: str, sex: str, born: int, cut: int, method: str) -> dict[str, ob
         fit = fit_by(method, code, sex, born, cut)
     table, truth = bm.complete(fit), true_e0(code, sex, born)
     table = table.sel(cohort=born) if "cohort" in table.dims else table
-    observed, first = up_to(code, sex, born, cut).life_table(), int(table["age"][0])
-    person_years, alive = observed["Lx"][:first].sum(), observed["lx"][first]
-    e0 = (person_years + alive * table["ex"].sel(age=first)) / 1e5
+    e0 = table["ex"].sel(age=0)
     low, middle, high = np.quantile(e0, [0.025, 0.5, 0.975])
     return {
         **{"code": code, "sex": sex, "born": born, "cut": cut, "method": method},

@@ -1,6 +1,7 @@
 """Where LOO asks for the mixture's separate hump: the gain in elpd on real schedules.
 
-Both mixtures have overdispersion, so that the gain is not that of a large population alone.
+Both mixtures have overdispersion, so that the gain is not that of a large population alone. Their
+infant scale is free, as the misfit at ages 0 and 1 otherwise decides the comparison.
 
 python benchmarks/hump.py
 """
@@ -23,12 +24,13 @@ PLACES = (
     ("ISL", 2010),
     ("SWE", 1900),
 )
+SETTINGS = {"overdispersion": True, "infant_scale": "free"}
 
 
 def score(case: Case) -> dict[str, object]:
     with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
         fits = {
-            name: bm.Mixture(overdispersion=True, hump=name == "hump").fit(load(case), **RUN)
+            name: bm.Mixture(**SETTINGS, hump=name == "hump").fit(load(case), **RUN)
             for name in ("plain", "hump")
         }
         table = bm.compare(fits, progress=False)

@@ -3,7 +3,7 @@
 The true parameters are drawn from the law's priors, or are its estimates for real schedules. The
 latter can lie far outside the priors, as Heligman and Pollard's hump does at age 70.
 
-python benchmarks/true_law.py [--repeats N] [--flexible-repeats N]
+python benchmarks/true_law.py [--repeats N] [--flexible-repeats N] [--truths NAME ...]
 """
 
 import argparse
@@ -36,6 +36,8 @@ def truth(name: str, source: int, seed: int | None) -> tuple[dict[str, float], p
         drawn = law.fit(data, "prior", seed=seed, draws=10).trace["posterior"]
         parameters = {name: float(drawn[name][0, 0]) for name in law.priors}
     table = bm.evaluate(law, parameters, first_age=law._first_age).life_table(ages=frame["age"])
+    if seed is not None:  # A real population would be alive at ages that these rates rule out.
+        frame["exposure"] = table["Lx"].values.ravel()
     return parameters, frame.assign(rate=table["mx"].values.ravel())
 
 
@@ -58,9 +60,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=21)
     parser.add_argument("--flexible-repeats", type=int, default=6)
+    parser.add_argument("--truths", nargs="+", default=["priors", "estimates"])
     options = parser.parse_args()
     for flexible, repeats in ((False, options.repeats), (True, options.flexible_repeats)):
-        jobs = itertools.product(LAWS, SIZES, range(repeats), ("priors", "estimates"), [flexible])
+        if not repeats:
+            continue
+        jobs = itertools.product(LAWS, SIZES, range(repeats), options.truths, [flexible])
         rows = pd.DataFrame(Parallel(-1, "multiprocessing")(delayed(score)(*job) for job in jobs))
         print(f"\n{len(rows)} {'flexible' if flexible else 'pure'} fits")
         for by in ("truth", ["truth", "law"], ["truth", "size"]):
