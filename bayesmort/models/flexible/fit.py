@@ -26,6 +26,7 @@ from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.trace import Groups
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.flexible import notes
+from bayesmort.models.flexible.children import MixtureWithChildren
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, FlexibleCurve, SingleAges
 from bayesmort.models.flexible.departure import SIZES
 from bayesmort.models.flexible.design import Design
@@ -167,6 +168,7 @@ class FlexibleFit(FormulaFit):
 
     def _result_notes(self, statistics: Groups) -> list[str]:
         found = [notes.OF_A_STANDARD if self._has_standard else notes.OF_A_LAW]
+        found += [notes.OF_CHILDREN] * isinstance(self._law, MixtureWithChildren)
         found += notes.short_standard_notes(self._designs)
         found += model_notes(self._law, list(self._cells.observed.values()), tail=False)
         if self.method == "nuts":

@@ -224,6 +224,8 @@ class Flexible(ParametricModel[FlexibleFit]):
             base = "" if self.standard is None else f" The standard is {self.standard!r}."
             return Description(self.name, own.summary + base, own.priors, first)
         departure = "The log rates depart from it by a function of age, whose size is learned."
+        if lacks_children(self.law):
+            departure += " The infant component has a second half-normal, for children."
         whole = replace(own, summary=departure).around(self.law._describe())
         return replace(whole, name=f"{self.name} {whole.name}")
 

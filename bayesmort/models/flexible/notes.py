@@ -12,6 +12,7 @@ OF_A_LAW = (
     "before its departure, so they are less certain than a pure law's and need not agree with "
     "them. The components divide the fitted deaths at each age as they divide the law's."
 )
+OF_CHILDREN = "The infant component includes a tail of children's deaths, up to about age 20."
 OF_A_STANDARD = (
     "The level and the slope are less certain than the rates, because the departure can stand in "
     "for them. For the overall level, read the ratio of actual to expected deaths."
