@@ -28,6 +28,7 @@ def test_the_ratio_of_actual_to_expected_has_the_poisson_interval(fit, portfolio
     found = fit.measures()["actual_to_expected"].quantile([0.025, 0.5, 0.975])
     np.testing.assert_allclose(found, exact, rtol=0.006)
     assert fit.diagnostics.ok and found[0] < 0.7 < found[2]
+    assert "actual_to_expected" in fit.measures(ages=np.array([40, 65]))
     assert repr(fit.model.standard).endswith("male, 2010>")
 
 

@@ -69,7 +69,9 @@ class FlexibleFit(FormulaFit):
         data's exposures, over those that the standard's rates give.
         """
         found = super().measures(ages=ages)
-        return found.assign({_RATIO: self._ratio()}) if self._has_standard and ages else found
+        if self._has_standard and _RATIO not in found:
+            return found.assign({_RATIO: self._ratio()})
+        return found
 
     def departure(self) -> xr.DataArray:
         """The log of the fitted death rate over the law's or the standard's, for each draw.
