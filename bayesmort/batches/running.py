@@ -190,5 +190,6 @@ def _table(journal: Journal, keys: list[Key], time_name: str) -> pd.DataFrame:
         rows, columns=["population", "sex", time_name, "model", *STATISTICS, *CHECKS, "observed"]
     )
     numbers = dict.fromkeys([*STATISTICS[2:], "r_hat", "ess", "observed"], "float64")
+    texts = dict.fromkeys(["message", "adequacy", "missed_ages"], "")
     counts = dict.fromkeys([time_name, "divergences", "modes"], "Int64")
-    return table.astype(numbers | counts).fillna(dict.fromkeys(CHECKS[-3:], ""))
+    return table.astype(numbers | counts).fillna(texts)

@@ -19,7 +19,8 @@ from bayesmort.demography.measures import expectancy_age
 TESTS = ("chi_square", "signs", "runs", "serial_correlation")
 # Of each test, so that together they fail a true model at most 5% of the time.
 LEVEL = 0.05 / len(TESTS)
-REPLICATES = 400
+# A large panel gets fewer replicates, down to the first number, to keep within so many counts.
+_REPLICATES, _MOST_SIMULATED = (100, 400), 4_000_000
 # Deaths this many standard deviations smoother than chance come from a graduated table.
 _TOO_SMOOTH = -3.5
 # An age is missed if its residual is this large, or that of the few ages around it together.
@@ -105,6 +106,10 @@ class Adequacy:
     def _of_group(cls, group: xr.Dataset) -> "Adequacy":
         tests, means = (group.drop_dims([d, "age"]).to_dataframe() for d in ("schedule", "test"))
         return cls(tests, tuple(group["age"].values.tolist()), means, group.attrs["advice"])
+
+
+def replicates_for(cells: int) -> int:
+    return int(np.clip(_MOST_SIMULATED // cells, *_REPLICATES))
 
 
 def residual_tests(

@@ -22,7 +22,7 @@ from bayesmort.core.observe import DEATHS
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import describe_data
 from bayesmort.errors import DataError
-from bayesmort.fits.adequacy import REPLICATES, Adequacy, residual_tests
+from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
 from bayesmort.fits.cell_loo import loo_by_cell, refit_without
 from bayesmort.fits.expectancy import observed_and_fitted
 from bayesmort.fits.file_format import DEFERRED, encode_fit
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 type Figures = dict[str, Callable[[Figure], object]]
 
 ADEQUACY = "adequacy"
-_RESIDUAL_DRAWS, _MOST_SIMULATED = 100, 4_000_000
+_RESIDUAL_DRAWS = 100
 _METHOD_NAMES = {
     "nuts": "NUTS",
     "mle": "maximum likelihood",
@@ -125,9 +125,7 @@ class Fit(ABC):
             return Adequacy(advice="See the fit that this forecast came from.")
         if self.method in ("given", "prior"):
             return Adequacy(advice="These numbers were not fitted to deaths.")
-        count = int(
-            np.clip(_MOST_SIMULATED // len(self._cells.deaths), REPLICATES // 4, REPLICATES)
-        )
+        count = replicates_for(len(self._cells.deaths))
         draws, rng = thinned(self._posterior, count), np.random.default_rng([self.seed or 0, 5])
         tests, ages = residual_tests(self._predictions(draws), count, rng)
         expectancy = observed_and_fitted(self.data, self._cells, partial(self._expectancies, draws))

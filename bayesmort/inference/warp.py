@@ -119,8 +119,7 @@ def unfold(
             recorder.table[-1] = row.ctypes.data
             recorder(position)
     chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=1)
-    leading, rest = np.hsplit(folded, [mixture.size])
-    return np.hstack([mixture.place(leading, chosen), rest])
+    return mixture.place(folded, chosen)
 
 
 def _recipe() -> Source:

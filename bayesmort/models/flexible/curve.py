@@ -11,7 +11,7 @@ from bayesmort.demography.life_table import infant_ax
 from bayesmort.demography.measures import component_measures
 from bayesmort.models.flexible.closure import LATEST
 from bayesmort.models.law.formula import Formula
-from bayesmort.util.arrays import Array, Namespace, numpy_namespace
+from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from
 
 CURVE, CURVE_AGE = "curve", "curve_age"
 # Without the irregular part, by which a single heaped age could become the mode.
@@ -69,7 +69,7 @@ class FlexibleCurve(Curve):
         """The components divide the fitted deaths, so that their shares still add up."""
         deaths, person_years = self._steps(grid, p, numpy_namespace)
         own = self.law._steps_and_measures(grid, self._of_law(p))[2]
-        survivors = np.cumsum(deaths[..., ::-1], axis=-1)[..., ::-1] - deaths
+        survivors = sum_from(deaths, np) - deaths
         of_the_dying = person_years - grid.width * survivors
         if own and (shares := self._component_shares(grid, p)):
             parts = {name: (s * deaths, s * of_the_dying) for name, s in shares.items()}

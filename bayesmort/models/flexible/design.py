@@ -19,7 +19,7 @@ from bayesmort.data.schedule import Schedule
 from bayesmort.models.flexible import closure, departure
 from bayesmort.models.flexible.curve import SingleAges, table_steps
 from bayesmort.models.law.formula import Formula
-from bayesmort.util.arrays import Array, Namespace, sum_from
+from bayesmort.util.arrays import Array, Namespace, sum_by, sum_from
 
 SMOOTH, IRREGULAR = "smooth_z", "irregular_z"
 # The curve has single ages at least up to this one.
@@ -185,8 +185,9 @@ class Design:
 
     def law_log_rates(self, steps: tuple[Array, Array], xp: Namespace) -> Array:
         """Of the law's rows, from its deaths and person-years on the `grid`."""
-        members = (self.step_rows[:, None] == np.arange(self.law_rows + 1)).astype(float)
-        deaths, person_years = (part @ members + FLOOR for part in steps)
+        deaths, person_years = (
+            sum_by(part, self.step_rows, self.law_rows + 1, xp) + FLOOR for part in steps
+        )
         if self.is_poisson:
             return xp.log(deaths / person_years)[..., :-1]
         later = sum_from(deaths, xp)[..., 1:]
