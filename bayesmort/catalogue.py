@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
+from importlib import import_module
 from typing import Any, NoReturn
 
 from bayesmort.core.observe import RATES
@@ -15,50 +15,54 @@ from bayesmort.fits.description import Description
 from bayesmort.fits.file_format import damaged, deferred_groups, read_fit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.model import Model
-from bayesmort.laws.gompertz import Gompertz
-from bayesmort.laws.heligman_pollard import HeligmanPollard
-from bayesmort.laws.kannisto import Kannisto
-from bayesmort.laws.kostaki import Kostaki
-from bayesmort.laws.makeham import Makeham
-from bayesmort.laws.mixture import Mixture
-from bayesmort.laws.perks import Perks
-from bayesmort.laws.sbn_hn import SbnHn
-from bayesmort.laws.siler import Siler
-from bayesmort.laws.weibull import Weibull
-from bayesmort.models.flexible.model import Flexible
-from bayesmort.models.flexible.standard import Standard
-from bayesmort.models.latent.covariates import Covariates
-from bayesmort.models.latent.model import Latent
-from bayesmort.models.law.model import Law
-from bayesmort.models.lee_carter.model import LeeCarter
-from bayesmort.models.linear_difference.model import LinearDifference
-from bayesmort.models.pooled.model import Pooled
-from bayesmort.models.trend.model import TimeSmoothed
 
 
-def _by_name(*models: type[Model]) -> Mapping[str, type[Model]]:
-    return MappingProxyType({model.name: model for model in models})
+class _ByName(Mapping[str, type[Model]]):
+    """From a model's name to its class, whose module is imported on first use."""
+
+    def __init__(self, classes: Mapping[str, str]) -> None:
+        self._classes = classes
+
+    def __getitem__(self, name: str) -> type[Model]:
+        return getattr(import_module("bayesmort"), self._classes[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._classes)
+
+    def __len__(self) -> int:
+        return len(self._classes)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self, **other}
+
+    def copy(self) -> dict[str, type[Model]]:
+        return dict(self)
 
 
-MODELS = _by_name(
-    Mixture,
-    SbnHn,
-    Siler,
-    HeligmanPollard,
-    Kostaki,
-    Gompertz,
-    Makeham,
-    Perks,
-    Kannisto,
-    Weibull,
-    Flexible,
-    Latent,
-    LinearDifference,
-    LeeCarter,
-)
+_LAWS = {
+    "mixture": "Mixture",
+    "sbn-hn": "SbnHn",
+    "siler": "Siler",
+    "heligman-pollard": "HeligmanPollard",
+    "kostaki": "Kostaki",
+    "gompertz": "Gompertz",
+    "makeham": "Makeham",
+    "perks": "Perks",
+    "kannisto": "Kannisto",
+    "weibull": "Weibull",
+}
+_OTHERS = {
+    "flexible": "Flexible",
+    "latent": "Latent",
+    "linear-difference": "LinearDifference",
+    "lee-carter": "LeeCarter",
+}
+LAWS, MODELS = _ByName(_LAWS), _ByName(_LAWS | _OTHERS)
 # Models that are built around a law, and so are chosen on the command line by a flag.
-WRAPPERS = _by_name(TimeSmoothed, Pooled, Flexible)
-LAWS = {name: model for name, model in MODELS.items() if issubclass(model, Law)}
+WRAPPERS = _ByName({"time-smoothed": "TimeSmoothed", "pooled": "Pooled", "flexible": "Flexible"})
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -66,6 +70,15 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     A fit of a law of your own opens once that law's class has been defined. A fit of your own
     `bm.Model` always opens, but needs its class to be fitted again or to draw from its prior.
+
+    Args:
+        path: The saved fit.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> _ = bm.Siler().fit(men, seed=1).save("men.nc")
+        >>> bm.load("men.nc").method
+        'nuts'
     """
     saved = read_fit(path)
     try:
@@ -115,6 +128,9 @@ def _saved_model(written: dict[str, Any], has_rates: bool) -> Model:
 
 
 def _model_class(name: str) -> type[Specified]:
+    from bayesmort.models.flexible.standard import Standard
+    from bayesmort.models.latent.covariates import Covariates
+
     for setting in (Standard, Covariates):
         if name == setting.name:
             return setting

@@ -64,8 +64,9 @@ def surface(paths):
 
 
 if __name__ == "__main__":
-    pages = " ".join(page.read_text("utf-8") for page in Path("docs").rglob("*.md"))
-    paths = set(re.findall(r"(?:::: |`)(bayesmort(?:\.\w+)+)", pages))
+    files = [*Path("docs").rglob("*.md"), *Path("docs").rglob("*.rst")]
+    pages = " ".join(page.read_text("utf-8") for page in files)
+    paths = set(re.findall(r"(?::: |`)(bayesmort(?:\.\w+)+)", pages))
     paths |= {f"bayesmort.{name}" for name in bm.__all__ if callable(getattr(bm, name))}
     entries = surface(sorted(paths)) | {"flags": flags_of()}
     lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())

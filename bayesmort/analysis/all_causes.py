@@ -34,6 +34,13 @@ class Causes:
             its life-table deaths `dx`. For the mixture it has the premature deaths `dx_premature`.
         observed: The causes' shares in each of the given age groups.
         notes: What a reader of the results should know.
+
+    Example:
+        >>> import pandas as pd
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> ages, names = ["0-39", "40-69", "70+"] * 2, ["injury"] * 3 + ["illness"] * 3
+        >>> invented = {"age": ages, "cause": names, "deaths": [300, 500, 400, 500, 8000, 17000]}
+        >>> causes = bm.causes_of_death(fit, pd.DataFrame(invented), seed=1)
     """
 
     by_age: xr.Dataset
@@ -42,7 +49,15 @@ class Causes:
     _table: xr.Dataset
 
     def life_table(self, without: str | Sequence[str]) -> xr.Dataset:
-        """The life table for each draw if these causes vanished, and the others stayed the same."""
+        """The life table for each draw if these causes vanished, and the others stayed the same.
+
+        Args:
+            without: One cause, or a list of them.
+
+        Example:
+            >>> round(float(causes.life_table("injury")["ex"].sel(age=0).mean()))
+            78
+        """
         chosen = match_labels("cause", self.by_age["cause"].to_series(), without)
         share = self.by_age["share"].isel(cause=chosen).sum("cause")
         table = {str(name): column.values for name, column in self._table.items()}
@@ -60,6 +75,10 @@ class Causes:
         For the mixture, `share_of_premature` is its part of the premature component, if a death's
         cause does not depend on its component at a given age. `overlap` and `premature_covered`
         are as for one cause.
+
+        Example:
+            >>> round(float(causes.measures()["share_of_deaths"].sum("cause").mean()), 6)
+            1.0
         """
         found, causes = likeness(self.by_age), self.by_age["cause"]
         years = [self.life_table(cause)["ex"].isel(age=0, drop=True) for cause in causes.values]
@@ -72,12 +91,24 @@ class Causes:
         return xr.Dataset(own | dict(found), attrs=self._table.attrs).transpose(..., "cause")
 
     def summary(self) -> pd.DataFrame:
-        """A row for each cause, the largest first, with each measure's mean and 95% interval."""
+        """A row for each cause, the largest first, with each measure's mean and 95% interval.
+
+        Example:
+            >>> list(causes.summary().index)
+            ['illness', 'injury']
+        """
         table = tidy(self.measures()).set_index("cause")
         return table.sort_values("share_of_deaths", ascending=False)
 
     def plot(self, *, ax: Axes = None) -> Axes:
-        """The shares by age, and the life table's deaths by cause, on a pair of axes."""
+        """The shares by age, and the life table's deaths by cause, on a pair of axes.
+
+        Args:
+            ax: A pair of axes to draw on.
+
+        Example:
+            >>> shares_axes, deaths_axes = causes.plot()
+        """
         return plot_causes(self.by_age, ax)
 
     def __repr__(self) -> str:
@@ -104,6 +135,14 @@ def causes_of_death(
         cause: The column that names the causes.
         year, group: Which of the fit's schedules to use; by default the last year.
         seed: The same seed gives the same draws.
+
+    Example:
+        >>> import pandas as pd
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> ages, names = ["0-39", "40-69", "70+"] * 2, ["injury"] * 3 + ["illness"] * 3
+        >>> invented = {"age": ages, "cause": names, "deaths": [300, 500, 400, 500, 8000, 17000]}
+        >>> list(bm.causes_of_death(fit, pd.DataFrame(invented), seed=1).summary().index)
+        ['illness', 'injury']
     """
     source = fit_of_kind(fit, CurveFit, "causes_of_death")
     one_curve(source, year, group)  # Refuses an unknown year or group.

@@ -19,14 +19,18 @@ def priors_from(
 ) -> dict[str, Prior]:
     """Priors centred on a fit's estimates, for a neighbouring year or a small area.
 
-    >>> bm.Mixture(priors=bm.priors_from(national)).fit(county)  # doctest: +SKIP
-
     Args:
         fit: A fit of the same law, by any method, and not to the deaths that are to be fitted.
         widen: The standard deviation of the difference between the two populations, which is added
             to the fit's own uncertainty. The default is 2 years for an age, and about 20% for
             a scale, a rate, a shape or the odds of a weight.
         year, group: Which of several to use; by default the last year.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male")
+        >>> priors = bm.priors_from(bm.Siler().fit(men.sel(year=2005), seed=1))
+        >>> bm.Siler(priors=priors).fit(men.sel(year=2010), seed=1).diagnostics.ok
+        True
     """
     source = fit_of_kind(fit, FormulaFit, "priors_from")
     if not isinstance(widen, Real) or not 0 < float(widen) < math.inf:

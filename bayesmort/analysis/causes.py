@@ -31,6 +31,12 @@ class Cause:
             `dx`, and for the mixture the premature component's deaths `dx_premature`.
         observed: Its share in each of the given age groups.
         notes: What a reader of the results should know.
+
+    Example:
+        >>> fit = bm.Mixture().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> everyone = {"0-39": 800, "40-69": 8500, "70+": 17400}
+        >>> invented = {"0-39": 300, "40-69": 500, "70+": 400}
+        >>> cause = bm.cause_of_death(fit, all_deaths=everyone, deaths=invented, seed=1)
     """
 
     name: str
@@ -44,15 +50,31 @@ class Cause:
         `overlap` is the area common to the two distributions of age at death: 1 if they have the
         same shape. `premature_covered` is the most of the premature deaths that the cause could
         account for.
+
+        Example:
+            >>> round(float(cause.measures()["share_of_deaths"].mean()), 2)
+            0.04
         """
         return likeness(self.by_age)
 
     def summary(self) -> pd.DataFrame:
-        """The mean, sd and central 95% interval of each measure."""
+        """The mean, sd and central 95% interval of each measure.
+
+        Example:
+            >>> list(cause.summary().index)
+            ['share_of_deaths', 'overlap', 'premature_covered']
+        """
         return summarise(self.measures()).rename_axis("measure")
 
     def plot(self, *, ax: Axes = None) -> Axes:
-        """The shares, and the deaths beside the premature ones, on a pair of axes."""
+        """The shares, and the deaths beside the premature ones, on a pair of axes.
+
+        Args:
+            ax: A pair of axes to draw on.
+
+        Example:
+            >>> shares_axes, deaths_axes = cause.plot()
+        """
         return plot_cause(self.by_age, self.observed, self.name, ax)
 
     def __repr__(self) -> str:
@@ -82,6 +104,14 @@ def cause_of_death(
         name: The cause's name in figures.
         year, group: Which of the fit's schedules to use; by default the last year.
         seed: The same seed gives the same draws.
+
+    Example:
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> everyone = {"0-39": 800, "40-69": 8500, "70+": 17400}
+        >>> invented = {"0-39": 300, "40-69": 500, "70+": 400}
+        >>> cause = bm.cause_of_death(fit, all_deaths=everyone, deaths=invented, seed=1)
+        >>> round(float(cause.measures()["share_of_deaths"].mean()), 2)
+        0.04
     """
     source = fit_of_kind(fit, CurveFit, "cause_of_death")
     given = _checked_groups(all_deaths, deaths, shares).set_index(["age", "width"])

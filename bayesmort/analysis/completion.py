@@ -28,6 +28,14 @@ def complete(fit: Fit) -> xr.Dataset:
 
     Beside the life table's columns, `deaths` holds the data's counts spread over single ages,
     with the deaths still to come of those who outlive the data.
+
+    Args:
+        fit: The fit of a pure or a flexible law.
+
+    Example:
+        >>> closed = bm.example("denmark").sel(sex="male", year=2010).close_at(85)
+        >>> int(bm.complete(bm.Flexible().fit(closed, seed=1))["age"].max())
+        110
     """
     source = fit_of_kind(fit, CurveFit, "complete")
     parts = [(at, one, draws) for at, one, draws in schedule_draws(source) if one.observed.any()]

@@ -71,6 +71,11 @@ def decompose(
     Returns:
         The parts. Each is labelled by the first age of its group, and the last group is open.
         `attrs` names the two sides, and has any `notes` and `caution`.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male")
+        >>> round(float(bm.decompose(men, year=(1980, 2010)).sum("age").mean()))
+        6
     """
     if by not in _SPLITS:
         raise unknown_choice("split", by, _SPLITS)

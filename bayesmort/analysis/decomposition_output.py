@@ -19,7 +19,16 @@ _BANDS = np.array([0, 1, *range(5, 100, 5)])
 
 
 def plot_decomposition(parts: xr.DataArray, *, ax: Axes = None) -> Axes:
-    """Bars of the parts from `decompose`, with 95% intervals. Ages are joined in groups of five."""
+    """Bars of the parts from `decompose`, with 95% intervals. Ages are joined in groups of five.
+
+    Args:
+        parts: The result of `decompose`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male")
+        >>> axes = bm.plot_decomposition(bm.decompose(men, year=(1980, 2010)))
+    """
     if not isinstance(parts, xr.DataArray) or parts.dims[:2] != SAMPLE_DIMS or parts.ndim < 3:
         raise DataError("plot_decomposition takes the result of bm.decompose.")
     ax, parts = style.axes_or_new(ax), in_age_bands(parts)

@@ -35,6 +35,11 @@ def evaluate(
         parameters: A value for each name. A DataFrame with a row for each group gives a result
             with the methods of a `Pooled` fit.
         first_age: The age at which life tables start.
+
+    Example:
+        >>> given = bm.evaluate(bm.Gompertz(), {"a": 2e-5, "b": 0.1}, first_age=30)
+        >>> round(given.measures()["modal_age"].item(), 1)
+        85.2
     """
     if not isinstance(law, Law):
         raise DataError(f"evaluate takes a law, such as bm.Mixture(), not {law!r}.")

@@ -22,7 +22,16 @@ _OLDEST_AGE = 200
 
 
 def greville(source: Source) -> xr.DataArray:
-    """Death rates smoothed over age by Greville's 9-term moving average, from age 1."""
+    """Death rates smoothed over age by Greville's 9-term moving average, from age 1.
+
+    Args:
+        source: Data or a fit, by single age and year.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female")
+        >>> round(float(bm.old_age.greville(women).sel(year=2010, age=80)), 3)
+        0.052
+    """
     rates = _rates(source)
     if (rates["age"] > 0).sum() < len(age_shift.GREVILLE_WEIGHTS):
         raise DataError("Greville's average needs nine single ages or more. Select more ages.")
@@ -32,7 +41,14 @@ def greville(source: Source) -> xr.DataArray:
 def improvement_rate(source: Source, *, smooth: bool | None = None) -> xr.DataArray:
     """ρ = −∂ log m / ∂t, the yearly rate at which mortality falls at each age.
 
-    `smooth` says whether to apply `greville` first; by default only data are smoothed.
+    Args:
+        source: Data or a fit, by single age and year.
+        smooth: Whether to apply `greville` first. By default only data are smoothed.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female")
+        >>> round(float(bm.old_age.improvement_rate(women).sel(age=80).mean()), 3)
+        0.011
     """
     rates = _smoothed(source, smooth)
     return -_yearly_change(xr.ufuncs.log(rates.where(rates > 0))).rename("rho")
@@ -44,7 +60,17 @@ def age_increase(
     """The adult `age` at which each of the `hazards` is reached, and `tau`, its yearly increase.
 
     Both are NaN where a hazard is not reached. Under the Linear Difference model each year's τ is
-    a straight line in that age. `smooth` is as in `improvement_rate`.
+    a straight line in that age.
+
+    Args:
+        source: Data or a fit, by single age and year.
+        hazards: The levels of the hazard to follow.
+        smooth: As for `improvement_rate`.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female")
+        >>> round(float(bm.old_age.age_increase(women, hazards=[0.1])["tau"].mean()), 2)
+        0.11
     """
     levels = np.atleast_1d(hazards)
     if levels.ndim != 1 or not len(levels) or levels.dtype.kind not in "iuf" or not all(levels > 0):
@@ -59,7 +85,16 @@ def age_increase(
 def modal_age(source: Source, *, smooth: bool | None = None) -> xr.DataArray:
     """The modal age at death by Kannisto's parabola through the three ages at the peak.
 
-    It is NaN in a year whose ages miss the peak. `smooth` is as in `improvement_rate`.
+    It is NaN in a year whose ages miss the peak.
+
+    Args:
+        source: Data or a fit, by single age and year.
+        smooth: As for `improvement_rate`.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female")
+        >>> round(float(bm.old_age.modal_age(women).sel(year=2010)), 1)
+        87.9
     """
     rates = _smoothed(source, smooth)
     modes = _along_age(age_shift.mode_of_rates, rates) if rates.sizes["age"] > 2 else None
@@ -73,7 +108,17 @@ def modal_age(source: Source, *, smooth: bool | None = None) -> xr.DataArray:
 
 
 def extend_logistic(source: Source, *, to: int = 130) -> xr.DataArray:
-    """Death rates continued to the age `to` along the logistic curve through the oldest of them."""
+    """Death rates continued to the age `to` along the logistic curve through the oldest of them.
+
+    Args:
+        source: Data or a fit, by single age and year.
+        to: The last age.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female")
+        >>> int(bm.old_age.extend_logistic(women, to=120)["age"].max())
+        120
+    """
     rates = _rates(source)
     last = int(rates["age"][-1])
     if whole_number("to", to, last + 1) > _OLDEST_AGE:

@@ -30,14 +30,16 @@ def forecast(data: MortalityData, n: int, *, seed: int | None = None, **options:
     pooled. Several sexes or populations share a trend. Shock years are named in the notes, and are
     not carried forward.
 
-    >>> forecast = bm.forecast(bm.example("denmark"), 15, seed=1)  # doctest: +SKIP
-    >>> forecast.measures()["e0"]  # doctest: +SKIP
-
     Args:
         data: At least five years, in the same age groups. A total beside both sexes is left out.
         n: How many years ahead.
         seed: The same seed and data give the same forecast.
         options: Those of `Model.fit`, such as `draws` and `cores`.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2005, 2010), age=slice(80, None))
+        >>> bm.forecast(old, 2, seed=1).measures()["year"].values.tolist()
+        [2011, 2012]
     """
     require_data(data)
     check_horizon(n, time := data.time_name)

@@ -23,6 +23,20 @@ def compare_methods(
     """The posterior, the maximum-likelihood and the bootstrap 95% intervals for one schedule.
 
     Returns a table indexed by parameter and method, and the axes on which it is plotted.
+
+    Args:
+        law: A pure law.
+        data: One schedule.
+        bootstrap: The number of bootstrap replicates.
+        seed: The same seed gives the same result.
+        ax: One axes for each parameter.
+        progress: Whether to show progress in a terminal or a notebook.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> table, axes = bm.compare_methods(bm.Gompertz(), old, bootstrap=100, seed=1)
+        >>> len(table)
+        6
     """
     if not isinstance(law, Law):
         raise DataError(f"compare_methods takes a law, such as bm.Mixture(), not {law!r}.")

@@ -56,13 +56,19 @@ def fit_batch(
         laws: One model, several, or a dict that names them.
         data: Any number of populations, sexes and years.
         out: The batch's folder.
-        method: As in `model.fit`, like `engine`, `seed`, `draws`, `cores` and `progress`.
+        method, engine, seed, draws, cores, progress: As in `model.fit`.
         by: Which of "population", "sex" and "year" get a fit each. By default all three, but a
             model over time takes all years at once, `Pooled` all populations and sexes, and
             `Latent` all populations and years.
         client: A Dask `Client`, to run on its cluster.
         save_fits: Whether to keep each fit in `out`/fits, at about 7 MB for a law.
         overwrite: Whether to discard an earlier batch in `out`.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=[2000, 2010])
+        >>> table = bm.fit_batch(bm.Siler(), men, "results", seed=1, cores=1)
+        >>> table.query("name == 'e0'")["mean"].round().tolist()
+        [74.0, 77.0]
     """
     require_data(data)
     models = _by_name(laws)

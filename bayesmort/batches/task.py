@@ -10,12 +10,14 @@ import pandas as pd
 from bayesmort.data import MortalityData
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
+from bayesmort.fits.file_format import encode_fit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.model import Model
 from bayesmort.fits.summaries import labels, summarise
 from bayesmort.fits.support import CAUTION
 from bayesmort.inference.diagnostics import NOTABLE_SHARE
 from bayesmort.inference.settings import Settings
+from bayesmort.util.threads import at_most
 
 # Population, sex, year and the name of the model. An axis that the fit spans is None.
 type Key = tuple[str | None, str | None, int | None, str]
@@ -63,10 +65,15 @@ def run_task(task: Task) -> Outcome:
     if not any(one.observed.any() for one in task.data.schedules()):
         return Outcome(task.key, {"status": "no data"}, [])
     try:
-        draws = task.model._usual_draws(task.data) if task.usual_draws else task.settings.draws
+        draws = (
+            task.model._default_draws(task.data, task.method)
+            if task.usual_draws
+            else task.settings.draws
+        )
         fit = task.model._fit(task.data, task.method, replace(task.settings, draws=draws))
-        saved = fit._encoded() if task.save_fit else None
-        outcome = Outcome(task.key, _checks(fit), _rows(fit), saved)
+        saved = encode_fit(fit._fields) if task.save_fit else None
+        with at_most(task.settings.cores):
+            outcome = Outcome(task.key, _checks(fit), _rows(fit), saved)
         # A tree's nodes refer to each other, so its draws would pile up until a rare collection.
         fit.trace.children = {}
         if None in task.key[:2] or len(task.data.years) > 1:

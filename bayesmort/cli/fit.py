@@ -1,6 +1,8 @@
 """`bayesmort fit`."""
 
-from typing import Annotated, Any
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +11,9 @@ from bayesmort.cli.model_choice import Wrapping, make_model, model_label
 from bayesmort.cli.outputs import default_folder, finish
 from bayesmort.cli.read_options import Data, load_data, with_read_options
 from bayesmort.util.safe_output import prepare_folder
+
+if TYPE_CHECKING:
+    from bayesmort.data import MortalityData
 
 
 @with_read_options
@@ -52,9 +57,8 @@ def fit(
         method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap
     )
     options |= o.given(budget=budget)
-    part = o.select(
-        load_data(data, **reading), {model: chosen}, population, sex, years, ages, open_age
-    )
+    whole = _read_while_importing(data, reading, cores)
+    part = o.select(whole, {model: chosen}, population, sex, years, ages, open_age)
     if out is None:
         alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
         span = dict.fromkeys(part.years[:1] + part.years[-1:])
@@ -66,4 +70,19 @@ def fit(
             *span,
         )
     prepare_folder(out, overwrite)
-    finish(chosen.fit(part, **options), out, save_draws)
+    finish(chosen.fit(part, **options), out, save_draws, cores)
+
+
+def _read_while_importing(
+    source: str, reading: dict[str, Any], cores: int | None
+) -> "MortalityData":
+    """Importing what every fit needs takes as long as reading a country's files."""
+    from bayesmort.util.fork import meanwhile
+    from bayesmort.util.threads import at_most
+
+    if Path(source).is_fifo():  # After an error the data are read again, which a pipe forbids.
+        cores = 1
+    with at_most(cores), meanwhile(lambda: load_data(source, **reading)) as data:
+        for name in ("numba", "llvmlite.binding", "scipy.linalg", "h5netcdf"):
+            import_module(name)
+        return data()

@@ -136,7 +136,7 @@ def _from_fit(path: Path, count: int, of_a_law: dict[str, Any], options: dict[st
         raise DataError("This model has no use for --jump-off or --half-life.")
     sizes = fit.trace["posterior"].sizes
     same: dict[str, Any] = {"method": fit.method, "seed": fit.seed}
-    same |= {"draws": sizes["draw"], "chains": sizes["chain"]} if fit.method == "nuts" else {}
+    same |= {"draws": sizes["draw"], "chains": sizes["chain"]} if fit._is_posterior else {}
     return (
         partial(fit.forecast, count, **of_a_law, **o.given(seed=options.get("seed"))),
         partial(fit.model.backtest, fit.data, **same | options),

@@ -1,5 +1,6 @@
 """`bayesmort models`."""
 
+import re
 from inspect import getdoc
 from typing import Annotated
 
@@ -20,7 +21,8 @@ def models(
             typer.echo(f"{key:{width}}  {str(getdoc(model_class)).splitlines()[0]}")
         return
     model = make_model(name, {})
-    typer.echo(getdoc(model))
+    # The rest of a docstring is about Python.
+    typer.echo(re.split(r"\n\n(?:Args|Example):", str(getdoc(model)))[0])
     for key, meaning, prior in model._describe().priors:
         low, high = prior.quantile([0.025, 0.975])
         typer.echo(f"\n{key}: {meaning}")

@@ -53,8 +53,6 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     from bayesmort.catalogue import LAWS, WRAPPERS
     from bayesmort.models.flexible.model import Flexible
     from bayesmort.models.law.model import Law
-    from bayesmort.models.pooled.model import Pooled
-    from bayesmort.models.trend.surface.dynamics import SIZES
 
     wrapping = wrapping or Wrapping()
     if name.removeprefix(f"{_FLEXIBLE}-") in LAWS.keys() - {name}:
@@ -63,6 +61,8 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.trend and "--pooled" in wrapping.flags:
         raise DataError("--trend and --pooled cannot be combined. A trend takes groups as it is.")
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
+        from bayesmort.models.trend.surface.dynamics import SIZES
+
         own = {k: v for k, v in settings.items() if k in ("shocks", "overdispersion")}
         rest = {k: v for k, v in settings.items() if k not in own}
         priors = settings.get("priors", {})
@@ -73,6 +73,8 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.covariates:
         settings = settings | {"covariates": _covariates(wrapping.covariates)}
     if "--pooled" in wrapping.flags and issubclass(kind, Law | Flexible):
+        from bayesmort.models.pooled.model import Pooled
+
         own = {k: v for k, v in settings.items() if k in ("spread", "order")}
         own |= given(order=wrapping.order and _order(wrapping.order))
         rest = {k: v for k, v in settings.items() if k not in own}

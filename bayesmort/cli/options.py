@@ -42,7 +42,7 @@ Overdispersion = Annotated[
     bool | None,
     _option("--overdispersion/--no-overdispersion", None, "Let counts vary more.", _MODEL),
 ]
-Method = Annotated[str, _option("--method", "M", "nuts (the default), mle or em.", _MODEL)]
+Method = Annotated[str, _option("--method", "M", "nuts (the default), laplace, mle or em.", _MODEL)]
 Seed = Annotated[int | None, _option("--seed", "N", "Repeats a fit exactly.", _MODEL)]
 Draws = Annotated[int | None, _option("--draws", "N", "Draws kept from each chain.", _MODEL)]
 Budget = Annotated[

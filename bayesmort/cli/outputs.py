@@ -10,6 +10,7 @@ import typer
 
 from bayesmort.util.safe_output import (
     Writer,
+    prepare_folder,
     safe_name,
     write_all,
 )
@@ -32,10 +33,16 @@ def _announce(paths: list[Path]) -> None:
     typer.echo(f"\nWrote {', '.join(path.name for path in paths)} to {paths[0].parent}")
 
 
-def finish(fit: Fit, folder: Path, draws: bool = False) -> None:
+def finish(fit: Fit, folder: Path, draws: bool = False, cores: int | None = None) -> None:
     """Prints a fit and writes its files. One that failed its checks is written all the same."""
-    typer.echo(str(fit))
-    _announce(fit.export(folder, draws=draws, overwrite=True))
+    from bayesmort.util.fork import meanwhile
+    from bayesmort.util.threads import at_most
+
+    with at_most(cores):
+        typer.echo(str(fit))
+        prepare_folder(folder, True)
+        with meanwhile(fit._page) as page:
+            _announce(fit._export(folder, draws, page))
     if not fit.diagnostics.ok:
         typer.echo("Warning: this fit failed its checks; see above.", err=True)
         raise typer.Exit(FAILED_CHECKS)

@@ -65,3 +65,15 @@ def from_python(
     address = ctypes.cast(callback, ctypes.c_void_p).value
     assert address is not None
     return LogDensity(address, np.zeros(1, np.int64), size, callback, errors)
+
+
+def leading(density: LogDensity, count: int) -> LogDensity:
+    """Of the first `count` coordinates, with the others at zero."""
+
+    def at(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(np.pad(position, (0, density.size - count)))
+        if density.errors:
+            raise density.errors[0]
+        return value, gradient[:count]
+
+    return from_python(at, count)

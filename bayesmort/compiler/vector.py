@@ -41,10 +41,11 @@ _ERFC_PIVOT = 3.75
 
 @dataclass(frozen=True)
 class VectorFunction:
-    """A C function `(count, varying, shared, out, unused)`, for `pointers.call_density`.
+    """A C function `(count, varying, shared, out, repeats)`, for `pointers.call_density`.
 
     `varying` and `out` have a row of `count` numbers, a multiple of LANES, for each input and
-    output. `shared` has one number for each input that is the same in all columns.
+    output. `shared` has one number for each input that is the same in all columns. Each of the
+    `repeats` takes the next such numbers, and writes after the last outputs.
     """
 
     address: int
@@ -54,6 +55,15 @@ class VectorFunction:
         """For a formula without shared inputs, on rows whose length is a multiple of LANES."""
         varying, out = np.ascontiguousarray(varying, float), np.empty((outputs, varying.shape[1]))
         CALL(self.address)(varying.shape[1], varying.ctypes.data, None, out.ctypes.data, None)
+        return out
+
+    def for_each(self, shared: np.ndarray, varying: np.ndarray, outputs: int) -> np.ndarray:
+        """Over (row of `shared`, output, column)."""
+        shared, varying = (np.ascontiguousarray(part, float) for part in (shared, varying))
+        out = np.empty((len(shared), outputs, varying.shape[1]))
+        addresses = (array.ctypes.data for array in (varying, shared, out))
+        if len(shared):
+            CALL(self.address)(varying.shape[1], *addresses, len(shared) - 1)
         return out
 
 
@@ -227,17 +237,29 @@ def _module(varying: Sequence[Symbol], shared: Sequence[Symbol], outputs: list[S
         [
             f"declare {_VECTOR} @llvm.sqrt({_VECTOR})",
             f"declare {_VECTOR} @llvm.rint({_VECTOR})",
-            "define i64 @formula(i64 %count, ptr noalias %varying, ptr noalias %shared,",
-            "                    ptr noalias %out, ptr %unused) {",
+            "define i64 @formula(i64 %count, ptr noalias %varying, ptr noalias %all_shared,",
+            "                    ptr noalias %all_out, i64 %repeats) {",
             "entry:",
+            "br label %repeat",
+            "repeat:",
+            "%row = phi i64 [0, %entry], [%next_row, %repeated]",
+            f"%shared_at = mul i64 %row, {len(shared)}",
+            "%shared = getelementptr double, ptr %all_shared, i64 %shared_at",
+            f"%out_row = mul i64 %row, {len(outputs)}",
+            "%out_at = mul i64 %out_row, %count",
+            "%out = getelementptr double, ptr %all_out, i64 %out_at",
             *before,
             "br label %loop",
             "loop:",
-            "%column = phi i64 [0, %entry], [%next, %loop]",
+            "%column = phi i64 [0, %repeat], [%next, %loop]",
             *loop,
             f"%next = add i64 %column, {LANES}",
             "%more = icmp slt i64 %next, %count",
-            "br i1 %more, label %loop, label %done",
+            "br i1 %more, label %loop, label %repeated",
+            "repeated:",
+            "%next_row = add i64 %row, 1",
+            "%again = icmp slt i64 %row, %repeats",
+            "br i1 %again, label %repeat, label %done",
             "done:",
             "ret i64 0",
             "}",

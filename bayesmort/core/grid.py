@@ -33,9 +33,9 @@ class Grid:
         width = np.array([1] * (end - first_age) + [*_TAIL_WIDTHS, _LAST_WIDTH], dtype=float)
         return cls(first_age + np.cumsum(width) - width, width, nodes)
 
-    def extended(self) -> "Grid":
-        """With many more steps before the last, so that hardly anybody can reach it."""
-        width = np.concatenate([self.width[:-1], _FAR_WIDTHS, self.width[-1:]])
+    def extended(self, steps: int | None = None) -> "Grid":
+        """With more steps before the last; by default so many that hardly anybody can reach it."""
+        width = np.concatenate([self.width[:-1], _FAR_WIDTHS[:steps], self.width[-1:]])
         return Grid(self.start[0] + np.cumsum(width) - width, width, self.nodes)
 
     @property

@@ -59,6 +59,14 @@ def observe(
 
     Returns:
         The observed variable `deaths`.
+
+    Example:
+        >>> import pymc as pm
+        >>> oldest = bm.example("denmark").sel(sex="male", year=2010, age=slice(95, None))
+        >>> with pm.Model():
+        ...     deaths = bm.observe(pm.LogNormal("rate", -1, 1, shape=5), oldest)
+        >>> deaths.name
+        'deaths'
     """
     import pytensor.tensor as pt
 

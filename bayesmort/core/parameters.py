@@ -59,10 +59,18 @@ LINKS = {
 class Parameter:
     """One parameter of a law.
 
-    `link` is the scale on which it is estimated, and sets the values that it can take: "log" for
-    a positive number, "logit" for a share, "age" for an age, "log-log" for a factor above 1, and
-    "identity" or "asinh" for any number. Maximum likelihood looks within `search`, by default
-    the central 99.9998% of the prior.
+    Args:
+        prior: Its default prior.
+        meaning: A few words for the report.
+        link: The scale on which it is estimated, which sets the values that it can take. It is
+            "log" for a positive number, "logit" for a share, "age" for an age, "log-log" for a
+            factor above 1, and "identity" or "asinh" for any number.
+        search: The limits within which maximum likelihood looks; by default the central 99.9998% of
+            the prior.
+
+    Example:
+        >>> bm.Parameter(bm.Prior("Beta", 1, 9), "share of early deaths", link="logit").link
+        'logit'
     """
 
     prior: Prior

@@ -1,83 +1,42 @@
-"""Priors as printable values, which become PyMC variables or SciPy distributions."""
+"""Priors as printable values, which become PyMC variables."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from bayesmort.core.families import FAMILIES
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.util import style
 from bayesmort.util.arrays import Array, Namespace
 from bayesmort.util.notebook import card
 from bayesmort.util.style import Axes
 
-type _SciPyForm = Callable[..., tuple[str, tuple[float, ...]]]
-
 # The upper end of a very skewed prior is so many times its median.
 _SKEWED = 15
-_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
-
-# PyMC's name -> its arguments, its support, and the same distribution in SciPy's terms.
-_FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float], _SciPyForm]] = {
-    "Normal": (("mu", "sigma"), _REAL, lambda mu, sigma: ("norm", (mu, sigma))),
-    "StudentT": (("nu", "mu", "sigma"), _REAL, lambda nu, mu, sigma: ("t", (nu, mu, sigma))),
-    "Cauchy": (("alpha", "beta"), _REAL, lambda alpha, beta: ("cauchy", (alpha, beta))),
-    "Laplace": (("mu", "b"), _REAL, lambda mu, b: ("laplace", (mu, b))),
-    "Uniform": (("lower", "upper"), _REAL, lambda low, high: ("uniform", (low, high - low))),
-    "HalfNormal": (("sigma",), _POSITIVE, lambda sigma: ("halfnorm", (0, sigma))),
-    "HalfCauchy": (("beta",), _POSITIVE, lambda beta: ("halfcauchy", (0, beta))),
-    "Exponential": (("lam",), _POSITIVE, lambda lam: ("expon", (0, 1 / lam))),
-    "Gamma": (("alpha", "beta"), _POSITIVE, lambda alpha, beta: ("gamma", (alpha, 0, 1 / beta))),
-    "InverseGamma": (("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", (a, 0, b))),
-    "LogNormal": (("mu", "sigma"), _POSITIVE, lambda mu, sd: ("lognorm", (sd, 0, math.exp(mu)))),
-    "Beta": (("alpha", "beta"), _UNIT, lambda alpha, beta: ("beta", (alpha, beta))),
-    "LogitNormal": (("mu", "sigma"), _UNIT, lambda mu, sd: ("johnsonsb", (-mu / sd, 1 / sd))),
-}
-_FAMILIES["TruncatedNormal"] = _FAMILIES["Normal"]
-
-
-def _normal(x: Array, _: Namespace, mu: Array, sigma: Array) -> Array:
-    return -0.5 * ((x - mu) / sigma) ** 2
-
-
-def _logit_normal(x: Array, xp: Namespace, mu: Array, sigma: Array) -> Array:
-    return _normal(xp.log(x) - xp.log1p(-x), xp, mu, sigma) - xp.log(x) - xp.log1p(-x)
-
-
-_LOG_KERNELS: dict[str, Callable[..., Array]] = {
-    "Normal": _normal,
-    "TruncatedNormal": _normal,
-    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
-    "Cauchy": lambda x, xp, alpha, beta: -xp.log1p(((x - alpha) / beta) ** 2),
-    "Laplace": lambda x, xp, mu, b: -xp.abs(x - mu) / b,
-    "Uniform": lambda x, xp, lower, upper: 0.0,
-    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
-    "HalfCauchy": lambda x, xp, beta: -xp.log1p((x / beta) ** 2),
-    "Exponential": lambda x, xp, lam: -lam * x,
-    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
-    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
-    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
-    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
-    "LogitNormal": _logit_normal,
-}
 
 
 class Prior:
     """A distribution under its PyMC name, cut to `lower` and `upper` if they are given.
 
-    >>> Prior("Normal", mu=85, sigma=5, upper=100)
-    Prior('Normal', mu=85, sigma=5, upper=100)
+    Args:
+        distribution: The name, such as "Normal".
+        in_order: Its arguments in PyMC's order, as in `Prior("LogNormal", -2.25, 0.18)`.
+        arguments: Its arguments by name, and `lower` and `upper`. Gamma, InverseGamma and Beta also
+            take their mean and standard deviation, as `mu` and `sigma`.
 
-    Arguments may also come in PyMC's order, as in `Prior("LogNormal", -2.25, 0.18)`. Gamma,
-    InverseGamma and Beta also take their mean and standard deviation, as `mu` and `sigma`.
+    Example:
+        >>> prior = bm.Prior("Normal", mu=85, sigma=5, upper=100)
+        >>> prior
+        Prior('Normal', mu=85, sigma=5, upper=100)
     """
 
     def __init__(self, distribution: str, /, *in_order: float, **arguments: float) -> None:
-        if distribution not in _FAMILIES:
-            raise unknown_choice("prior distribution", distribution, _FAMILIES)
+        if distribution not in FAMILIES:
+            raise unknown_choice("prior distribution", distribution, FAMILIES)
         self._distribution = distribution
         names = shape_arguments(distribution)
         named = dict(zip(names, in_order, strict=False))
@@ -99,15 +58,43 @@ class Prior:
         return _support(self._distribution, self._arguments)
 
     def quantile(self, probability: Any) -> Any:
-        """The values below which the given shares of the prior lie."""
-        family, below, up_to = _in_scipy(self)
-        return np.clip(family.ppf(below + np.asarray(probability) * (up_to - below)), *self.support)
+        """The values below which the given shares of the prior lie.
+
+        Args:
+            probability: One share or several, between 0 and 1.
+
+        Example:
+            >>> prior.quantile([0.025, 0.975]).round(1)
+            array([75.2, 94.7])
+        """
+        (below, up_to), shares = _cdf_at_bounds(self), np.asarray(probability, dtype=float)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            quantile = FAMILIES[self._distribution].quantile
+            values = quantile(below + shares * (up_to - below), *_shape(self))
+        return np.select([shares == 0, shares == 1], self.support, np.clip(values, *self.support))[
+            ()
+        ]
 
     def create_variable(self, name: str, **options: Any) -> Any:
-        """The prior as a variable of the PyMC model in context."""
+        """The prior as a variable of the PyMC model in context.
+
+        Args:
+            name: The variable's name.
+            options: Those of a PyMC distribution, such as `dims`.
+
+        Example:
+            >>> import pymc as pm
+            >>> with pm.Model():
+            ...     mode = prior.create_variable("mode")
+            >>> mode.name
+            'mode'
+        """
         import pymc as pm
 
-        required, natural_support, _ = _FAMILIES[self._distribution]
+        required, natural_support = (
+            shape_arguments(self._distribution),
+            FAMILIES[self._distribution].support,
+        )
         shape = {key: self._arguments[key] for key in required}
         bounds = {
             side: bound
@@ -126,7 +113,14 @@ class Prior:
         return family(name, **shape, **options)
 
     def plot(self, *, ax: Axes = None) -> Axes:
-        """The density, with its central 95% shaded. A very skewed prior gets a log scale."""
+        """The density, with its central 95% shaded. A very skewed prior gets a log scale.
+
+        Args:
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = prior.plot()
+        """
         low, lower, median, upper, high = self.quantile([0.001, 0.025, 0.5, 0.975, 0.999])
         is_skewed = low > 0 and high > _SKEWED * median
         values = (np.geomspace if is_skewed else np.linspace)(low, high, 400)
@@ -176,21 +170,21 @@ def cut_to(prior: Prior, name: str, domain: tuple[float, float]) -> Prior:
 
 def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
     """The prior's log density at values inside its support."""
-    family, below, up_to = _in_scipy(prior)
-    return family.logpdf(value) - math.log(up_to - below)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return log_density_formula(prior, value, np) + np.zeros(np.shape(value))
 
 
 def shape_arguments(distribution: str) -> tuple[str, ...]:
-    return _FAMILIES[distribution][0]
+    return FAMILIES[distribution].arguments
 
 
 def log_kernel(distribution: str, value: Array, arguments: Sequence[Array], xp: Namespace) -> Array:
     """A family's log density up to a constant and without bounds, given its `shape_arguments`."""
-    return _LOG_KERNELS[distribution](value, xp, *arguments)
+    return FAMILIES[distribution].log_kernel(value, xp, *arguments)
 
 
 def _support(distribution: str, arguments: Mapping[str, float]) -> tuple[float, float]:
-    low, high = _FAMILIES[distribution][1]
+    low, high = FAMILIES[distribution].support
     return max(low, arguments.get("lower", low)), min(high, arguments.get("upper", high))
 
 
@@ -213,7 +207,7 @@ def _from_moments(distribution: str, given: dict[str, float]) -> dict[str, float
 
 
 def _checked_arguments(distribution: str, given: Mapping[str, float]) -> dict[str, float]:
-    required = _FAMILIES[distribution][0]
+    required = FAMILIES[distribution].arguments
     allowed = dict.fromkeys((*required, "lower", "upper"))
     if not set(required) <= set(given) <= set(allowed):
         raise DataError(
@@ -234,18 +228,17 @@ def _checked_arguments(distribution: str, given: Mapping[str, float]) -> dict[st
 
 def log_density_formula(prior: Prior, value: Array, xp: Namespace) -> Array:
     """`log_density` in any namespace. It carries on smoothly beyond the prior's bounds."""
-    arguments = [prior.arguments[key] for key in shape_arguments(prior.distribution)]
-    middle = prior.quantile(0.5)
-    constant = log_density(prior, middle) - log_kernel(prior.distribution, middle, arguments, np)
-    return log_kernel(prior.distribution, value, arguments, xp) + constant
+    family, (below, up_to) = FAMILIES[prior.distribution], _cdf_at_bounds(prior)
+    constant = family.log_constant(*_shape(prior)) - math.log(up_to - below)
+    return family.log_kernel(value, xp, *_shape(prior)) + constant
+
+
+def _shape(prior: Prior) -> list[float]:
+    return [prior.arguments[key] for key in shape_arguments(prior.distribution)]
 
 
 @lru_cache(maxsize=512)
-def _in_scipy(prior: Prior) -> tuple[Any, float, float]:
-    """The uncut distribution, which is slow to make, and its probabilities at the two bounds."""
-    import scipy.stats
-
-    required, _, form = _FAMILIES[prior.distribution]
-    name, arguments = form(*(prior.arguments[key] for key in required))
-    family = getattr(scipy.stats, name)(*arguments)
-    return family, *family.cdf(prior.support)
+def _cdf_at_bounds(prior: Prior) -> np.ndarray:
+    """Of the uncut distribution."""
+    with np.errstate(divide="ignore"):
+        return FAMILIES[prior.distribution].cdf(np.array(prior.support), *_shape(prior))

@@ -37,6 +37,14 @@ def from_periods(data: MortalityData) -> MortalityData:
 
     Those born in year c are aged x in the years c + x and c + x + 1, and get half of each. For
     the cohorts as they were known at some date, select the years up to it first.
+
+    Args:
+        data: Deaths and exposures by single age and year.
+
+    Example:
+        >>> cohorts = bm.cohorts.from_periods(bm.example("denmark").sel(sex="male"))
+        >>> int(cohorts.sel(cohort=1935).to_frame().dropna()["age"].min())
+        39
     """
     if not isinstance(data, MortalityData) or data.time_name != "year" or not data.has_exposure:
         raise DataError(
@@ -65,6 +73,14 @@ def from_triangles(
         deaths: A file or a DataFrame with the columns year, age and cohort.
         exposure: Person-years in the same layout, such as Exposures_lexis.txt.
         january_population: In place of that, people by age on 1 January, such as Population.txt.
+
+    Example:
+        >>> import pandas as pd
+        >>> cells = pd.DataFrame({"year": [2000, 2001], "age": 60, "cohort": 1940})
+        >>> deaths, exposure = cells.assign(deaths=[4, 6]), cells.assign(exposure=500)
+        >>> born = bm.cohorts.from_triangles(deaths, exposure=exposure)
+        >>> born.to_frame()["deaths"].dropna().tolist()
+        [10.0]
     """
     if (exposure is None) == (january_population is None):
         raise DataError(
@@ -100,6 +116,11 @@ def from_births(
         deaths: Deaths at the ages 0, 1, 2, ..., or by age group, as {"0": 310, "1-4": 95, ...}.
             Give only the ages that the whole cohort has finished.
         cohort, sex, population: Labels.
+
+    Example:
+        >>> born = bm.cohorts.from_births(1000, {"0": 50, "1-4": 10}, cohort=1940, sex="male")
+        >>> born.to_frame()["deaths"].head(2).tolist()
+        [50.0, 10.0]
     """
     if not isinstance(births, Real) or not 0 < float(births) < np.inf:
         raise DataError(f"births must be a positive number, not {births!r}.")
@@ -193,7 +214,7 @@ def _triangles(table: Table, population: str | None) -> tuple[pd.Series, pd.Seri
     is_open = body[columns[1][0]].astype(str).str.endswith("+")
     if (wrong := ~lag.isin([0, 1]) & ~is_open).any():
         raise DataError(
-            f"Row {wrong.idxmax()} is no Lexis triangle: its cohort must be its year less its "
+            f"Row {wrong.idxmax()} is no Lexis triangle: its cohort must be its year minus its "
             "single age, or one less than that."
         )
     lower, upper = (_counts(table, body[lag == step], population) for step in (0, 1))

@@ -37,7 +37,13 @@ _ROWS_SHOWN = 5
 
 
 class MortalityData(LifeTables):
-    """Immutable mortality data. Get some from `read`, `example` or `MortalityData.from_frame`."""
+    """Immutable mortality data. Get some from `read`, `example` or `MortalityData.from_frame`.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> int(men.to_frame()["deaths"].sum())
+        26762
+    """
 
     __slots__ = ("_cells", "_keys", "_notes", "_time_name")
 
@@ -51,14 +57,24 @@ class MortalityData(LifeTables):
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "MortalityData":
-        """Data from a table with an age column. It takes the same options as `read`."""
+        """Data from a table with an age column.
+
+        Args:
+            frame: A pandas DataFrame.
+            options: Those of `read`.
+
+        Example:
+            >>> again = bm.MortalityData.from_frame(men.to_frame())
+            >>> len(again.to_frame())
+            100
+        """
         from bayesmort.data.reading import read_frame  # the readers build this class
 
         return read_frame(frame, **options)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Assumptions made in reading, and credit: every output repeats them."""
+        """The assumptions made in reading, and the credit. Every output repeats them."""
         return self._notes
 
     @property
@@ -95,7 +111,14 @@ class MortalityData(LifeTables):
     ) -> "MortalityData":
         """Select by a value, a list or a slice that includes both ends.
 
-        Age classes are chosen by their first age. Those skipped by a list stay, as missing cells.
+        Args:
+            population, sex, year, cohort: The labels to keep.
+            age: The age classes to keep, by their first age. Those that a list skips stay, as
+                missing cells.
+
+        Example:
+            >>> len(men.sel(age=slice(60, 69)).to_frame())
+            10
         """
         times = {"year": year, "cohort": cohort}
         time = times.pop(self._time_name)
@@ -122,7 +145,15 @@ class MortalityData(LifeTables):
         return MortalityData(keys, cells, self._time_name, self._notes)
 
     def close_at(self, age: int) -> "MortalityData":
-        """Merge all ages from `age` into one open class, which is missing if any of them is."""
+        """Merge all ages from `age` into one open class, which is missing if any of them is.
+
+        Args:
+            age: The first age of the open class.
+
+        Example:
+            >>> len(men.close_at(85).to_frame())
+            86
+        """
         closed, notes = close_at(self._keys, self._cells, self.schedules, self._time_name, age)
         keys, cells = layout.keep_cells(self._keys, closed, closed["age"].to_numpy() <= age)
         return MortalityData(keys, cells, self._time_name, [*self._notes, *notes])
@@ -132,6 +163,12 @@ class MortalityData(LifeTables):
 
         Data that came as rates or as a life table also have the columns mx and ax, persons at
         risk have at_risk, and suppressed counts have their limits in deaths_min and deaths_max.
+
+        Example:
+            >>> men.to_frame()[["age", "deaths"]].head(2)
+               age  deaths
+            0    0   118.0
+            1    1     9.0
         """
         keys = self._keys[layout.KEY]
         if not self.years:
@@ -145,7 +182,12 @@ class MortalityData(LifeTables):
         return frame.rename(columns={"year": self._time_name}).copy()
 
     def schedules(self) -> list[Schedule]:
-        """One Schedule for each population, sex and year, in that order."""
+        """One Schedule for each population, sex and year, in that order.
+
+        Example:
+            >>> [schedule.sex for schedule in men.schedules()]
+            ['male']
+        """
         age, width, deaths, exposure, mx, ax = (
             self._cells[name].to_numpy(copy=True) for name in layout.CELL
         )
@@ -177,8 +219,16 @@ class MortalityData(LifeTables):
         """mx, qx, ax, lx, dx, Lx, Tx and ex at radix 100,000, by the HMD's rules.
 
         The dimensions are age and those of population, sex and year that have several values.
-        `abridged` gives the groups 0, 1-4, 5-9, ...; `smooth=False` keeps the observed rates at
-        the oldest ages; `a0` may also be 'coale-demeny'. `attrs['notes']` lists the assumptions.
+        `attrs['notes']` lists the assumptions.
+
+        Args:
+            abridged: Whether to use the age groups 0, 1-4, 5-9, ...
+            smooth: False keeps the observed rates at the oldest ages.
+            a0: The rule for the time that dying infants live: "andreev-kingkade" or "coale-demeny".
+
+        Example:
+            >>> round(float(men.life_table()["ex"].sel(age=0)), 1)
+            77.1
         """
         builder = TableBuilder(a0, smooth, is_cohort=self._time_name == "cohort")
         dataset = stack_tables(self.schedules(), self._tables(builder), self._time_name, abridged)
@@ -201,6 +251,10 @@ class MortalityData(LifeTables):
             from_age: The measures are then of those who reach this age.
             draws: By default 1,000. With 1, the result is that of the observed table itself.
             seed: The same seed gives the same draws.
+
+        Example:
+            >>> round(float(men.measures()["e0"].std()), 1)
+            0.1
         """
         compute = grouped_measures((one.trimmed().age for one in self.schedules()), ages, from_age)
         found = explained(self._over_lifespans(compute, draws=draws, seed=seed))
@@ -211,7 +265,13 @@ class MortalityData(LifeTables):
     def plot(self, *, ax: Axes = None) -> Axes:
         """The life table's deaths and the observed death rates, with 95% sampling intervals.
 
-        Of more than six schedules it draws only lines. `ax` takes a pair of axes.
+        Of more than six schedules it draws only lines.
+
+        Args:
+            ax: A pair of axes to draw on.
+
+        Example:
+            >>> deaths_axes, rates_axes = men.plot()
         """
         tables = self._tables(TableBuilder(smooth=False, is_cohort=self._time_name == "cohort"))
         names = [", ".join(map(str, row)) for row in self._labels.to_numpy()]
@@ -323,7 +383,16 @@ class MortalityData(LifeTables):
 
 
 def concat(parts: Iterable[MortalityData]) -> MortalityData:
-    """Join data on different populations, sexes or years."""
+    """Join data on different populations, sexes or years.
+
+    Args:
+        parts: The data to join. No schedule may occur twice.
+
+    Example:
+        >>> danes = bm.example("denmark")
+        >>> len(bm.concat([danes.sel(year=1980), danes.sel(year=2010)]).years)
+        2
+    """
     parts = [] if isinstance(parts, MortalityData) else list(parts)
     if not parts or not all(isinstance(part, MortalityData) for part in parts):
         raise DataError("concat takes a list of one or more MortalityData.")

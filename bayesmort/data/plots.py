@@ -7,7 +7,7 @@ import numpy as np
 from bayesmort.data.sampling_error import REPLICATES, Columns, has_counts, redrawn_table
 from bayesmort.data.schedule import Schedule
 from bayesmort.util import style
-from bayesmort.util.style import Axes
+from bayesmort.util.style import Axes, log_scale
 
 
 def plot_observed(named: Sequence[tuple[Schedule, Columns, str]], title: str, ax: Axes) -> Axes:
@@ -35,7 +35,7 @@ def plot_observed(named: Sequence[tuple[Schedule, Columns, str]], title: str, ax
                 limits = np.quantile(drawn[column] / span, [0.025, 0.975], axis=0)[:, used]
                 panel.vlines(middle, *limits, color=look["color"], linewidth=0.8, alpha=0.5)
     axes[0].set_ylim(bottom=0)
-    axes[1].set_yscale("log")
+    log_scale(axes[1])
     style.finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", title)
     style.finish(axes[1], "Age (years)", "Death rate (per person-year)", legend=count > 1)
     return axes

@@ -29,7 +29,16 @@ class LifeTables(ABC):
     __slots__ = ()
 
     def probability_of_dying(self, start: int, end: int) -> xr.DataArray:
-        """The chance that a person aged exactly `start` dies before age `end`."""
+        """The chance that a person aged exactly `start` dies before age `end`.
+
+        Args:
+            start, end: Exact ages.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.probability_of_dying(15, 60).mean()), 2)
+            0.1
+        """
         whole_number("start", start, 0, OLDEST - 1)
         name = f"{whole_number('end', end, start + 1, OLDEST) - start}q{start}"
 
@@ -57,6 +66,11 @@ class LifeTables(ABC):
             deferral: The years before the first payment.
             cohort: A year of birth. Age x then has the rates of the year `cohort` + x. Without it,
                 each year has a value of its own, from its period table.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.annuity(65, interest=0.03).mean()), 1)
+            13.2
         """
         value = partial(actuarial.annuity_due, interest=interest, deferral=deferral, term=term)
         return self._valued("annuity", value, age, cohort)
@@ -70,9 +84,17 @@ class LifeTables(ABC):
         deferral: int = 0,
         cohort: int | None = None,
     ) -> xr.DataArray:
-        """The present value of 1 at the end of the year of death. See `annuity` for the arguments.
+        """The present value of 1 at the end of the year of death.
 
-        The cover starts after the `deferral`, and lasts for the `term`.
+        Args:
+            age, interest, cohort: As for `annuity`.
+            term: The years of cover. By default it lasts for life.
+            deferral: The years before the cover starts.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.assurance(65, interest=0.03).mean()), 2)
+            0.62
         """
         value = partial(actuarial.assurance, interest=interest, deferral=deferral, term=term)
         return self._valued("assurance", value, age, cohort)

@@ -59,32 +59,42 @@ def read(
     units: Mapping[str, float] | None = None,
     relabel: Mapping[Any, Any] | None = None,
 ) -> MortalityData:
-    """Read a file, a folder or a zip as it was downloaded or saved.
+    r"""Read a file, a folder or a zip as it was downloaded or saved.
 
     Most sources need no option. Where one is ambiguous, a DataError names the option to give;
     whatever was assumed is in the result's `notes`. Columns that say the same thing must agree, and
     rates that no human population has give a DataWarning.
 
-    source: an HMD folder or zip, a folder of those, a text or CSV file, a workbook (xlsx, xls,
-        ods), or a Stata or Parquet file.
-    deaths: a file of deaths, in place of `source`.
-    exposure, january_population: a second file, to go with deaths or rates.
-    columns: roles for columns with unusual names, as {'age': 'Alder', 'deaths': 'Døde'}.
-    quantity: what unlabelled numbers are, or which of several columns to use: deaths, exposure,
-        at_risk, january_population, mx, qx, lx, dx or log_mx.
-    per: 1000 for rates or probabilities per 1,000.
-    total_deaths: the real number of deaths behind each life table or schedule of rates.
-    last_age: 'open' or 'closed', for a last age written as a bare number.
-    sex_codes: the meaning of codes, as {1: 'male', 2: 'female'}.
-    where: keep the rows with these values, as {'Variant': 'Medium'}.
-    population, sex, year: labels for data that state none.
-    cohort: the years are birth cohorts; in an HMD folder, read the cohort files.
-    sheet: the one sheet of a workbook to read.
-    encoding, decimal: the text's code page, and its decimal mark ('.' or ',').
-    zero: a sign that stands for zero, such as '-'.
-    suppressed: the fewest and the most deaths in a suppressed cell; by default (1, 9).
-    units: counts that are in thousands or the like, as {'exposure': 1000}.
-    relabel: what unknown labels mean, as {'Alle aldre': 'total', 'Spædbørn': '0'}.
+    Args:
+        source: An HMD folder or zip, a folder of those, a text or CSV file, a workbook (xlsx, xls,
+            ods), or a Stata or Parquet file.
+        deaths: A file of deaths, in place of `source`.
+        exposure, january_population: A second file, to go with deaths or rates.
+        columns: Roles for columns with unusual names, as {'age': 'Alder', 'deaths': 'Døde'}.
+        quantity: What unlabelled numbers are, or which of several columns to use: deaths, exposure,
+            at_risk, january_population, mx, qx, lx, dx or log_mx.
+        per: 1000 for rates or probabilities per 1,000.
+        total_deaths: The real number of deaths behind each life table or schedule of rates.
+        last_age: 'open' or 'closed', for a last age written as a bare number.
+        sex_codes: The meaning of codes, as {1: 'male', 2: 'female'}.
+        where: Keep the rows with these values, as {'Variant': 'Medium'}.
+        population, sex, year: Labels for data that state none.
+        cohort: The years are birth cohorts; in an HMD folder, read the cohort files.
+        sheet: The one sheet of a workbook to read.
+        encoding, decimal: The text's code page, and its decimal mark ('.' or ',').
+        zero: A sign that stands for zero, such as '-'.
+        suppressed: The fewest and the most deaths in a suppressed cell; by default (1, 9).
+        units: Counts that are in thousands or the like, as {'exposure': 1000}.
+        relabel: What unknown labels mean, as {'Alle aldre': 'total', 'Spædbørn': '0'}.
+
+    Example:
+        >>> from pathlib import Path
+        >>> lines = ["age,deaths,population", "60-79,90,4000", "80+,110,1000"]
+        >>> _ = Path("deaths.csv").write_text("\n".join(lines))
+        >>> bm.read("deaths.csv", sex="male").to_frame()[["age", "deaths", "exposure"]]
+           age  deaths  exposure
+        0   60    90.0    4000.0
+        1   80   110.0    1000.0
     """
     arguments = locals()
     return read_logged(Log(), **arguments)

@@ -16,11 +16,17 @@ CREDITS = {
 
 
 def example(name: str, **options: Any) -> MortalityData:
-    """Shipped data. `options` are those of `read`, such as `total_deaths` for 'usa'.
+    """Data that come with the package.
 
-    'denmark': deaths and exposures by sex, 1974-2012, ages 0-99+.
-    'usa': life tables by sex, 1933-2022, ages 0-110+.
-    'simulated-countries': simulated deaths and exposures for several populations.
+    Args:
+        name: "denmark" has deaths and exposures by sex, 1974-2012, at the ages 0-99+. "usa" has
+            life tables by sex, 1933-2022, at the ages 0-110+. "simulated-countries" has simulated
+            deaths and exposures for several populations.
+        options: Those of `read`, such as `total_deaths` for "usa".
+
+    Example:
+        >>> len(bm.example("denmark").years)
+        39
     """
     if name not in CREDITS:
         raise unknown_choice("example", name, CREDITS)

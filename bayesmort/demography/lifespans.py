@@ -123,7 +123,9 @@ class AgesAtDeath:
 
     @cached_property
     def expectancy(self) -> np.ndarray:
-        return sum_from(self.person_years, np) / self.alive
+        """NaN at ages that nobody reaches."""
+        with np.errstate(invalid="ignore"):
+            return sum_from(self.person_years, np) / self.alive
 
     @cached_property
     def in_step(self) -> np.ndarray:
@@ -146,6 +148,7 @@ class AgesAtDeath:
         """The integral of l² over each step."""
         return self._integral(np.square, self.alive * self.person_years / 2)
 
+    @cached_property
     def squares(self) -> np.ndarray:
         """Each step's deaths times their mean squared age, counted from the first age."""
         within = np.where(np.isinf(self.width), self.in_step**2, self._span**2 / 12)
@@ -153,14 +156,21 @@ class AgesAtDeath:
 
     def beyond(self, age: np.ndarray, power: int) -> np.ndarray:
         """Each step's deaths above `age`, times this power, 0 or 2, of their distance from it."""
-        near = self.start - age
-        far, whole = near + self._span, near >= 0
-        part = np.where((near < 0) & (far > 0), self.surviving(age) - self.alive + self.deaths, 0)
-        if not power:
-            return np.where(whole, self.deaths, part)
-        shift = self.start[0] - age
-        moved = self.deaths * shift * (shift + 2 * (self.start - self.start[0] + self.in_step))
-        return np.where(whole, self.squares() + moved, part * far**2 / 3)
+        whole = self.start >= age
+        found = whole * self.deaths
+        if power:
+            shift = self.start[0] - age
+            found = found * (shift * (shift + 2 * (self.start - self.start[0] + self.in_step)))
+            found += whole * self.squares
+        # The step in which that age lies.
+        at = np.broadcast_to(np.searchsorted(self.start, age) - 1, (*found.shape[:-1], 1)).clip(0)
+        far, (alive, deaths, *_) = (self.start + self._span)[at] - age, self._in_steps(at)
+        part = (self.surviving(age) - alive + deaths) * (far**2 / 3 if power else 1)
+        is_inside = (self.start[at] < age) & (far > 0)
+        np.put_along_axis(
+            found, at, np.where(is_inside, part, np.take_along_axis(found, at, -1)), -1
+        )
+        return found
 
     def total(self, part: Callable[[AgesAtDeath], np.ndarray], power: int = 1) -> np.ndarray:
         return part(self).sum(axis=-1, keepdims=True)

@@ -29,7 +29,7 @@ def _quantile(share: float, table: Survival) -> np.ndarray:
 
 
 def _lifespan_sd(table: Survival) -> np.ndarray:
-    return np.sqrt(table.total(AgesAtDeath.squares) - life_expectancy(table) ** 2)
+    return np.sqrt(table.total(lambda steps: steps.squares) - life_expectancy(table) ** 2)
 
 
 def _gini(table: Survival) -> np.ndarray:

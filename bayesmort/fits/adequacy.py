@@ -46,6 +46,11 @@ class Adequacy:
         ages: Where a model that fails misses the deaths, by the first age of each group.
         life_expectancy: The observed and the fitted one of each schedule, at its first age and 65.
         advice: What a failure means, and what to do; or why there is no verdict.
+
+    Example:
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> fit.adequacy.ok
+        False
     """
 
     tests: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -32,13 +32,25 @@ class Comparison(pd.DataFrame):
 
     Attributes:
         pointwise: Each model's elpd and Pareto k at each age, with the columns (model, quantity).
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(30, None))
+        >>> laws = {"gompertz": bm.Gompertz(), "weibull": bm.Weibull()}
+        >>> table = bm.compare({name: law.fit(old, seed=1) for name, law in laws.items()})
     """
 
     _metadata: ClassVar[list[str]] = ["pointwise"]
     pointwise: pd.DataFrame
 
     def plot_pointwise(self, *, ax: Axes = None) -> Axes:
-        """Where the ranking is decided: each model's loss to the best, summed along the ages."""
+        """Where the ranking is decided: each model's loss to the best, summed along the ages.
+
+        Args:
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = table.plot_pointwise()
+        """
         if self.pointwise.empty:
             raise DataError("Only posteriors have pointwise values, and these are point estimates.")
         elpds = self.pointwise.xs("elpd", axis=1, level=1).groupby(level=-1).sum()
@@ -60,12 +72,18 @@ def compare(
         by: "cell" always leaves out cells. By default, trends that are compared only with each
             other leave out years, and latent fits leave out populations.
         progress: Whether to show progress in a terminal or a notebook.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(30, None))
+        >>> laws = {"weibull": bm.Weibull(), "gompertz": bm.Gompertz()}
+        >>> bm.compare({name: law.fit(old, seed=1) for name, law in laws.items()}).index[0]
+        'gompertz'
     """
     models = _as_models(fits)
     orders = _matched_cells(models)
     if by not in (None, "cell"):
         raise unknown_choice("unit to leave out", by, ["cell"])
-    sampled = {name: parts for name, parts in models.items() if parts[0].method == "nuts"}
+    sampled = {name: parts for name, parts in models.items() if parts[0]._is_posterior}
     units = {parts[0]._loo_unit if len(parts) == 1 else "cell" for parts in sampled.values()}
     with progress_bar(progress) as report:
         tables = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayesmort.demography.measures import RETIREMENT_AGE
 from bayesmort.fits import curve_tables
 from bayesmort.fits.curve_tables import expected_deaths
 from bayesmort.fits.fit import Figures, Fit, chosen_year
+from bayesmort.fits.on_demand import on_demand
 from bayesmort.fits.plots.schedule import plot_curve
 from bayesmort.fits.summaries import (
     SAMPLE_DIMS,
@@ -42,28 +43,50 @@ from bayesmort.fits.support import (
 )
 from bayesmort.util.checks import whole_number
 from bayesmort.util.style import Axes
+from bayesmort.util.threads import in_threads
 
 _YEARS_SHOWN, _EXPECTANCY_DRAWS = 12, 200
 
 
 class CurveFit(Fit):
+    """A fit whose death rates are a curve over all ages, as those of a law are.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Gompertz().fit(old, seed=1)
+    """
+
     def life_table(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
         """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000.
 
-        The table has single ages from the data's first age to 110+, whatever the data's groups,
-        unless `ages` gives the first age of each group. It takes 28 MB a year at 4,000 draws.
+        A large table computes only the columns, years and ages that you read, when you do.
+
+        Args:
+            ages: The first age of each group. By default the table has single ages from the data's
+                first age to 110+, whatever the data's groups.
+
+        Example:
+            >>> fit.life_table(ages=[60, 80])["ex"].mean(["chain", "draw"]).values.round()
+            array([21.,  7.])
         """
-        return self._life_table(self._curves, ages)
+        return on_demand(partial(self._life_table, ages=ages), self._curves, list(self._places))
 
     def measures(
         self, *, ages: Sequence[int] | None = None, from_age: int | None = None
     ) -> xr.Dataset:
         """Life expectancy, the measures of lifespan, and the law's own measures for each draw.
 
-        Life expectancy is given at the data's first age (`e0`) and at `ages`, by default 65. With
-        `from_age`, the measures are of those who reach that age, and the law's own are left out.
         If a measure rests on ages beyond the data, `attrs["caution"]` says so. If it is NaN, its
         `attrs["undefined"]` says why.
+
+        Args:
+            ages: Those of the life expectancies, beside the data's first age; by default 65.
+            from_age: The measures are then of those who reach this age, and the law's own are left
+                out.
+
+        Example:
+            >>> round(float(fit.measures(ages=[80])["e80"].mean()))
+            7
         """
         if ages is None and from_age is None:
             return self._default_measures.copy(deep=True)
@@ -75,7 +98,12 @@ class CurveFit(Fit):
     def plot(self, *, year: int | None = None, ax: Axes = None) -> Axes:
         """Deaths and death rates by age: the data, the fit with its 95% band, and the components.
 
-        Shows the last year unless `year` is given. `ax` takes a pair of axes; a pair is returned.
+        Args:
+            year: By default the last.
+            ax: A pair of axes to draw on. A pair is returned.
+
+        Example:
+            >>> deaths_axes, rates_axes = fit.plot()
         """
         year = self._chosen_year(year)
         schedules = (one for one in self.data.schedules() if one.observed.any())
@@ -198,16 +226,19 @@ class CurveFit(Fit):
     def _flagged(self, draws: xr.Dataset) -> xr.Dataset:
         return flagged(draws, self._caution, self._withheld)
 
-    def _yearly_life_tables(self) -> Iterator[pd.DataFrame]:
+    def _tidy_life_table(self) -> pd.DataFrame:
         """A year at a time, since all draws of all years may not fit in memory."""
         time, curves = self.data.time_name, self._curves
-        for year in self._years:
+
+        def of_year(year: Any) -> pd.DataFrame:
             table = tidy(
                 self._life_table(curves.sel({time: [year]}) if time in curves.dims else curves)
             )
             if year is not None and time not in table:
                 table.insert(0, time, year)
-            yield table
+            return table
+
+        return pd.concat(in_threads(of_year, self._years))
 
     def _main_measures(self) -> xr.Dataset:
         return self._default_measures
@@ -225,13 +256,6 @@ class CurveFit(Fit):
 
     def _undefined_notes(self) -> list[str]:
         return undefined_notes(self._default_measures) if len(self._years) == 1 else []
-
-    def _output_tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "summary.csv": self.summary().reset_index(),
-            "measures.csv": tidy(self._default_measures),
-            "life_table.csv": pd.concat(self._yearly_life_tables()),
-        }
 
     def _figures(self) -> Figures:
         return self._curve_figure() | super()._figures()

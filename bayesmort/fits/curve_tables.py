@@ -1,7 +1,6 @@
 """Life tables and measures of a curve, for any number of parameter draws at once."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -17,17 +16,16 @@ from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import measures_of
 from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, numpy_namespace, sum_from
-from bayesmort.util.checks import available_cores
+from bayesmort.util.threads import filled_by_blocks
 
 OPEN_AGE = 110
 _NODES = 4
 # Draws are taken in blocks small enough for the processor's cache.
 _BLOCK = 250
-# More than one schedule has, so that the workers of a batch keep to one core each.
-_MANY_DRAWS = 20_000
 _UNDERFLOW = 1e-290
 # A smaller share in the grid's last step, from about age 150, changes no life expectancy.
 _OUTLIVING = 1e-7
+_SOME_MORE_STEPS = 18  # To about age 300.
 
 
 def over_draws(
@@ -57,14 +55,7 @@ def in_blocks(
         with np.errstate(all="ignore"):
             return compute({name: values[first : first + _BLOCK] for name, values in flat.items()})
 
-    def fill(first: int) -> None:
-        for name, values in (of_block(first) if first else opening).items():
-            results[name][first : first + _BLOCK] = values
-
-    opening, firsts = of_block(0), range(0, template.size, _BLOCK)
-    results = {name: np.empty((template.size, *v.shape[1:])) for name, v in opening.items()}
-    with ThreadPoolExecutor(available_cores()) as pool:
-        list((pool.map if template.size > _MANY_DRAWS else map)(fill, firsts))
+    results = filled_by_blocks(of_block, template.size, _BLOCK)
     return {name: v.reshape(*template.shape, *v.shape[1:]) for name, v in results.items()}
 
 
@@ -138,14 +129,15 @@ def _with_own_measures(law: Curve, p: Values, grid: Grid) -> tuple[AgesAtDeath, 
 
 def _to_the_end(steps_on: Callable[[Grid], tuple[Array, ...]], grid: Grid) -> tuple[Array, ...]:
     """The grid that was used, and what it gave. It is extended if any draw outlives it."""
-    found = steps_on(grid)
-    if not (found[0][..., -1] > _OUTLIVING * found[0].sum(axis=-1)).any():
-        return grid, *found
-    deaths, person_years, *rest = steps_on(longer := grid.extended())
-    # A steep curve overflows at such ages, long after all have died.
-    is_far = longer.start >= grid.start[-1]
-    steps = (np.where(is_far & ~np.isfinite(part), 0.0, part) for part in (deaths, person_years))
-    return longer, *steps, *rest
+    found, longer = steps_on(grid), grid
+    for steps, share in ((_SOME_MORE_STEPS, _OUTLIVING), (None, _OUTLIVING**2)):
+        if not (found[0][..., -1] > share * found[0].sum(axis=-1)).any():
+            break
+        found = steps_on(longer := grid.extended(steps))
+        # A steep curve overflows at such ages, long after all have died.
+        for far in (part[..., len(grid.start) - 1 :] for part in found[:2]):
+            far[~np.isfinite(far)] = 0.0
+    return longer, *found
 
 
 def checked_ages(ages: Sequence[int], first_age: int) -> list[int]:

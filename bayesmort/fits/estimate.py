@@ -24,6 +24,7 @@ from bayesmort.errors import DataError
 from bayesmort.fits.trace import PRIOR_DRAWS, Dimensions, Groups, as_draws
 from bayesmort.inference.automatic import automatic_posterior
 from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.laplace import ALGORITHM, approximate
 from bayesmort.inference.multimodal import MultimodalPosterior
 from bayesmort.inference.sampling import Posterior, sample_posterior
 from bayesmort.inference.settings import Job
@@ -50,6 +51,9 @@ class Estimate:
     def with_groups(self, **groups: xr.Dataset) -> Estimate:
         return replace(self, groups=self.groups | groups)
 
+    def with_problems(self, *problems: str) -> Estimate:
+        return replace(self, diagnostics=self.diagnostics._with_problems(*problems))
+
     def with_notes(self, *notes: str) -> Estimate:
         return replace(self, notes=(*self.notes, *notes))
 
@@ -63,12 +67,15 @@ def optimum(log_likelihood: float, parameters: float, observations: float) -> xr
 
 def sampled(posterior: Posterior, dimensions: Dimensions, source: str, job: Job) -> Estimate:
     """`source` says what computes the density."""
-    sample = sample_posterior(posterior, job)
+    if job.settings.by_laplace:
+        sample, how = approximate(posterior.for_laplace(), job), ALGORITHM
+    else:
+        sample, how = sample_posterior(posterior, job), posterior.algorithm
     groups = {
         "posterior": dimensions.label(sample.variables),
         "sample_stats": as_draws(sample.statistics),
     }
-    algorithm = f"{posterior.algorithm}; the log density was {source}"
+    algorithm = f"{how}; the log density was {source}"
     return Estimate(groups | posterior.groups, sample.diagnostics, algorithm, posterior.notes)
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from bayesmort.core.specification import specification
 from bayesmort.data.serialise import from_dataset, to_dataset
@@ -22,11 +24,47 @@ _DATA_GROUP = "bayesmort_data"
 DEFERRED = "bayesmort_deferred"
 
 
-def encode_fit(fit: Mapping[str, Any]) -> bytes:
-    """The file's content, from a fit's fields.
+class _Patient(io.FileIO):
+    """HDF5 does not recover from a failed write, so this file keeps the error for later."""
 
-    HDF5 does not recover from a failed write, so it only sees memory.
-    """
+    error: BaseException | None = None
+
+    def write(self, content: Any) -> int:
+        whole = left = memoryview(content).cast("B")
+        try:
+            while left and not self.error:
+                left = left[super().write(left) :]
+        except (OSError, KeyboardInterrupt) as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+def write_fit(fit: Mapping[str, Any], path: Path) -> None:
+    """From a fit's fields, without a copy in memory."""
+    with _Patient(path, "w+") as file:
+        try:
+            _dump(fit, file)
+        finally:
+            if file.error:
+                raise file.error
+
+
+def encode_fit(fit: Mapping[str, Any]) -> bytes:
+    """The file's content, from a fit's fields."""
+    _dump(fit, content := io.BytesIO())
+    return content.getvalue()
+
+
+def _dump(fit: Mapping[str, Any], content: BinaryIO) -> None:
+    import h5netcdf
+
     record = {
         "model": specification(fit["model"]),
         "diagnostics": to_plain(fit["diagnostics"]),
@@ -36,16 +74,17 @@ def encode_fit(fit: Mapping[str, Any]) -> bytes:
     tree = fit["trace"].drop_nodes(deferred_groups(fit["trace"]), errors="ignore")
     tree.attrs = tree.attrs | {"bayesmort_format": FORMAT, "bayesmort_fit": strict_json(record)}
     tree[_DATA_GROUP] = xr.DataTree(to_dataset(fit["data"]))
-    # Checksums let a damaged file be told from a whole one.
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, variable in node.data_vars.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "fiub"
-        }
-        for node in tree.subtree
-    }
-    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # `to_netcdf` would spend half a second on importing Dask, wherever that is installed.
+    with h5netcdf.File(content, "w", decode_vlen_strings=True) as file:
+        for node in tree.subtree:
+            # Checksums let a damaged file be told from a whole one.
+            encoding = {
+                name: {"fletcher32": True}
+                for name, variable in node.data_vars.items()
+                if variable.ndim and variable.size and variable.dtype.kind in "fiub"
+            }
+            store = H5NetCDFStore(file, group=node.path, mode="w")
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=encoding)
 
 
 def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:

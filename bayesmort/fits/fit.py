@@ -27,7 +27,7 @@ from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
 from bayesmort.fits.cell_loo import loo_by_cell, refit_without
 from bayesmort.fits.description import Description
 from bayesmort.fits.expectancy import observed_and_fitted
-from bayesmort.fits.file_format import DEFERRED, encode_fit
+from bayesmort.fits.file_format import DEFERRED, write_fit
 from bayesmort.fits.fitted_model import FittedModel
 from bayesmort.fits.plots.checks import plot_residuals
 from bayesmort.fits.report.fit_page import fit_page
@@ -47,7 +47,7 @@ from bayesmort.fits.summaries import (
 from bayesmort.fits.support import cautioned
 from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.settings import MOST_DRAWS, Settings
+from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
 from bayesmort.util.checks import whole_number
 from bayesmort.util.notebook import card
 from bayesmort.util.progress import Report
@@ -73,6 +73,7 @@ ADEQUACY = "adequacy"
 _RESIDUAL_DRAWS, _ROWS_SHOWN = 100, 20
 _METHOD_NAMES = {
     "nuts": "NUTS",
+    "laplace": "Laplace's approximation",
     "mle": "maximum likelihood",
     "em": "EM",
     "prior": "drawing from the priors",
@@ -94,6 +95,12 @@ class Fit(LifeTables):
         notes: What a reader of the results should know.
         versions: The libraries that were installed when the fit was made.
         algorithm: How the estimator was computed, in words.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Gompertz().fit(old, seed=1)
+        >>> fit.diagnostics.ok
+        True
     """
 
     model: FittedModel
@@ -109,21 +116,43 @@ class Fit(LifeTables):
     _stream: tuple[int, ...] = ()
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS."""
-        table = summarise(self._reported, convergence=self.method == "nuts")
+        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
+
+        Example:
+            >>> list(fit.summary().index)
+            ['a', 'b']
+        """
+        return self._summary_of(self._reported)
+
+    def _summary_of(self, draws: xr.Dataset) -> pd.DataFrame:
+        table = summarise(draws, convergence=self.method == "nuts")
         return table if self.method == "nuts" else table.assign(r_hat=np.nan, ess=np.nan)
 
     @abstractmethod
     def life_table(self) -> xr.Dataset:
-        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000."""
+        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000.
+
+        Example:
+            >>> round(float(fit.life_table()["ex"].sel(age=65).mean()))
+            17
+        """
 
     @abstractmethod
     def measures(self) -> xr.Dataset:
-        """Life expectancy and other measures for each draw."""
+        """Life expectancy and other measures for each draw.
+
+        Example:
+            >>> round(float(fit.measures()["e60"].mean()))
+            21
+        """
 
     @abstractmethod
     def plot(self) -> Axes:
-        """Draws the data and the fit, and returns the Matplotlib axes."""
+        """Draws the data and the fit, and returns the Matplotlib axes.
+
+        Example:
+            >>> axes = fit.plot()
+        """
 
     @cached_property
     def adequacy(self) -> Adequacy:
@@ -150,6 +179,10 @@ class Fit(LifeTables):
 
         With overdispersion the residuals are scaled by it. A suppressed count is NaN, and its
         residual is the mean over the counts that it may be.
+
+        Example:
+            >>> int(fit.residuals()["observed"].sum())
+            22526
         """
         mean, residual, inflation = self._residuals
         columns = {"observed": self._cells.known_deaths, "expected": mean}
@@ -158,7 +191,15 @@ class Fit(LifeTables):
         return xr.Dataset({n: terms.padded(v.copy()) for n, v in columns.items()}, terms.coords)
 
     def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
-        """The Pearson residuals by age, of the last year unless `year` is given."""
+        """The Pearson residuals by age.
+
+        Args:
+            year: By default the last.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_residuals()
+        """
         residuals, time = self.residuals()["residual"], self.data.time_name
         years = residuals[time].values.tolist() if time in residuals.dims else self.data.years[:1]
         year = chosen_year(list(years) or [None], year)
@@ -170,13 +211,29 @@ class Fit(LifeTables):
         """New `deaths` in each cell for each draw, at the data's size.
 
         Where that would be over 10 million values, the draws are thinned.
+
+        Args:
+            seed: The same seed gives the same deaths.
+
+        Example:
+            >>> fit.posterior_predictive(seed=1)["deaths"].shape
+            (4, 1000, 40)
         """
         self._require_deaths("predictive draws")
         draws = predicted_draws(self._posterior, len(self._cells.deaths))
         return self._replicated(draws, self._generator(seed))
 
     def prior_predictive(self, draws: int = 1000, *, seed: int | None = None) -> xr.Dataset:
-        """Parameters from the priors, and `deaths` in each cell for each draw of them."""
+        """Parameters from the priors, and `deaths` in each cell for each draw of them.
+
+        Args:
+            draws: How many sets of parameters to draw.
+            seed: The same seed gives the same draws.
+
+        Example:
+            >>> fit.prior_predictive(100, seed=1)["deaths"].shape
+            (1, 100, 40)
+        """
         self._require_deaths("predictive draws")
         rng = self._generator(seed)
         prior = self._prior(whole_number("draws", draws, 1, MOST_DRAWS), rng)
@@ -200,8 +257,18 @@ class Fit(LifeTables):
         return self._at_optimum("bic")
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes everything to one netCDF file, which `bm.load` opens."""
-        write_file(new_file(path, overwrite), self._encoded())
+        """Writes everything to one netCDF file, which `bm.load` opens.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file of that name.
+
+        Example:
+            >>> _ = fit.save("men.nc")
+            >>> bm.load("men.nc").seed
+            1
+        """
+        write_file(new_file(path, overwrite), partial(write_fit, self._fields))
 
     def export(
         self, folder: str | os.PathLike[str], *, draws: bool = False, overwrite: bool = False
@@ -215,19 +282,37 @@ class Fit(LifeTables):
 
         Returns:
             The paths of the files.
+
+        Example:
+            >>> "report.html" in [path.name for path in fit.export("results")]
+            True
         """
         prepare_folder(Path(folder), overwrite, [*FIT_FILES, *["draws.csv"] * draws])
+        return self._export(Path(folder), draws, self._page)
+
+    def _export(self, folder: Path, draws: bool, page: Callable[[], bytes]) -> list[Path]:
         tables = self._written_tables()
         if draws:
             tables["draws.csv"] = tidy_draws(self._exported_draws(), self._reported)
-        writers: dict[str, Writer] = {"fit.nc": lambda path: path.write_bytes(self._encoded())}
+        writers: dict[str, Writer] = {"fit.nc": partial(write_fit, self._fields)}
         writers |= {name: partial(write_csv, table) for name, table in tables.items()}
-        writers["report.html"] = lambda path: path.write_text(fit_page(self), encoding="utf-8")
-        return write_all(Path(folder), writers)
+        writers["report.html"] = lambda path: path.write_bytes(page())
+        return write_all(folder, writers)
+
+    def _page(self) -> bytes:
+        return fit_page(self).encode()
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes the report, one HTML page that needs no other files."""
-        write_file(new_file(path, overwrite), fit_page(self).encode())
+        """Writes the report, one HTML page that needs no other files.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file of that name.
+
+        Example:
+            >>> _ = fit.report("men.html")
+        """
+        write_file(new_file(path, overwrite), self._page())
 
     def __repr__(self) -> str:
         verdicts = (line for line in self._verdicts() if not line.startswith(" "))
@@ -264,7 +349,11 @@ class Fit(LifeTables):
     @property
     def _checked_step(self) -> str:
         """What `diagnostics` is about."""
-        return "Sampling" if self.method == "nuts" else "Computation"
+        return {"nuts": "Sampling", "laplace": "Approximation"}.get(self.method, "Computation")
+
+    @property
+    def _is_posterior(self) -> bool:
+        return self.method in POSTERIOR_METHODS
 
     def _verdicts(self) -> list[str]:
         """The lines of both."""
@@ -369,7 +458,7 @@ class Fit(LifeTables):
         """An estimator's fit with its notes, and with every group that ArviZ asks for."""
         groups = {"observed_data": observed_data(self._cells)} | self._statistics()
         names = ["log_likelihood", "posterior_predictive"]
-        if self.method == "nuts":
+        if self._is_posterior:
             if log_prior := self.model._log_prior(self._posterior):
                 groups["log_prior"] = log_prior
             names += [] if self.model._is_defined_by_rates else ["prior"]
@@ -397,8 +486,9 @@ class Fit(LifeTables):
         """What a reader should know of the results, beyond what the estimator noted."""
         return []
 
-    def _encoded(self) -> bytes:
-        return encode_fit({entry.name: getattr(self, entry.name) for entry in fields(self)})
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def _title(self) -> str:
         if self.method == "given":
@@ -421,6 +511,10 @@ class Fit(LifeTables):
     @abstractmethod
     def _lifespans(self, place: Mapping[str, Any]) -> AgesAtDeath:
         """Of the schedule with these labels, with the chains laid end to end."""
+
+    def _years_lived(self) -> xr.Dataset:
+        """Life expectancy as `years`, or its part within the data if they have no open class."""
+        return self._over_lifespans(lambda table: {"years": np.nansum(table.person_years, axis=-1)})
 
     def _exported_draws(self) -> xr.Dataset:
         return self.measures()
@@ -445,9 +539,12 @@ class Fit(LifeTables):
         """The tables that the command line writes, by file name."""
         return {
             "summary.csv": self.summary().reset_index(),
-            "measures.csv": tidy(self.measures()),
-            "life_table.csv": tidy(self.life_table()),
+            "measures.csv": tidy(self._main_measures()),
+            "life_table.csv": self._tidy_life_table(),
         }
+
+    def _tidy_life_table(self) -> pd.DataFrame:
+        return tidy(self.life_table())
 
     def _main_measures(self) -> xr.Dataset:
         """The measures that the report puts into words."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayesmort.core.specification import Specified, specification
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
 from bayesmort.errors import CompileError, DataError, unknown_choice
+from bayesmort.fits.approximation import checked
 from bayesmort.fits.backtest import backtest
 from bayesmort.fits.description import Description, first_line
 from bayesmort.fits.estimate import Estimate, prior_of_built, sample_built, sampled
@@ -35,6 +36,7 @@ from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.util.notebook import card
 from bayesmort.util.progress import progress_bar
+from bayesmort.util.threads import at_most
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -44,24 +46,26 @@ if TYPE_CHECKING:
 class Model[Result: Fit](Specified, ABC):
     """A recipe for a PyMC model of death rates. A subclass needs to define only `build`.
 
-    ```python
-    class Constant(bm.Model):
-        def build(self, data):
-            with pm.Model() as model:
-                rate = pm.LogNormal("rate", -3, 1)
-                bm.observe(rate * np.ones(len(data.to_frame())), data)
-            return model
-    ```
+    Its `fit` then searches for the modes, samples, and checks the draws. The result has
+    a life table, measures, residuals and plots.
 
-    `Constant().fit(data)` then searches for the modes, samples, checks the draws, and returns a
-    fit with a life table, measures, residuals and plots.
+    Example:
+        >>> import numpy as np
+        >>> import pymc as pm
+        >>> class Constant(bm.Model):
+        ...     def build(self, data):
+        ...         with pm.Model() as model:
+        ...             rate = pm.LogNormal("rate", -1, 1)
+        ...             bm.observe(rate * np.ones(len(data.to_frame())), data)
+        ...         return model
+        >>> oldest = bm.example("denmark").sel(sex="male", age=slice(95, None))
     """
 
     name: ClassVar[str] = "model"
     # The name as a sentence has it, if that differs.
     _spelled: ClassVar[str] = ""
     # The estimators, and those of them that can be bootstrapped.
-    _methods: ClassVar[tuple[str, ...]] = ("nuts", "prior")
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "prior")
     _bootstrapped: ClassVar[tuple[str, ...]] = ()
     # The axes of the data that one fit of a batch spans.
     _spans: ClassVar[tuple[str, ...]] = ()
@@ -74,7 +78,15 @@ class Model[Result: Fit](Specified, ABC):
 
     @abstractmethod
     def build(self, data: MortalityData) -> pm.Model:
-        """The model of these data as an ordinary `pm.Model`, whose death rates are named `mx`."""
+        """The model of these data as an ordinary `pm.Model`, whose death rates are named `mx`.
+
+        Args:
+            data: The deaths.
+
+        Example:
+            >>> Constant().build(oldest.sel(year=2010)).free_RVs
+            [rate]
+        """
 
     def fit(
         self,
@@ -94,23 +106,28 @@ class Model[Result: Fit](Specified, ABC):
 
         Args:
             data: The deaths.
-            method: "nuts" for the posterior. Some models also have "mle" for maximum likelihood,
+            method: "nuts" for the posterior, or "laplace" for a quick approximation of it, which
+                warns where NUTS is needed. Some models also have "mle" for maximum likelihood,
                 "em", or "prior", which ignores the deaths and shows what the priors imply.
             engine: "auto" uses bayesmort's own faster code for the model, if there is any.
                 "pymc" always samples `build(data)` itself. The posterior is the same.
             seed: The same seed and data give the same fit, on any number of cores. Fits of
                 different data are independent, even with one seed.
-            draws: Draws kept from each chain; by default 1,000, but 1,500 for a latent surface
-                and 600 for a flexible law over time. At most 100,000, and 400,000 in all chains.
+            draws: Draws kept from each chain; by default 1,000, but 600 for a flexible law over
+                time, and 500 by Laplace. At most 100,000, and 400,000 in all chains.
             chains: The number of chains.
             bootstrap: With "mle" or "em", the number of bootstrap replicates, at most 100,000.
             cores: The most cores to use; by default all.
             budget: The seconds that sampling may take. By default one schedule gets 60, or 600
                 through PyMC, and more for more draws. Larger models have no limit.
             progress: Whether to show progress in a terminal or a notebook.
+
+        Example:
+            >>> Constant().fit(oldest.sel(year=2010), seed=1).diagnostics.ok
+            True
         """
         require_data(data)
-        draws = self._usual_draws(data) if draws is None else draws
+        draws = self._default_draws(data, method) if draws is None else draws
         settings = Settings.checked(seed, draws, chains, cores, progress, engine, bootstrap)
         fit = self._fit(data, method, replace(settings, budget=budget))
         warn_if_failed(fit.diagnostics)
@@ -134,6 +151,13 @@ class Model[Result: Fit](Specified, ABC):
         Returns:
             Death rates over (draw, group, year, age). The groups are the data's populations and
             sexes in their order, and the ages are those of the last year.
+
+        Example:
+            >>> class Lasting(Constant):
+            ...     def project(self, draws, data, years, rng):
+            ...         return draws["rate"][:, None, None, None] * np.ones((1, 1, len(years), 5))
+            >>> Lasting().project({"rate": np.array([0.4, 0.5])}, oldest, [2013], None).shape
+            (2, 1, 1, 5)
         """
         raise DataError(f"{self!r} does not define `project`.")
 
@@ -156,9 +180,15 @@ class Model[Result: Fit](Specified, ABC):
             options: Those of `fit`.
 
         Returns:
-            Over `forecaster`, year and any `group`: life expectancy with its 95% interval, its
-            `error` and `crps`, whether the 95% and the 80% interval `covered` the `observed`
-            value, and the mean absolute `log_rate_error` over ages.
+            Scores over `forecaster`, year and any `group`. They are life expectancy with its 95%
+            interval, its `error` and `crps`, whether the 95% and the 80% interval `covered` the
+            `observed` value, and the mean absolute `log_rate_error` over ages.
+
+        Example:
+            >>> old = bm.example("denmark").sel(sex="male", age=slice(60, None))
+            >>> scores = bm.TimeSmoothed(bm.Gompertz()).backtest(old, 2010, window=6, seed=1)
+            >>> scores["year"].values.tolist()
+            [2011, 2012]
         """
         require_data(data)
         if not issubclass(self._fit_class(data, tree_of({"posterior": xr.Dataset()})), Forecasting):
@@ -189,7 +219,10 @@ class Model[Result: Fit](Specified, ABC):
         import scipy.linalg  # noqa: F401  # Its BLAS has to be loaded for the limit to reach it.
 
         self._check_method(method, settings)
-        model = self._resolved(data, method)
+        # Both ways to a posterior share all but the last step.
+        settings = replace(settings, by_laplace=method == "laplace")
+        estimator = "nuts" if settings.by_laplace else method
+        model = self._resolved(data, estimator)
         data, notes = model._selected(data)
         settings = settings.of_data(data)
         if not (self._is_defined_by_rates or type(self).build.__module__.startswith("bayesmort.")):
@@ -198,22 +231,37 @@ class Model[Result: Fit](Specified, ABC):
                 "inherits from. To fit your own PyMC model, subclass bm.Model and use law.rates."
             )
         # The matrices are small, and one thread sums them in the same order on every machine.
-        with progress_bar(settings.progress) as report, _blas().limit(limits=1):
+        with (
+            progress_bar(settings.progress) as report,
+            _blas().limit(limits=1),
+            at_most(settings.cores),
+        ):
             report("Preparing the model (slow only the first time)", 0.0)
             try:
-                found = model._estimate(data, method, Job(settings, settings.rng(), report))
+                found = model._estimate(data, estimator, Job(settings, settings.rng(), report))
             except CompileError as error:
                 if settings.engine == "pymc" or not model._pymc_can(method):
                     raise
                 notes.append(f"{error} So it was compiled by PyMC, which is slower.")
                 settings = replace(settings, engine="pymc")
-                found = model._estimate(data, method, Job(settings, settings.rng(), report))
-            trace = tree_of(found.groups)
-            seed = settings.seed if found.is_random else None
-            notes += found.notes
-            parts = (model, data, trace, found.diagnostics, method, seed, tuple(notes))
-            kind = model._fit_class(data, trace)
-            return kind(*parts, algorithm=found.algorithm, _stream=settings.stream)._finished()
+                found = model._estimate(data, estimator, Job(settings, settings.rng(), report))
+            as_fit = partial(model._as_fit, data, method, settings, notes)
+            return as_fit(
+                checked(found, settings, as_fit) if settings.by_laplace else found
+            )._finished()
+
+    def _as_fit(
+        self,
+        data: MortalityData,
+        method: str,
+        settings: Settings,
+        notes: list[str],
+        found: Estimate,
+    ) -> Result:
+        trace, seed = tree_of(found.groups), settings.seed if found.is_random else None
+        parts = (self, data, trace, found.diagnostics, method, seed, (*notes, *found.notes))
+        kind = self._fit_class(data, trace)
+        return kind(*parts, algorithm=found.algorithm, _stream=settings.stream)
 
     def _check_method(self, method: str, settings: Settings) -> None:
         if method not in self._methods:
@@ -227,7 +275,10 @@ class Model[Result: Fit](Specified, ABC):
             raise DataError(f"engine='pymc' samples this model by NUTS, and has no {method!r}.")
 
     def _pymc_can(self, method: str) -> bool:
-        return method in ("nuts", "prior")
+        return method in ("nuts", "prior") or (method == "laplace" and self._is_defined_by_rates)
+
+    def _default_draws(self, data: MortalityData, method: str) -> int:
+        return 500 if method == "laplace" else self._usual_draws(data)
 
     def _usual_draws(self, data: MortalityData) -> int:
         return 1000

@@ -30,7 +30,15 @@ _DRAWS_PLOTTED, _ROWS_SHOWN, _FEWEST_YEARS_SHOWN = 500, 12, 3
 
 class OverTime(Fit):
     def plot_measure(self, name: str | None = None, *, ax: Axes = None) -> Axes:
-        """A fan chart of a measure over the years; by default of life expectancy."""
+        """A fan chart of a measure over the years.
+
+        Args:
+            name: One of the `measures`; by default life expectancy.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_measure("modal_age")
+        """
         name = name or f"e{self._first_age}"
         ages = [self._first_age if (age := expectancy_age(name)) is None else age]
         fans = self._fans(ages)
@@ -86,8 +94,14 @@ class CurvesOverTime(OverTime, CurveFit):
     def plot(self, *, year: int | None = None, group: str | None = None, ax: Axes = None) -> Axes:
         """Deaths and death rates by age in one year: of all groups, or of one with its data.
 
-        Without a `year`, a fit shows its last one, and a forecast shows fan charts of life
-        expectancy and the modal age. `ax` takes a pair of axes; a pair is returned.
+        Args:
+            year: Without it, a fit shows its last year, and a forecast shows fan charts of life
+                expectancy and the modal age.
+            group: By default all.
+            ax: A pair of axes to draw on. A pair is returned.
+
+        Example:
+            >>> deaths_axes, rates_axes = fit.plot(year=2008)
         """
         if self._is_forecast and year is None and group is None:
             return self._plot_fans(axes_or_new(ax, columns=2))

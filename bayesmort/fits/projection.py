@@ -29,7 +29,13 @@ _MOST_GROUPS_IN_WORDS = 6
 
 
 class Projection(OverTime):
-    """A forecast. It reads and saves like a fit, and has the checks of its fit."""
+    """A forecast. It reads and saves like a fit, and has the checks of its fit.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", age=slice(60, None))
+        >>> fit = bm.TimeSmoothed(bm.Gompertz()).fit(old.sel(year=slice(2005, 2010)), seed=1)
+        >>> forecast = fit.forecast(12)
+    """
 
     def life_table(
         self, *, ages: Sequence[int] | None = None, cohort: int | None = None
@@ -41,6 +47,10 @@ class Projection(OverTime):
             cohort: A year of birth, for that cohort's table in place of the years'. Age x has the
                 rate of the year `cohort` + x, fitted or forecast. The table starts at the first
                 age that has one, and the forecast must reach the cohort's age 100.
+
+        Example:
+            >>> int(forecast.life_table(cohort=1920)["age"].min())
+            85
         """
         if cohort is None:
             return super().life_table(**{} if ages is None else {"ages": ages})  # type: ignore[safe-super]
@@ -59,6 +69,10 @@ class Projection(OverTime):
             data: Later deaths with exposures. Years, groups and ages that the forecast does not
                 have are left out.
             seed: For the noise of the counts.
+
+        Example:
+            >>> forecast.excess_deaths(old)["year"].values.tolist()
+            [2011, 2012]
         """
         require_data(data)
         schedules = self._comparable(data)

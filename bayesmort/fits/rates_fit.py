@@ -17,17 +17,26 @@ from bayesmort.data import MortalityData
 from bayesmort.data.questions import Compute, explained, grouped_measures, undefined_notes
 from bayesmort.data.sampling_error import over_schedules
 from bayesmort.data.selection import places_of, row_of
-from bayesmort.demography.life_table import COLUMNS, life_table_from_rates
+from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit
+from bayesmort.fits.on_demand import on_demand
 from bayesmort.fits.plots.schedule import plot_schedule
-from bayesmort.fits.summaries import evenly_spaced, excerpt, per_chain, summarise, tidy
+from bayesmort.fits.summaries import (
+    evenly_spaced,
+    excerpt,
+    per_chain,
+    summarise,
+    tidy,
+    tidy_columns,
+)
 from bayesmort.fits.trace import Dimensions, Groups
 from bayesmort.inference.diagnostics import rival_mode_notes
 from bayesmort.inference.settings import Settings
 from bayesmort.util.style import Axes
+from bayesmort.util.threads import in_threads
 
 _ROWS_SHOWN, _DRAWS_PLOTTED = 20, 250
 _LEAST_OVERDISPERSION = 1e-3
@@ -38,25 +47,44 @@ class RatesFit(Fit):
 
     Results have the data's age groups, and a dimension for each of population, sex and year of
     which the data hold several.
+
+    Example:
+        >>> import pymc as pm
+        >>> class Free(bm.Model):
+        ...     def build(self, data):
+        ...         with pm.Model() as model:
+        ...             bm.observe(pm.LogNormal("rate", -1, 1, shape=5), data)
+        ...         return model
+        >>> oldest = bm.example("denmark").sel(sex="male", year=2010, age=slice(95, None))
+        >>> fit = Free().fit(oldest, seed=1)
     """
 
     def life_table(self) -> xr.Dataset:
         """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, by the rules of `data.life_table()`.
 
         Without an open last age group the rest of life is unknown, and so Tx and ex are NaN.
+        A large table computes only the columns that you read, when you do.
+
+        Example:
+            >>> fit.life_table()["age"].values.tolist()
+            [95, 96, 97, 98, 99]
         """
-        tables, rows = list(self._tables(self._posterior)), self._cells.rows
-        columns = {name: np.concatenate([t[name] for t in tables], axis=-1) for name in COLUMNS}
-        return self._labelled(columns, rows)
+        return on_demand(self._life_table, self._posterior)
 
     def measures(
         self, *, ages: Sequence[int] | None = None, from_age: int | None = None
     ) -> xr.Dataset:
         """Life expectancy and the measures of lifespan for each draw.
 
-        Life expectancy is given at the data's first age and at `ages`, by default 65. With
-        `from_age`, the measures are of those who reach that age. All these must be ages at which a
-        group starts. The modal age needs single years of age.
+        All ages must be those at which a group starts. The modal age needs single years of age.
+
+        Args:
+            ages: Those of the life expectancies, beside the first; by default 65.
+            from_age: The measures are then of those who reach this age.
+
+        Example:
+            >>> round(float(fit.measures()["e95"].mean()))
+            3
         """
         ages_of_each = [one.age for one in self._cells.schedules]
         return explained(self._over_lifespans(grouped_measures(ages_of_each, ages, from_age)))
@@ -71,7 +99,12 @@ class RatesFit(Fit):
     ) -> Axes:
         """Deaths and death rates by age: the data, and the fit with its 95% band.
 
-        Of several schedules it shows the last that matches. `ax` takes a pair of axes.
+        Args:
+            year, population, sex: Which schedule to show; by default the last that matches.
+            ax: A pair of axes to draw on.
+
+        Example:
+            >>> deaths_axes, rates_axes = fit.plot()
         """
         chosen = self.data.sel(population=population, sex=sex, **{self.data.time_name: year})
         return self._plot_schedule(chosen.schedules()[-1].label, ax)
@@ -126,6 +159,25 @@ class RatesFit(Fit):
     def _tables(self, draws: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
         rates = self._rates(draws)
         return (self._table(rates, index) for index in range(len(self._cells.schedules)))
+
+    def _life_table(self, draws: xr.Dataset) -> xr.Dataset:
+        return self._of_rows(list(self._tables(draws)))
+
+    def _of_rows(self, tables: list[dict[str, np.ndarray]]) -> xr.Dataset:
+        columns = {name: np.concatenate([t[name] for t in tables], axis=-1) for name in tables[0]}
+        return self._labelled(columns, self._cells.rows)
+
+    def _tidy_life_table(self) -> pd.DataFrame:
+        """A schedule at a time, since all draws of all of them may not fit in memory."""
+        rates = self._rates(self._posterior)
+
+        def of_schedule(index: int) -> dict[str, np.ndarray]:
+            columns = tidy_columns(self._table(rates, index))
+            return {name: values[None, None] for name, values in columns.items()}
+
+        table = self._of_rows(list(in_threads(of_schedule, range(len(self._cells.schedules)))))
+        table = table.isel(chain=0, draw=0, drop=True)
+        return table.to_dataframe(list(self._cells.rows.coords)).reset_index()
 
     def _steps(self, rates: np.ndarray, index: int) -> AgesAtDeath:
         one = self._cells.schedules[index]
@@ -215,7 +267,7 @@ class RatesFit(Fit):
 
     def _finished(self) -> Self:
         rates = self._rates(self._posterior)
-        if self.method == "nuts" and not (np.isfinite(rates) & (rates >= 0)).all():
+        if self._is_posterior and not (np.isfinite(rates) & (rates >= 0)).all():
             raise DataError("Some draws of the model's mx are negative or not numbers. Check it.")
         if self._has_own_likelihood:
             return replace(self, notes=(*self.notes, *self._result_notes({})))
@@ -223,7 +275,7 @@ class RatesFit(Fit):
 
     def _result_notes(self, statistics: Groups) -> list[str]:
         notes = []
-        if self.method == "nuts":
+        if self._is_posterior:
             notes.append(self._dispersion_note(self._dispersion(0).values))
         if self._has_own_likelihood:
             notes.append(

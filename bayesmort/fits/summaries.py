@@ -2,17 +2,19 @@
 
 import itertools
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.inference.diagnostics import r_hat_and_ess
+from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.util.arrays import Array
+from bayesmort.util.threads import in_threads
 
 SAMPLE_DIMS = ("chain", "draw")
 CAPTION = "caption"
-_MOST_COLUMNS = 50
+_MOST_COLUMNS, _COLUMNS_AT_ONCE = 50, 128
 INTERVAL, Z95 = (0.025, 0.975), 1.959964
 
 
@@ -22,18 +24,31 @@ def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
     if len(flat) == 1:
         nothing = np.full(flat.shape[1:], np.nan)
         return {"mean": flat[0], "sd": nothing, "lower95": nothing, "upper95": nothing}
-    complete = not np.isnan(flat).any()
-    mean, sd, quantile = (
-        (np.mean, np.std, np.quantile) if complete else (np.nanmean, np.nanstd, np.nanquantile)
-    )
+    if flat.size and np.isfinite(flat).all():
+        return _describe_finite(flat)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        lower, upper = quantile(flat, INTERVAL, axis=0)
-        return {
-            "mean": mean(flat, 0),
-            "sd": sd(flat, 0, ddof=1),
-            "lower95": lower,
-            "upper95": upper,
-        }
+        lower, upper = np.nanquantile(flat, INTERVAL, axis=0)
+        mean, sd = np.nanmean(flat, 0), np.nanstd(flat, 0, ddof=1)
+    return {"mean": mean, "sd": sd, "lower95": lower, "upper95": upper}
+
+
+def _describe_finite(flat: np.ndarray) -> dict[str, np.ndarray]:
+    """Sorting rows that lie together is several times as fast as `np.quantile` on columns."""
+    columns = flat.reshape(len(flat), -1)
+    below, part = np.divmod(np.multiply(INTERVAL, len(flat) - 1), 1)
+
+    def of_block(first: int) -> np.ndarray:
+        rows = np.array(columns[:, first : first + _COLUMNS_AT_ONCE].T, float, order="C")
+        rows.sort()
+        low, high = rows[:, below.astype(int)], rows[:, below.astype(int) + 1]
+        mean = rows.mean(axis=1)
+        rows -= mean[:, None]
+        sd = np.sqrt(np.einsum("ij,ij->i", rows, rows) / (len(flat) - 1))
+        return np.vstack([mean, sd, (low + part * (high - low)).T])
+
+    found = np.hstack(list(in_threads(of_block, range(0, columns.shape[1], _COLUMNS_AT_ONCE))))
+    pairs = zip(("mean", "sd", "lower95", "upper95"), found, strict=True)
+    return {name: values.reshape(flat.shape[1:])[()] for name, values in pairs}
 
 
 def thinned(draws: xr.Dataset, count: int) -> xr.Dataset:
@@ -83,14 +98,20 @@ def summarise(draws: xr.Dataset, *, convergence: bool = False) -> pd.DataFrame:
     return pd.concat(tables).rename_axis("parameter")
 
 
+def tidy_columns(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """`x`, `x_lower95` and `x_upper95` of each x."""
+    described = {name: describe(values) for name, values in draws.items()}
+    suffixes = {"mean": "", "lower95": "_lower95", "upper95": "_upper95"}
+    return {f"{n}{end}": one[key] for n, one in described.items() for key, end in suffixes.items()}
+
+
 def tidy(draws: xr.Dataset) -> pd.DataFrame:
-    """One row for each coordinate, with the columns `x`, `x_lower95` and `x_upper95` of each x."""
+    """One row for each coordinate, with the columns of `tidy_columns`."""
     columns = {}
     for name, variable in draws.data_vars.items():
         variable = variable.transpose(*SAMPLE_DIMS, ...)
-        statistics = describe(variable.values)
-        for suffix, key in (("", "mean"), ("_lower95", "lower95"), ("_upper95", "upper95")):
-            columns[f"{name}{suffix}"] = (variable.dims[2:], statistics[key])
+        for label, values in tidy_columns({str(name): variable.values}).items():
+            columns[label] = (variable.dims[2:], values)
     dims = list(dict.fromkeys(dim for dims, _ in columns.values() for dim in dims))
     reduced = xr.Dataset(columns, {dim: draws[dim].values for dim in dims})
     if not dims:

@@ -9,18 +9,20 @@ import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesmort.compiler.density import from_python
 from bayesmort.inference.budget import check_time
-from bayesmort.inference.chains import RECORDED, OrbitStep, named_statistics
+from bayesmort.inference.chains import RECORDED, OrbitStep, gathered, named_statistics
+from bayesmort.inference.hierarchy import Hierarchy, Start
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Posterior, Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import STATISTICS, Nuts
+from bayesmort.inference.warp import NormalMixture
 from bayesmort.inference.whitening import Transform
 from bayesmort.util import clock
 from bayesmort.util.processes import in_processes
@@ -33,27 +35,6 @@ _NEWTON_STEPS, _NUDGE = 8, 0.05
 _FAR = 4.0
 # With fewer coordinates times draws, starting the processes costs more than they gain.
 _WORTH_PROCESSES = 2e6
-
-
-class Field(Protocol):
-    """The whitened field at given hyperparameters."""
-
-    def __call__(self, white: np.ndarray) -> tuple[float, np.ndarray]:
-        """The joint log density, with the hyperparameters' prior, and its gradient in z."""
-        ...
-
-    def record(self, white: np.ndarray) -> np.ndarray:
-        """What is kept of a draw. It begins with the hyperparameters."""
-        ...
-
-
-class Hierarchy(Protocol):
-    @property
-    def size(self) -> int: ...
-
-    def given(self, hyper: np.ndarray) -> Field: ...
-
-    def variables(self, records: np.ndarray) -> dict[str, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -134,7 +115,10 @@ def laplace(value: Callable[[np.ndarray], float], start: np.ndarray) -> SplitStu
 
 @dataclass(kw_only=True, eq=False)
 class AlternatingPosterior(Posterior):
-    """Its `transform` is a `Hierarchy` that can be pickled, and its positions are the records."""
+    """Its `transform` is a `Hierarchy` that can be pickled.
+
+    Its positions are the records, which begin with the hyperparameters.
+    """
 
     proposal: Proposal
     tuning: Tuning = _TUNING
@@ -149,6 +133,13 @@ class AlternatingPosterior(Posterior):
             "with bayesmort's own implementation, in whitened coordinates and in turn with "
             "Metropolis-Hastings moves of the standard deviations"
         )
+
+    def for_laplace(self) -> Start:
+        parts = self.proposal.parts
+        roots = [part.stretch.mean(axis=0)[:, None] * part.root for part in parts]
+        scales = np.array([np.linalg.cholesky(root @ root.T) for root in roots])
+        mixture = NormalMixture(self.proposal.weights, np.array([p.centre for p in parts]), scales)
+        return Start(cast(Hierarchy, self.transform), mixture)
 
     def learn(self, chains: Chains) -> None:
         """Adds a part at the place where a chain stayed longest."""
@@ -165,13 +156,8 @@ class AlternatingPosterior(Posterior):
         chain = partial(_chain, pickle.dumps((self.transform, self.proposal)), tuning, draws)
         arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(chains))
         job.report(stage, 0.0)
-        found = []
-        for one in in_processes(
-            chain, arguments, min(job.settings.cores, chains) if is_long else 1
-        ):
-            found.append(one)
-            job.report(stage, len(found) / chains)
-        records, statistics = map(np.array, zip(*found, strict=True))
+        found = in_processes(chain, arguments, min(job.settings.cores, chains) if is_long else 1)
+        records, statistics = gathered(found, stage, job)
         return Chains(records, named_statistics(statistics))
 
 
@@ -194,14 +180,14 @@ def _chain(
             made[_DIVERGING] = max(made[_DIVERGING], first[_DIVERGING])
             if density.errors:
                 raise density.errors[0]
-            here = field(white)[0]
+            here = field.value(white)
             for propose in (proposal.nearby, proposal.anywhere, proposal.anywhere):
                 candidate, log_ratio = propose(hyper, rng)
                 try:
                     other = hierarchy.given(candidate)
                 except np.linalg.LinAlgError:
                     continue
-                if np.log(rng.random()) < (there := other(white)[0]) - here + log_ratio:
+                if np.log(rng.random()) < (there := other.value(white)) - here + log_ratio:
                     hyper, field, here = candidate, other, there
             if done >= 0:
                 records.append(field.record(white))

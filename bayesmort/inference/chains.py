@@ -76,6 +76,17 @@ def run_chains(chain: Chain, count: int, iterations: int, stage: str, job: Job) 
         future.result()
 
 
+def gathered(chains: Iterator[tuple[np.ndarray, ...]], stage: str, job: Job) -> list[np.ndarray]:
+    """The arrays of all chains, stacked as they arrive, so that none is held twice."""
+    count, stacks = job.settings.chains, list[np.ndarray]()
+    for row, arrays in enumerate(chains):
+        stacks = stacks or [np.empty((count, *one.shape), one.dtype) for one in arrays]
+        for stack, one in zip(stacks, arrays, strict=True):
+            stack[row] = one
+        job.report(stage, (row + 1) / count)
+    return stacks
+
+
 def named_statistics(records: np.ndarray) -> dict[str, np.ndarray]:
     """From `RECORDED` numbers along the last axis."""
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}

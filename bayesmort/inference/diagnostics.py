@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.errors import warn_of
-from bayesmort.inference.screening import MOST_UNSCREENED, worst_columns
+from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.util.notebook import card
 
 MOST_R_HAT = 1.01
@@ -23,6 +23,11 @@ class Mode:
     """A local maximum of the posterior.
 
     `share` is its part of the posterior, and `log_density` is relative to the highest mode.
+
+    Example:
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> round(fit.diagnostics.modes[0].share, 2)
+        1.0
     """
 
     share: float
@@ -36,7 +41,13 @@ class Diagnostics:
     """The worst R-hat and bulk ESS of any parameter, divergences, modes, and what is wrong.
 
     `ess_tail` is the worst ESS at the limits of a 95% interval, and `bfmi` the worst chain's
-    E-BFMI. A point estimate has none of these; they are NaN.
+    E-BFMI. A point estimate has none of these; they are NaN. Laplace's approximation has only
+    `ess`, which is that of its importance weights.
+
+    Example:
+        >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
+        >>> fit.diagnostics.ok, fit.diagnostics.divergences
+        (True, 0)
     """
 
     r_hat: float = math.nan
@@ -56,7 +67,9 @@ class Diagnostics:
 
     def __str__(self) -> str:
         verdict = "All checks passed" if self.ok else "CHECKS FAILED"
-        if not math.isnan(self.ess):
+        if math.isnan(self.r_hat) and not math.isnan(self.ess):
+            verdict += f": importance sampling has an ESS of {self.ess:,.0f}"
+        elif not math.isnan(self.ess):
             verdict += (
                 f": R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
             )
@@ -64,22 +77,6 @@ class Diagnostics:
 
     def _repr_html_(self) -> str:
         return card(str(self).splitlines()[0], self.problems, *rival_mode_notes(self))
-
-
-def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021) over (chain, draw, ...)."""
-    from arviz_stats.base import array_stats
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        axes = {"chain_axis": 0, "draw_axis": 1}
-        return array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
-
-
-def tail_ess(draws: np.ndarray) -> np.ndarray:
-    """The smaller ESS of the 2.5% and the 97.5% quantile, over (chain, draw, variable)."""
-    from arviz_stats.base import array_stats
-
-    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="tail", prob=(0.025, 0.975))
 
 
 def check_draws(
@@ -91,13 +88,11 @@ def check_draws(
         draws = np.asarray(variable).reshape(*np.shape(variable)[:2], -1)
         moves = np.ptp(draws, axis=(0, 1)) != 0
         draws = draws if moves.all() else draws[..., moves]
-        if draws.shape[-1] > MOST_UNSCREENED:
-            draws = draws[..., worst_columns(draws)]
         if draws.size:
-            r_hat, ess = r_hat_and_ess(draws)
+            r_hat, ess, tail = r_hat_and_ess(draws, tails=True)
             r_hats[name] = float(np.max(np.where(np.isnan(r_hat), np.inf, r_hat)))
             sizes[name] = float(np.min(np.nan_to_num(ess)))
-            tails[name] = float(np.min(np.nan_to_num(tail_ess(draws), nan=np.inf)))
+            tails[name] = float(np.min(np.nan_to_num(tail, nan=np.inf)))
     if not r_hats:
         return Diagnostics(math.inf, 0.0, divergences, problems=("The chains never moved.",))
     mixing, slowest = max(r_hats, key=r_hats.__getitem__), min(sizes, key=sizes.__getitem__)
@@ -149,7 +144,7 @@ def combine(parts: Mapping[str, Diagnostics]) -> Diagnostics:
     checks = parts.values()
     return Diagnostics(
         float(np.max([check.r_hat for check in checks])),
-        float(np.min([check.ess for check in checks])),
+        float(np.fmin.reduce([check.ess for check in checks])),
         sum(check.divergences for check in checks),
         (),
         tuple(

@@ -18,18 +18,19 @@ import numpy as np
 from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_of
 from bayesmort.compiler.native import Source, native_function
 from bayesmort.inference.chains import RECORDED, OrbitStep, StepSize, named_statistics, run_chains
-from bayesmort.inference.multimodal import MultimodalPosterior
+from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import Nuts, transition_address, uniforms_needed
-from bayesmort.inference.warp import NormalMixture, fold
+from bayesmort.inference.warp import NormalMixture, fold, scale_of
 
 # The least length of a trajectory; trees double, so they come out at up to twice this.
 _LENGTH = 2.0
 # Only the step size is tuned, and a step that is too long for some place is halved there.
 _TUNING = Tuning(40, 0.8)
-_PILOTS, _PILOT_DRAWS = 2, 250
+_PILOTS, _PILOT_DRAWS, _SHORT_PILOT_DRAWS = 2, 250, 125
+_FEW_JUMPS = 3
 _MOST_POINTS, _EM_STEPS = 2500, 4
 _WIDE_WEIGHT, _WIDENING = 0.1, 1.4
 # Iterations in one call of the compiled code.
@@ -38,14 +39,9 @@ _BLOCK = 50
 
 @dataclass(kw_only=True, eq=False)
 class HoppingPosterior(MultimodalPosterior):
-    """For a density that is too dear to be evaluated at every mode in every step.
-
-    Attributes:
-        value_only: The same density, if it is faster without its gradient.
-    """
+    """For a density that is too dear to be evaluated at every mode in every step."""
 
     tuning: Tuning = _TUNING
-    value_only: LogDensity | None = None
 
     most_modes: ClassVar[int] = 12
     # The components that the mixture gains from each run.
@@ -63,9 +59,7 @@ class HoppingPosterior(MultimodalPosterior):
         )
 
     def explore(self, job: Job) -> Tuning:
-        # Laplace's approximation can be far too low for a mode, which would then never be tried.
-        weights = np.sqrt(self.mixture.weights)
-        self.mixture = replace(self.mixture, weights=weights / weights.sum())
+        self.mixture = self._evened()
         short = replace(job, settings=replace(job.settings, draws=self._pilot_draws(job)))
         for _ in range(_PILOTS):
             self.learn(self.run("Exploring", self.tuning, short))
@@ -73,6 +67,11 @@ class HoppingPosterior(MultimodalPosterior):
 
     def _pilot_draws(self, job: Job) -> int:
         return _PILOT_DRAWS
+
+    @property
+    def _jumps(self) -> int:
+        """In each iteration."""
+        return 4
 
     def learn(self, chains: Chains) -> None:
         """Refits the mixture to all draws so far, with more components."""
@@ -87,7 +86,7 @@ class HoppingPosterior(MultimodalPosterior):
         if not len(self._seen):
             return mixture
         centre = self._seen.mean(axis=0)
-        scale = np.linalg.cholesky(np.atleast_2d(np.cov(self._seen.T)))
+        scale = scale_of(np.atleast_2d(np.cov(self._seen.T)))
         return NormalMixture(
             np.append((1 - _WIDE_WEIGHT) * mixture.weights, _WIDE_WEIGHT),
             np.vstack([mixture.centres, centre]),
@@ -100,13 +99,37 @@ class HoppingPosterior(MultimodalPosterior):
             np.empty((chains, draws, density.size)),
             np.empty((chains, draws, RECORDED)),
         )
-        moves = Moves(density, self.value_only or density, self._with_wide_component())
+        mixture = self._with_wide_component()
+        moves = Moves(density, self.value_only or density, mixture, self._jumps)
 
         def chain(row: int, rng: np.random.Generator) -> Iterator[int]:
             return moves.chain(tuning, rng, positions[row], records[row])
 
         run_chains(chain, chains, tuning.tune + draws, stage, job)
         return Chains(positions, named_statistics(records))
+
+
+@dataclass(kw_only=True, eq=False)
+class SurveyedPosterior(HoppingPosterior):
+    """For a few parameters, whose `roughness` tells how much effort they need."""
+
+    @classmethod
+    def _tuning_for(cls, roughness: float) -> Tuning:
+        return _TUNING
+
+    def explore(self, job: Job) -> Tuning:
+        return self.tuning if self._is_smooth else super().explore(job)
+
+    def _pilot_draws(self, job: Job) -> int:
+        return _SHORT_PILOT_DRAWS
+
+    @property
+    def _jumps(self) -> int:
+        return 1 if self._is_smooth else _FEW_JUMPS
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.roughness < SMOOTH / 2 and len(self.mixture.weights) == 1
 
 
 class Moves:
@@ -117,8 +140,8 @@ class Moves:
         density: LogDensity,
         value_only: LogDensity,
         mixture: NormalMixture,
+        jumps: int,
         orbits: bool = False,
-        jumps: int = 4,
     ) -> None:
         self._jumps = jumps
         self._density, self._value_only, self._mixture = density, value_only, mixture

@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesmort.compiler.density import LogDensity
 from bayesmort.inference.diagnostics import NOTABLE_SHARE, Mode
+from bayesmort.inference.hierarchy import Divided, Start
 from bayesmort.inference.modes import LocalMode, as_mixture, laplace_shares
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Posterior, Sample, Tuning, run_tuned
@@ -27,6 +29,8 @@ _PILOT, _SMOOTH_TUNING, _ROUGH_TUNING = Tuning(100, 0.9), Tuning(100, 0.8), Tuni
 _DRAWS_A_COORDINATE = 10
 # Each component costs a gradient at every step, and in many dimensions a split gains little.
 _SPLIT_UP_TO, _SPLITS_ON_RETRY = 20, 2
+# A model with more parameters than this is too large for importance sampling of them all.
+_MOST_WEIGHTED = 25
 
 
 @dataclass(kw_only=True, eq=False)
@@ -38,11 +42,15 @@ class MultimodalPosterior(Posterior):
         roughness: The Kullback-Leibler divergence of the folded posterior from a standard normal.
             From `SMOOTH` on, the mixture is refitted to a pilot run.
         mode_parameters: From the variables at a mode, the numbers that are listed for it.
+        value_only: The same density, if it is faster without its gradient.
+        hyperparameters: How many of the modes' coordinates are such, if not all of them.
     """
 
     modes: list[LocalMode]
     roughness: float = 0.0
     mode_parameters: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] = dict
+    value_only: LogDensity | None = None
+    hyperparameters: int | None = None
 
     most_modes: ClassVar[int] = 6
 
@@ -60,12 +68,30 @@ class MultimodalPosterior(Posterior):
         if np.isfinite(log_ratios).any():
             log_ratios = np.maximum(log_ratios - log_ratios.max(), -100.0)
             roughness = float(np.log(np.exp(log_ratios).mean()) - log_ratios.mean())
-        tuning = _SMOOTH_TUNING if roughness < SMOOTH else _ROUGH_TUNING
+        tuning = cls._tuning_for(roughness)
         return cls(transform=transform, tuning=tuning, modes=modes, roughness=roughness)
+
+    @classmethod
+    def _tuning_for(cls, roughness: float) -> Tuning:
+        return _SMOOTH_TUNING if roughness < SMOOTH else _ROUGH_TUNING
 
     @property
     def algorithm(self) -> str:
         return "with nutpie, after a multi-start search for modes and a Warp-U transformation"
+
+    def for_laplace(self) -> Start:
+        count, size, shares = self.hyperparameters, self.mixture.size, laplace_shares(self.modes)
+        if count is None:
+            count = 0 if _MOST_WEIGHTED < size == self.transform.density.size else size
+        whole = Divided(self.transform, count, value_only=self.value_only)
+        if count < size:
+            return whole.around(self.modes[0], 1 - shares[0])
+        return Start(whole, self._evened(), shares[len(self.mixture.weights) :].sum())
+
+    def _evened(self) -> NormalMixture:
+        """Laplace's approximation can be far too low for a mode, which would then not be tried."""
+        weights = np.sqrt(self.mixture.weights)
+        return replace(self.mixture, weights=weights / weights.sum())
 
     def explore(self, job: Job) -> Tuning:
         if self.roughness >= SMOOTH:

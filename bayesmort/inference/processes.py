@@ -2,7 +2,7 @@
 
 import pickle
 import timeit
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -10,7 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesmort.inference.budget import check_time
-from bayesmort.inference.chains import RECORDED, named_statistics
+from bayesmort.inference.chains import RECORDED, gathered, named_statistics
+from bayesmort.inference.hierarchy import Start
 from bayesmort.inference.hopping import HoppingPosterior, Moves
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
@@ -21,7 +22,7 @@ from bayesmort.util.processes import in_processes
 # A fit that is shorter than this, in seconds, gains less than starting the processes costs.
 _WORTH_PROCESSES = 8.0
 _GRADIENTS_AN_ITERATION = 10
-_JUMPS = 6
+_JUMPS = 4
 # The acceptance rate counts a halved step as refused, and trees of twice the size cost more.
 _TUNING = Tuning(40, 0.65)
 # Short chains are a quick look, and get a pilot of this share of their length.
@@ -36,6 +37,9 @@ class HoppingInProcesses(HoppingPosterior):
 
     splits: ClassVar[int] = 1
 
+    def for_laplace(self) -> Start:
+        return replace(super().for_laplace(), holds_lock=True)
+
     def explore(self, job: Job) -> Tuning:
         density, settings = self.transform.density, job.settings
         seconds = min(timeit.repeat(partial(density, np.zeros(density.size)), number=1, repeat=3))
@@ -45,17 +49,13 @@ class HoppingInProcesses(HoppingPosterior):
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
         chains, draws = job.settings.chains, job.settings.draws
-        positions = np.empty((chains, draws, self.transform.density.size))
-        records = np.empty((chains, draws, RECORDED))
         # Every chain runs on a copy, so that its arithmetic is the same in any process.
         model = pickle.dumps((self.transform, self._with_wide_component()))
         # These are made as the chains start, so each gets the time that is then left.
         arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(chains))
         job.report(stage, 0.0)
         found = in_processes(partial(_chain, model, tuning, draws), arguments, self._cores)
-        for row, chain in enumerate(found):
-            positions[row], records[row] = chain
-            job.report(stage, (row + 1) / chains)
+        positions, records = gathered(found, stage, job)
         return Chains(positions, named_statistics(records))
 
     def _pilot_draws(self, job: Job) -> int:
@@ -67,9 +67,10 @@ def _chain(
     model: bytes, tuning: Tuning, draws: int, rng: np.random.Generator, seconds: float
 ) -> tuple[np.ndarray, np.ndarray]:
     deadline, (transform, mixture) = clock.now() + seconds, pickle.loads(model)
-    density = transform.density
-    positions, records = np.empty((draws, density.size)), np.empty((draws, RECORDED))
-    moves = Moves(density, transform.value_only, mixture, orbits=True, jumps=_JUMPS)
+    density, value_only = transform.density, transform.value_only
+    # The coordinates are standard, so single precision is ample, and halves the memory.
+    positions, records = np.empty((draws, density.size), np.float32), np.empty((draws, RECORDED))
+    moves = Moves(density, value_only, mixture, orbits=True, jumps=_JUMPS)
     with threadpool_limits(1):
         for _ in moves.chain(tuning, rng, positions, records):
             check_time(deadline)

@@ -1,18 +1,19 @@
 """A posterior that is ready to be sampled, and the one policy for retrying a run that fails."""
 
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.compiler.density import LogDensity
-from bayesmort.errors import OutOfTime
+from bayesmort.compiler.density import LogDensity, leading
+from bayesmort.errors import DataError, OutOfTime
 from bayesmort.inference.budget import started, why_stopped
 from bayesmort.inference.diagnostics import Diagnostics, check_draws, has_converged
+from bayesmort.inference.hierarchy import Divided, Start
+from bayesmort.inference.modes import add_modes
 from bayesmort.inference.nuts import Chains, run_nuts
 from bayesmort.inference.settings import Job
 from bayesmort.inference.whitening import Transform
@@ -25,7 +26,9 @@ _CAREFUL_TUNE, _DEEPEST = 300, 10
 # second, they sit in different modes, and running on does not bring them together.
 _POOR_R_HAT, _HOPELESS_R_HAT = 1.05, 1.1
 # Fewer effective draws than this share of the draws call for longer trajectories.
-EASY_SHARE = 0.3
+_EASY_SHARE = 0.3
+# But after a first run with so many, one more of the same kind is the cheaper remedy.
+_NEARLY_ENOUGH = 250
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,10 @@ class Posterior(ABC):
     def algorithm(self) -> str:
         """How it is sampled, to follow "NUTS" in a methods paragraph."""
 
+    @abstractmethod
+    def for_laplace(self) -> Start:
+        """The same posterior, as `inference.laplace` takes it."""
+
     def explore(self, job: Job) -> Tuning:
         """Makes any trial runs, and gives the tuning for the first real one."""
         return self.tuning
@@ -106,10 +113,29 @@ class Posterior(ABC):
 
 @dataclass(kw_only=True, eq=False)
 class UnimodalPosterior(Posterior):
-    """Plain NUTS, with each chain from its own `start`."""
+    """Plain NUTS, with each chain from its own `start`.
+
+    If the coordinates are whitened, so many `hyperparameters` lead them.
+    """
 
     start: Callable[[np.random.Generator], np.ndarray]
-    is_whitened: bool = False
+    hyperparameters: int | None = None
+
+    @property
+    def is_whitened(self) -> bool:
+        return self.hyperparameters is not None
+
+    def for_laplace(self) -> Start:
+        if self.hyperparameters is None:
+            raise DataError(
+                "This model has no mode at which Laplace's approximation could be made, or has "
+                "too many parameters for it. Use method='nuts'."
+            )
+        density, start = self.transform.density, self.start(np.random.default_rng(0))
+        modes = add_modes(
+            leading(density, self.hyperparameters), [], start[None, : self.hyperparameters], 1
+        )
+        return Divided(self.transform, self.hyperparameters).around(modes[0])
 
     @property
     def algorithm(self) -> str:
@@ -152,39 +178,44 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
     only too few are kept, joined with further runs, and thinned to the number that was asked for.
     If the budget runs out, the result is the last whole run, which failed its checks.
     """
-    latest: deque[Sample] = deque(maxlen=1)
+    sample, runs = None, list[Chains]()
+    job, stage = started(job), "Sampling"
     try:
-        latest.extend(_attempts(posterior, started(job)))
-    except OutOfTime:
-        if not latest:
-            raise OutOfTime(why_stopped(job)) from None
-        checks = latest[0].diagnostics._with_problems(why_stopped(job))
-        return replace(latest[0], diagnostics=checks)
-    return latest[0]
-
-
-def _attempts(posterior: Posterior, job: Job) -> Iterator[Sample]:
-    tuning, stage, runs = posterior.explore(job), "Sampling", []
-    for attempt in range(1, _MOST_RUNS + 1):
-        runs.append(posterior.run(stage, tuning, job))
-        job.report("Checking the draws", 1.0)
-        chains = _joined(runs)
-        sample = posterior.checked(chains)
-        yield sample
-        checks = sample.diagnostics
-        hopeless = checks.r_hat > _HOPELESS_R_HAT and (attempt > 1 or posterior.explores_fully)
-        if has_converged(checks) or hopeless or not job.settings.is_full_run:
-            break
-        if checks.divergences:
-            if (careful := tuning.with_shorter_steps()) is None:
+        tuning = posterior.explore(job)
+        for attempt in range(1, _MOST_RUNS + 1):
+            runs.append(posterior.run(stage, tuning, job))
+            job.report("Checking the draws", 1.0)
+            # Two samples of many populations would double the memory.
+            sample = None
+            sample = posterior.checked(_joined(runs))
+            checks = sample.diagnostics
+            hopeless = checks.r_hat > _HOPELESS_R_HAT and (attempt > 1 or posterior.explores_fully)
+            if has_converged(checks) or hopeless or not job.settings.is_full_run:
                 break
-            tuning, stage, runs = careful, "Sampling again, with shorter steps", []
-        else:
-            stage, runs = "Sampling further", [] if checks.r_hat > _POOR_R_HAT else runs
-            if checks.ess < EASY_SHARE * job.settings.chains * job.settings.draws:
-                tuning = tuning.with_longer_trajectories()
-        if attempt < _MOST_RUNS:
-            posterior.learn(chains)
+            if (following := _next_tuning(tuning, checks, attempt, job)) is None:
+                break
+            if attempt < _MOST_RUNS:
+                posterior.learn(_joined(runs))
+            tuning, stage = following, "Sampling further"
+            if checks.divergences:
+                stage = "Sampling again, with shorter steps"
+            if checks.divergences or checks.r_hat > _POOR_R_HAT:
+                runs.clear()
+    except OutOfTime:
+        if sample is None:
+            raise OutOfTime(why_stopped(job)) from None
+        return replace(sample, diagnostics=sample.diagnostics._with_problems(why_stopped(job)))
+    assert sample is not None
+    return sample
+
+
+def _next_tuning(tuning: Tuning, checks: Diagnostics, attempt: int, job: Job) -> Tuning | None:
+    if checks.divergences:
+        return tuning.with_shorter_steps()
+    is_easy = checks.ess >= _EASY_SHARE * job.settings.chains * job.settings.draws
+    if not is_easy and (attempt > 1 or checks.ess < _NEARLY_ENOUGH):
+        return tuning.with_longer_trajectories()
+    return tuning
 
 
 def _joined(runs: Sequence[Chains]) -> Chains:

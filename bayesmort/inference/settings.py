@@ -15,6 +15,7 @@ from bayesmort.errors import DataError, unknown_choice
 from bayesmort.util.checks import available_cores, whole_number
 from bayesmort.util.progress import Report, silent
 
+POSTERIOR_METHODS = ("nuts", "laplace")
 ENGINES = ("auto", "pymc")
 _FULL_RUN = 1000
 # A law's life table takes 7 kB a draw, and so 3 GB at the limit.
@@ -34,6 +35,8 @@ class Settings:
     stream: tuple[int, ...] = ()
     # The seconds that sampling may take, or None for the model's own rule.
     budget: float | None = None
+    # Whether a posterior is approximated, and not sampled by NUTS.
+    by_laplace: bool = False
 
     @classmethod
     def checked(

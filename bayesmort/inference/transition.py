@@ -21,8 +21,8 @@ _MOST_ENERGY_CHANGE, _MOST_HALVINGS = 1.5, 8
 # Each step's error is bounded, so a trajectory could never reach the usual threshold of 1,000.
 _DIVERGENT = 15.0
 _MOST_DEPTH = 7
-# The rows of a state. The last holds the log density and the energy.
-_AT, _MOMENTUM, _GRADIENT, _SCALARS = range(4)
+# The rows of a state. The last two hold one number each, as a row may have no room for more.
+_AT, _MOMENTUM, _GRADIENT, _LOG_DENSITY, _ENERGY = range(5)
 STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
 
 
@@ -87,9 +87,9 @@ def _recipe() -> Source:
         call: np.ndarray, start: np.ndarray, end: np.ndarray, step: float, count: int
     ) -> float:
         """Takes `count` steps, and returns how far the energy moved."""
-        for row in range(4):
+        for row in range(len(start)):
             copy(start[row], end[row])
-        at, momentum, gradient, scalars = end[_AT], end[_MOMENTUM], end[_GRADIENT], end[_SCALARS]
+        at, momentum, gradient = end[_AT], end[_MOMENTUM], end[_GRADIENT]
         orbits = call[3]
         cos, sin = (np.cos(step), np.sin(step)) if orbits else (1.0, step)
         for _ in range(count):
@@ -97,16 +97,16 @@ def _recipe() -> Source:
                 speed = momentum[i] + 0.5 * step * (gradient[i] + orbits * at[i])
                 at[i], momentum[i] = cos * at[i] + sin * speed, cos * speed - orbits * sin * at[i]
             call[2] += 1
-            out = scalars.ctypes.data
+            out = end[_LOG_DENSITY].ctypes.data
             if call_density(call[0], at.size, at.ctypes.data, gradient.ctypes.data, out, call[1]):
-                scalars[1] = np.inf
+                end[_ENERGY, 0] = np.inf
                 return np.inf
             kinetic = 0.0
             for i in range(at.size):
                 momentum[i] += 0.5 * step * (gradient[i] + orbits * at[i])
                 kinetic += 0.5 * momentum[i] ** 2
-            scalars[1] = kinetic - scalars[0]
-        return abs(scalars[1] - start[_SCALARS, 1])
+            end[_ENERGY, 0] = kinetic - end[_LOG_DENSITY, 0]
+        return abs(end[_ENERGY, 0] - start[_ENERGY, 0])
 
     @kernel
     def turned(total: np.ndarray, first: np.ndarray, last: np.ndarray, before: np.ndarray) -> bool:
@@ -122,7 +122,7 @@ def _recipe() -> Source:
         size, h = np.int64(length), out[len(STATISTICS)]
         given, uniforms, statistics = carray(moved, (2, size)), noise, out
         # The tree's two ends, then two states to try steps in.
-        states, vectors = np.zeros((4, 4, size)), np.zeros((4 + 2 * most, size))
+        states, vectors = np.zeros((4, _ENERGY + 1, size)), np.zeros((4 + 2 * most, size))
         trial, back = states[2], states[3]
         total, subtotal, candidate, zeros = vectors[0], vectors[1], vectors[2], vectors[3]
         # For each open subtree: its first momentum, and the sum of those before it.
@@ -134,7 +134,7 @@ def _recipe() -> Source:
         copy(given[1], total)
         leap(call, trial, states[0], 0.0, 1)
         leap(call, states[0], states[1], 0.0, 0)
-        first_energy = energy = candidate_energy = states[0, _SCALARS, 1]
+        first_energy = energy = candidate_energy = states[0, _ENERGY, 0]
         weight, accepted, steps, used, depth = 0.0, 0.0, 0, 0, 0
         diverged = stopped = not np.isfinite(first_energy)
         while depth < most and not stopped:
@@ -148,7 +148,7 @@ def _recipe() -> Source:
                     if count > 2**_MOST_HALVINGS:
                         diverged = True
                         break
-                gain = first_energy - trial[_SCALARS, 1]
+                gain = first_energy - trial[_ENERGY, 0]
                 stopped = diverged = diverged or gain < -_DIVERGENT
                 # The way back has to need the same halvings, or the step cannot be reversed.
                 fewer = count // 2
@@ -162,7 +162,7 @@ def _recipe() -> Source:
                 subweight, used = np.logaddexp(subweight, gain), used + 1
                 if uniforms[used - 1] < np.exp(gain - subweight):
                     copy(end[_AT], candidate)
-                    candidate_energy = end[_SCALARS, 1]
+                    candidate_energy = end[_ENERGY, 0]
                 if index % 2 == 0:
                     copy(end[_MOMENTUM], firsts[open_trees])
                     copy(subtotal, befores[open_trees])

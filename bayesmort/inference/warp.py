@@ -18,6 +18,17 @@ import numpy as np
 from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
 from bayesmort.compiler.native import Source, native_function
 
+_LEAST_VARIANCE = 1e-12
+
+
+def scale_of(covariance: np.ndarray) -> np.ndarray:
+    """The Cholesky factor. Stuck chains have no spread, but must get as far as their checks."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        floor = _LEAST_VARIANCE * max(covariance.max(), 1.0)
+        return np.linalg.cholesky(covariance + floor * np.eye(covariance.shape[-1]))
+
 
 @dataclass(frozen=True)
 class NormalMixture:
@@ -69,9 +80,7 @@ class NormalMixture:
             scatter = (offsets * shares[..., None]).transpose(0, 2, 1) @ offsets
             covariances = (scatter + pseudo_draws * anchors) / counts[:, None, None]
             weights = shares.sum(axis=1) + pseudo_draws * self.weights
-            mixture = NormalMixture(
-                weights / weights.sum(), centres, np.linalg.cholesky(covariances)
-            )
+            mixture = NormalMixture(weights / weights.sum(), centres, scale_of(covariances))
         return mixture
 
     def split(self, points: np.ndarray, steps: int = 15) -> "NormalMixture":
@@ -91,7 +100,7 @@ class NormalMixture:
         weights, centres, scales = self.weights[order], self.centres[order], self.scales[order]
         weights[[k, -1]] /= 2
         centres[[k, -1]] += [0.7 * axis, -0.7 * axis]
-        scales[[k, -1]] = np.linalg.cholesky(scales[k] @ scales[k].T - 0.49 * np.outer(axis, axis))
+        scales[[k, -1]] = scale_of(scales[k] @ scales[k].T - 0.49 * np.outer(axis, axis))
         return NormalMixture(weights, centres, scales).refitted(points, steps)
 
 

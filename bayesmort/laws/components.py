@@ -40,12 +40,14 @@ def skew_normal_mean(shape: Array, xp: Namespace) -> Array:
 
 
 def skew_normal_mode(shape: np.ndarray) -> np.ndarray:
-    """The mode at location 0 and scale 1, by bisection on the slope of the log density."""
-    size = np.abs(shape)
-    low, high = np.zeros_like(size), np.ones_like(size)
-    for _ in range(30):
-        z = (low + high) / 2
-        tilt = size * HALF_NORMAL_MEAN * np.exp(-0.5 * (size * z) ** 2)
-        rising = tilt > z * numpy_namespace.erfc(-size * z / math.sqrt(2))
-        low, high = np.where(rising, z, low), np.where(rising, high, z)
-    return np.sign(shape) * (low + high) / 2
+    """The mode at location 0 and scale 1. Newton's steps rise to it from 0 without overshooting."""
+    size, z = np.abs(shape), np.zeros(np.shape(shape))
+    for _ in range(60):
+        tilted = size * z
+        ratio = HALF_NORMAL_MEAN * np.exp(-0.5 * tilted**2)
+        ratio /= numpy_namespace.erfc(-tilted / math.sqrt(2))
+        step = (size * ratio - z) / (1 + size**2 * ratio * (tilted + ratio))
+        z = z + step
+        if not (step > 1e-9 * z).any():
+            break
+    return np.sign(shape) * z

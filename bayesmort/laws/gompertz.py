@@ -12,6 +12,15 @@ class Gompertz(AdultLaw):
     """An adult hazard that rises by the same factor every year.
 
     μ(x) = a exp(b x)
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Gompertz().fit(old, seed=1)
+        >>> round(float(fit.measures()["e60"].mean()))
+        21
     """
 
     name: ClassVar[str] = "gompertz"

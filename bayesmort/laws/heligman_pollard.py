@@ -14,6 +14,15 @@ class HeligmanPollard(OddsLaw):
     """Childhood, a hump and senescence in the odds of dying.
 
     q(x) / (1 − q(x)) = A^((x + B)^C) + D exp(−E ln²(x / F)) + G H^x,   with no hump at age 0
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.HeligmanPollard().fit(men, seed=1)
+        >>> round(float(fit.measures()["e0"].mean()))
+        77
     """
 
     name: ClassVar[str] = "heligman-pollard"

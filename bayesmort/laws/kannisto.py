@@ -19,6 +19,13 @@ class Kannisto(adult.AdultLaw):
     Args:
         constant: Whether the law has a1. Without it, it is the curve that the Human Mortality
             Database fits from age 80.
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Kannisto().fit(old, seed=1)
+        >>> round(float(fit.measures()["e60"].mean()))
+        21
     """
 
     name: ClassVar[str] = "kannisto"

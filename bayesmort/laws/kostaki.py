@@ -14,6 +14,15 @@ class Kostaki(HeligmanPollard):
 
     q(x) / (1 − q(x)) = A^((x + B)^C) + D exp(−E ln²(x / F)) + G H^x,   with no hump at age 0,
     and E = E1 up to the age F and E2 after it
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.Kostaki().fit(men, seed=1)
+        >>> round(float(fit.measures()["e0"].mean()))
+        77
     """
 
     name: ClassVar[str] = "kostaki"

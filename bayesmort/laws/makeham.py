@@ -12,6 +12,15 @@ class Makeham(adult.AdultLaw):
     """A constant and an exponentially rising adult hazard.
 
     μ(x) = a1 + a2 exp(b2 x)
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Makeham().fit(old, seed=1)
+        >>> round(float(fit.measures()["e60"].mean()))
+        21
     """
 
     name: ClassVar[str] = "makeham"

@@ -76,6 +76,13 @@ class Mixture(DensityLaw):
         infant: False leaves the infant component and `eta` out, for data that start in adulthood.
         hump: True adds a third skew-normal for the deaths of young adults, with the weight γ
             among all after infancy. The premature component then describes middle life.
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.Mixture().fit(men, seed=1)
+        >>> round(float(fit.measures()["e0"].mean()))
+        77
     """
 
     name: ClassVar[str] = "mixture"

@@ -16,6 +16,15 @@ class Perks(adult.AdultLaw):
     """A constant and a rising adult hazard that levels off at a2 / a3.
 
     μ(x) = a1 + a2 exp(b2 x) / (1 + a3 exp(b2 x))
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Perks().fit(old, seed=1)
+        >>> round(float(fit.measures()["e60"].mean()))
+        21
     """
 
     name: ClassVar[str] = "perks"

@@ -19,6 +19,15 @@ class SbnHn(DensityLaw):
     """A half-normal for children, and for adults a skew-normal that can grow a second hump.
 
     f(x) = m HN(x; σ) + (1 − m) (1 + α z²) / (1 + α) SN(x; ξ, ω, λ),   z = (x − ξ) / ω
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.SbnHn().fit(men, seed=1)
+        >>> round(float(fit.measures()["e0"].mean()))
+        77
     """
 
     name: ClassVar[str] = "sbn-hn"

@@ -15,6 +15,15 @@ class Siler(HazardLaw):
     """A falling, a constant and a rising hazard.
 
     μ(x) = a1 exp(−b1 x) + a2 + a3 exp(b3 x)
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.Siler().fit(men, seed=1)
+        >>> round(float(fit.measures()["e0"].mean()))
+        77
     """
 
     name: ClassVar[str] = "siler"

@@ -17,6 +17,15 @@ class Weibull(AdultLaw):
 
     a and b are among the measures. They are not the parameters because a is near 1e-18 and moves
     by a factor of 80 with each unit of b, so that no independent priors on them are plausible.
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Weibull().fit(old, seed=1)
+        >>> round(float(fit.measures()["e60"].mean()))
+        21
     """
 
     name: ClassVar[str] = "weibull"

@@ -17,6 +17,13 @@ type Namespace = Any
 _SCIPY_NAMES = {"erf": "erf", "erfc": "erfc", "gammaln": "gammaln", "sigmoid": "expit"}
 
 
+def special(name: str) -> Any:
+    """A function of `scipy.special`, which is imported on first use."""
+    import scipy.special
+
+    return getattr(scipy.special, name)
+
+
 class _NumpyNamespace:
     """NumPy, with the special functions under their PyTensor names."""
 
@@ -25,11 +32,7 @@ class _NumpyNamespace:
         return np.logaddexp(0.0, value)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _SCIPY_NAMES:
-            import scipy.special
-
-            return getattr(scipy.special, _SCIPY_NAMES[name])
-        return getattr(np, name)
+        return special(_SCIPY_NAMES[name]) if name in _SCIPY_NAMES else getattr(np, name)
 
 
 numpy_namespace: Namespace = _NumpyNamespace()

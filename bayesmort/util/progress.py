@@ -1,5 +1,6 @@
 """Progress on standard error, shown only where a person is watching."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -20,7 +21,7 @@ def part_of(report: Report, prefix: str, index: int, count: int) -> Report:
 
 @contextmanager
 def progress_bar(enabled: bool) -> Iterator[Report]:
-    if not enabled:
+    if not (enabled and ("IPython" in sys.modules or (sys.stderr and sys.stderr.isatty()))):
         yield silent
         return
     from rich.console import Console

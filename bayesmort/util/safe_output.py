@@ -123,10 +123,13 @@ def new_file(path: str | os.PathLike[str], overwrite: bool) -> Path:
     return Path(path)
 
 
-def write_file(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes | Writer) -> None:
     try:
         with atomic_path(path) as temporary:
-            temporary.write_bytes(content)
+            if isinstance(content, bytes):
+                temporary.write_bytes(content)
+            else:
+                content(temporary)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
 

@@ -53,6 +53,16 @@ def finish(ax: Axes, x_label: str, y_label: str, title: str = "", legend: bool =
         ax.legend(framealpha=0.8, edgecolor="none", fontsize="small")
 
 
+def log_scale(ax: Axes) -> None:
+    """Of the y axis, with plain decimals. Matplotlib's powers of ten are slow to typeset."""
+    from matplotlib.ticker import FuncFormatter
+
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(
+        FuncFormatter(lambda y, _: np.format_float_positional(y, 3, fractional=False, trim="-"))
+    )
+
+
 def plain_text(label: object) -> str:
     """A user's label as Matplotlib will show it: no mathematics, and not hidden from legends."""
     text = str(label).replace("$", r"\$")

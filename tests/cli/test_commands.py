@@ -133,7 +133,7 @@ def test_a_full_disk_leaves_earlier_results_whole(run, tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("pathlib.Path.write_text", full)
+    monkeypatch.setattr("pathlib.Path.write_bytes", full)
     status, _, error = run(
         "fit", "mixture", *DANES, "--method", "mle", "--out", "kept", "--overwrite"
     )
@@ -156,14 +156,28 @@ def test_compare_takes_data_or_saved_fits(run, tmp_path, danish_fit):
 
 def test_models_lists_the_catalogue_and_shows_priors(run):
     assert [line.split()[0] for line in run("models")[1].splitlines()] == list(bm.MODELS)
-    assert repr(bm.Siler().priors["b3"]) in run("models", "siler")[1]
+    shown = run("models", "siler")[1]
+    assert repr(bm.Siler().priors["b3"]) in shown and "μ(x)" in shown and ">>>" not in shown
+
+
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "bayesmort", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
 
 def test_help_loads_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "bayesmort", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    imported = imported_by("--help")
     assert "typer" in imported and not imported & {"numpy", "pandas", "pymc"}
+
+
+def test_fit_loads_only_what_it_uses_and_two_processes_write_the_same(run, tmp_path):
+    run("fit", "mixture", *DANES, "--cores", 1, "--out", "one")
+    imported = imported_by("fit", "mixture", *DANES, "--out", tmp_path / "all")
+    assert "matplotlib.figure" in imported
+    assert not imported & {"pymc", "pytensor", "nutpie", "scipy.stats", "arviz", "dask"}
+    for name in ("report.html", "life_table.csv"):
+        assert (tmp_path / "all" / name).read_bytes() == (tmp_path / "one" / name).read_bytes()
 
 
 def test_a_law_that_misses_its_data_says_so_and_exits_with_0(run, tmp_path):

@@ -16,6 +16,7 @@ from contract.kinds import KINDS
 
 import bayesmort as bm
 from bayesmort.cli.app import main
+from bayesmort.fits import on_demand
 
 # Short runs show what a fit can do. The tests of each family show that its draws are right.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -176,11 +177,10 @@ def test_the_command_line_gives_the_same_fit_and_reports_it(fit, command, tmp_pa
     methods = page[page.index("We fitted") :]
     assert f"bulk effective sample size {fit.diagnostics.ess:,.0f}" in methods
     assert ("PyMC" in methods) == (fit.model.name in ("Seasoned", "linear-difference"))
-    own_nuts = (
-        isinstance(fit.model, bm.Flexible | bm.Latent)
-        or getattr(fit.model, "trend", "") == "random-walk"
+    by_nutpie = isinstance(fit.model, bm.Pooled | bm.LinearDifference) or (
+        fit.model.name == "Seasoned" or getattr(fit.model, "trend", "") == "polynomial"
     )
-    assert ("nutpie" in methods) != own_nuts
+    assert ("nutpie" in methods) == by_nutpie
     assert f"Adequacy: {str(fit.adequacy).splitlines()[0][:24]}" in page
     assert ('class="verdict"' in page) == (fit.diagnostics.ok and fit.adequacy.ok)
 
@@ -196,3 +196,35 @@ def test_a_batch_gives_the_same_measures(name, fit, command, tmp_path):
     measure, values = next(iter(fit.measures().items()))
     found = table.loc[table["name"].str.partition("[")[0] == measure, "mean"]
     np.testing.assert_allclose(np.sort(found), np.sort(values.mean(SAMPLES), axis=None), rtol=1e-5)
+
+
+def test_a_large_life_table_is_computed_as_it_is_read(fit, monkeypatch):
+    whole = fit.life_table()
+    monkeypatch.setattr(on_demand, "_MOST_HELD", 0)
+    monkeypatch.setattr(on_demand, "_BLOCK_VALUES", whole.nbytes // 20)
+    table = fit.life_table()
+    assert isinstance(fit.model, bm.Latent) or not table["ex"].variable._in_memory
+    last = {dim: -1 for dim in whole.dims if dim not in (*SAMPLES, "age")}
+    for part in (last, {"chain": 1, "draw": [7, 3], "age": slice(2, None, 3)}, {"draw": slice(0)}):
+        xr.testing.assert_allclose(table.isel(part), whole.isel(part), rtol=1e-5)
+    xr.testing.assert_allclose(table["ex"], whole["ex"], rtol=1e-5)
+    assert (table.attrs, table["ex"].attrs) == (whole.attrs, whole["ex"].attrs)
+    table["mx"][0, 0] = 7.0
+    assert (table["mx"][0, 0] == 7).all()
+
+
+def test_laplace_gives_nearly_the_same_fit_and_says_what_it_is(name, fit, command, tmp_path):
+    run("fit", command[0], *command[1], "--method", "laplace", "--out", tmp_path)
+    quick = bm.load(tmp_path / "fit.nc")
+    assert quick.method == "laplace" and set(quick.trace.children) == set(fit.trace.children)
+    assert list(quick.summary().index) == list(fit.summary().index)
+    assert quick.summary()["r_hat"].isna().all()
+    for text in (str(quick), (tmp_path / "report.html").read_text("utf-8")):
+        assert "These results are approximate" in text and "R-hat" not in text
+    # With 400 draws on each side, chance alone gives about a third of these limits.
+    found, expected = (next(iter(one.measures().values())) for one in (quick, fit))
+    sd = expected.std(SAMPLES)
+    assert float(abs((found.mean(SAMPLES) - expected.mean(SAMPLES)) / sd).max()) < 0.3
+    np.testing.assert_allclose(found.std(SAMPLES), sd, rtol=0.2)
+    if hasattr(quick, "forecast"):
+        assert "These results are approximate" in str(quick.forecast(2))

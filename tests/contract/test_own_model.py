@@ -86,7 +86,7 @@ def test_its_fit_opens_without_its_class(conjugate_fit, tmp_path):
 
 
 def test_the_manual_shows_the_model_that_is_tested():
-    page = (Path(__file__).parents[2] / "docs" / "own-model.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/own-model.md").read_text("utf-8")
     sources = (
         re.findall(r"```python\n(.*?)```", page, re.S)[0],
         Path(__file__).with_name("own_models.py").read_text("utf-8"),

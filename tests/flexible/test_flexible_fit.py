@@ -185,7 +185,7 @@ def test_the_seed_alone_decides_the_draws(country, country_fit):
         (lambda data: bm.Flexible(bm.Siler(), standard=data), "not both"),
         (lambda data: bm.Flexible(bm.Siler(likelihood="poisson"), likelihood="multinomial"), "one"),
         (lambda data: bm.Flexible(priors={"F": bm.Prior("HalfNormal", sigma=1)}), "departure_sd"),
-        (lambda data: bm.Flexible().fit(data, "mle"), "nuts, prior"),
+        (lambda data: bm.Flexible().fit(data, "mle"), "nuts, laplace, prior"),
         (lambda data: bm.Flexible().fit(bm.example("denmark").sel(year=2010)), "more than one sex"),
         (lambda data: bm.TimeSmoothed(bm.Flexible(likelihood="multinomial")), "Poisson"),
     ],
@@ -193,3 +193,18 @@ def test_the_seed_alone_decides_the_draws(country, country_fit):
 def test_bad_input_names_its_cause(make, message, danish_men):
     with pytest.raises(bm.DataError, match=message):
         make(danish_men)
+
+
+def test_laplace_holds_the_true_rates_and_gets_the_score_of_nuts(country, country_fit):
+    quick = bm.Flexible(bm.Gompertz()).fit(country, "laplace", seed=1)
+    assert quick.diagnostics.ok and coverage(quick, WAVY) > 0.85
+    table = bm.compare({"laplace": quick, "nuts": country_fit})
+    assert abs(table["elpd_diff"]).max() < 2
+
+
+def test_laplace_warns_where_a_few_deaths_leave_the_posterior_far_from_normal():
+    hamlet = simulated(WAVY, 2, first_age=40)
+    wide = bm.Flexible(bm.Gompertz(), priors={"irregular_sd": bm.Prior("LogNormal", 1.2, 0.1)})
+    with pytest.warns(bm.ConvergenceWarning, match="Use method='nuts'"):
+        quick = wide.fit(hamlet, "laplace", seed=1)
+    assert "not normal enough" in str(quick)

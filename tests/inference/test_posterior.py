@@ -139,7 +139,7 @@ def test_a_village_of_30_deaths_and_a_table_without_young_deaths_fit(name, danis
     ("fit", "message"),
     [
         (lambda d: bm.Siler().fit(bm.example("denmark")), "more than one sex: female, male"),
-        (lambda d: bm.Siler().fit(d, "vi"), "nuts, mle, em"),
+        (lambda d: bm.Siler().fit(d, "vi"), "nuts, laplace, mle, em"),
         (lambda d: bm.Siler().fit(d, seed=-1), "seed must be"),
         (lambda d: bm.Siler().fit(d, bootstrap=10), "point estimates"),
         (lambda d: bm.Siler().fit(d.to_frame()), "from_frame"),

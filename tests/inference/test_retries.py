@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import bayesmort as bm
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Posterior, Tuning, sample_posterior
 from bayesmort.inference.settings import Job, Settings
@@ -16,7 +17,7 @@ class Identity:
 class Scripted(Posterior):
     """Normal draws, each repeated so many times, that diverge below an acceptance rate."""
 
-    algorithm = ""
+    algorithm, for_laplace = "", None
 
     def __init__(self, repeats=1, needed_acceptance=0.0, apart=0.0):
         super().__init__(transform=Identity(), tuning=Tuning(100))
@@ -64,3 +65,12 @@ def test_a_quick_look_is_not_run_again():
     posterior = Scripted(needed_acceptance=0.9)
     assert sampled(posterior, draws=100).diagnostics.divergences
     assert posterior.runs == [0.8]
+
+
+def test_a_run_after_stuck_chains_finds_the_posterior(danish_men, danish_fit):
+    settings = Settings.checked(1, 1000, 4, 1, False)
+    job = Job(settings, settings.rng())
+    posterior = bm.Siler(likelihood="poisson")._accelerator(danish_men, job)
+    posterior.learn(Chains(np.tile(posterior.modes[0].position.round(1), (4, 1, 1)), {}))
+    found = sample_posterior(posterior, job).variables["b3"].mean()
+    assert found == pytest.approx(danish_fit("siler").summary().loc["b3", "mean"], abs=1e-4)

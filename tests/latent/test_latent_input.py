@@ -67,7 +67,7 @@ def test_unusable_data_are_refused(make, change, message):
         ({"shape": "student-t"}, "em", "a setting of method='nuts'"),
         ({"age_knots": 1}, "nuts", "at least 2"),
         ({"priors": {"nu": bm.Prior("HalfNormal", sigma=1)}}, "nuts", "Unknown prior 'nu'"),
-        ({}, "advi", "Choose from: nuts, em, mle"),
+        ({}, "advi", "Choose from: nuts, laplace, em, mle"),
     ],
 )
 def test_bad_settings_are_refused(make, settings, method, message):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import lgamma
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import integrate, optimize, stats
 
 import bayesmort as bm
 from bayesmort.fits import curve_tables
+from bayesmort.models.law import forms
 from bayesmort.models.law.formula import expectation, likelihood_of, observe_schedule
 from bayesmort.util.arrays import numpy_namespace
 
@@ -162,3 +164,12 @@ def test_fractional_counts_are_kept(counts):
     np.testing.assert_allclose(
         fractional - whole, 0.7 * np.log(5000 * shares) - lgamma(3.7) + lgamma(3), atol=1e-3
     )
+
+
+@pytest.mark.parametrize("name", ["mixture", "sbn-hn"])
+def test_the_compiled_life_tables_of_many_draws_are_those_of_numpy(name, danish_fit, monkeypatch):
+    compiled = danish_fit(name).life_table()
+    monkeypatch.setattr(forms, "_WORTH_COMPILING", np.inf)
+    plain = replace(danish_fit(name)).life_table()
+    assert not compiled.equals(plain)
+    xr.testing.assert_allclose(compiled, plain, rtol=1e-7, atol=1e-12)

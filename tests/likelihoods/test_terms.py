@@ -65,6 +65,7 @@ class ConstantRates(bm.Model):
 def test_the_posterior_is_the_one_by_quadrature(model, dying):
     frame = pd.DataFrame({"age": range(90, 95), "at_risk": [40, 30, 6, 20, 10]})
     fit = model.fit(bm.read(frame.assign(deaths=[14, "<10", "<10", 0, "<10"])), seed=1)
+    assert fit.diagnostics.ok
     rate = np.linspace(1e-4, 1, 4000)
     law = stats.binom(frame["at_risk"].to_numpy()[:, None], dying(rate))
     hidden = (law.cdf(9) - law.cdf(0))[[1, 2, 4]].prod(axis=0)

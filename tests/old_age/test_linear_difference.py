@@ -135,7 +135,7 @@ def test_all_ages_are_cut_to_adults_and_life_tables_will_do():
         (lambda fit: mle(fit.data.sel(year=1990)), "at least two years"),
         (lambda fit: mle(fit.data.sel(age=[60, 61])), "at least 3"),
         (lambda fit: mle(fit.data.to_frame()), "Expected MortalityData"),
-        (lambda fit: fit.model.fit(fit.data, "em"), "nuts, mle"),
+        (lambda fit: fit.model.fit(fit.data, "em"), "nuts, laplace, mle"),
         (lambda fit: fit.model.fit(fit.data, bootstrap=5), "point estimates"),
         (lambda fit: bm.LinearDifference(likelihood="multinomial"), "poisson"),
         (lambda fit: bm.LinearDifference(priors={"S": bm.Prior("Exponential", lam=1)}), "g_sd"),

@@ -12,7 +12,7 @@ from bayesmort.analysis import old_age
 from bayesmort.core.grid import Grid
 from bayesmort.util.arrays import numpy_namespace
 
-PAGE = Path(__file__).parents[2] / "docs" / "own-law.md"
+PAGE = Path(__file__).parents[2] / "docs/guides/own-law.md"
 pytestmark = pytest.mark.xdist_group("own-law")
 
 

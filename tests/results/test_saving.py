@@ -65,17 +65,30 @@ def test_an_existing_file_is_kept(saved, danish_fit):
     assert saved.read_bytes() == before
 
 
-@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
-def test_a_failed_write_leaves_the_earlier_fit_whole(failure, saved, danish_fit, monkeypatch):
-    before, write = saved.read_bytes(), Path.write_bytes
+@pytest.mark.parametrize("room", [1000, 500_000])
+def test_a_failed_write_leaves_the_earlier_fit_whole(room, saved, danish_fit):
+    resource = pytest.importorskip("resource")
+    before, fit = saved.read_bytes(), danish_fit("mixture")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(bm.DataError, match="File too large"):
+            fit.save(saved, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+    fit.save(saved, overwrite=True)
+    assert bm.load(saved).model == fit.model
 
-    def half(path, content):
-        write(path, content[:1000])
-        raise failure
 
-    monkeypatch.setattr(Path, "write_bytes", half)
-    with pytest.raises((bm.DataError, KeyboardInterrupt)):
-        danish_fit("mixture").save(saved, overwrite=True)
+def test_an_interrupted_write_leaves_the_earlier_fit_whole(saved, danish_fit, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    before, fit = saved.read_bytes(), danish_fit("mixture")
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(saved, overwrite=True)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
 
 

@@ -12,7 +12,6 @@ from bayesmort.catalogue import LAWS
 from bayesmort.compiler.density import CALL
 from bayesmort.compiler.symbols import gradient, inputs, symbol_namespace
 from bayesmort.compiler.vector import compile_vector
-from bayesmort.core.priors import _FAMILIES, log_density, log_kernel
 from bayesmort.models.law.formula import expectation, likelihood_of
 from bayesmort.models.trend.polynomial import design_of
 from bayesmort.models.trend.scales import WalkScale, parameters_at
@@ -74,14 +73,6 @@ def test_special_functions_match_scipy(name, exact, derivative, points):
     function = compile_vector(lambda: (symbols, [], [value, *gradient(value, symbols)]))
     CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
     np.testing.assert_allclose(out, [exact(points), derivative(points)], rtol=1e-11)
-
-
-@pytest.mark.parametrize("family", _FAMILIES)
-def test_every_prior_family_matches_scipy(family):
-    names, x = _FAMILIES[family][0], np.array([0.65, 0.7, 0.9])
-    arguments = dict(zip(names, (0.6, 1.7, 2.2), strict=False))
-    gap = log_kernel(family, x, list(arguments.values()), numpy_namespace)
-    assert np.ptp(gap - log_density(bm.Prior(family, **arguments), x)) < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_failed_checks_warn(wandering):
 
 
 def test_the_careful_route_reaches_the_same_posterior(walk, quick_fit, monkeypatch):
-    monkeypatch.setattr(trend_walk, "EASY_SHARE", np.inf)
+    monkeypatch.setattr(trend_walk, "_EASY_SHARE", np.inf)
     careful = quick_fit(WALK, walk.data, draws=500)
     assert (
         careful.trace["sample_stats"]["n_steps"].mean()

@@ -15,6 +15,7 @@ from bayesmort.util.style import (
     Axes,
     axes_or_new,
     finish,
+    log_scale,
     plain_text,
     series,
 )
@@ -35,7 +36,7 @@ def plot_groups(law: Curve, draws: xr.Dataset, first_age: int, ax: Axes = None) 
         for panel, column in zip(axes, ("dx", "mx"), strict=True):
             draw_band(panel, table[column], plain_text(label), style)
     axes[0].set_ylim(bottom=0)
-    axes[1].set_yscale("log")
+    log_scale(axes[1])
     axes[1].set_ylim(max(axes[1].get_ylim()[0], 1e-5), 3)
     named = len(labels) <= _MOST_IN_LEGEND
     finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", legend=named)

@@ -16,6 +16,7 @@ from bayesmort.util.style import (
     Axes,
     axes_or_new,
     finish,
+    log_scale,
     series,
 )
 
@@ -62,7 +63,9 @@ def plot_schedule(
     complete = "mx" in observed and schedule is not None and not np.isnan(schedule.deaths).any()
     lowest = np.nanmin(observed["mx"][1]) if complete else rates.min()
     bottom = max(min(lowest / 3, rates.min() / 1.5), lowest / 30)
-    axes[1].set(yscale="log", ylim=(bottom, np.clip(1.2 * rates.max(), 3, _HIGHEST_RATE)))
+    log_scale(axes[1])
+    axes[1].minorticks_off()
+    axes[1].set(ylim=(bottom, np.clip(1.2 * rates.max(), 3, _HIGHEST_RATE)))
     axes[0].set_ylim(bottom=0)
     title = "" if schedule is None else schedule.title
     finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", title, legend=True)

@@ -104,11 +104,12 @@ def _one_table(shown: pd.DataFrame, caption: str | None, words: Collection[str])
 
 
 def figure(draw: Callable[[Figure], object], caption: str) -> str:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    canvas, image = Figure(figsize=(10, 4), layout="constrained"), io.BytesIO()
+    canvas, image = Figure(figsize=(10, 4), dpi=130, layout="constrained"), io.BytesIO()
     draw(canvas)
-    canvas.savefig(image, format="png", dpi=130)
+    FigureCanvasAgg(canvas).print_png(image)  # `savefig` would draw it twice.
     source = base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure><div class="scroll"><img alt="{escape(caption)}" '

@@ -65,6 +65,12 @@ def methods_paragraph(fit: Reported) -> str:
             f"bulk effective sample size {checks.ess:,.0f}{tails}, and {checks.divergences} "
             "transitions diverged. We report posterior means with central 95% intervals."
         )
+    elif fit.method == "laplace":
+        parts.append(
+            f"The posterior was approximated by Laplace's method{how}, and "
+            f"{'passed' if checks.ok else 'failed'} its checks by importance sampling. We report "
+            f"the means and central 95% intervals of {chains * draws:,} draws."
+        )
     elif fit.method == "prior":
         parts.append(
             f"The results are draws from the priors{how}, and do not depend on the deaths."
@@ -85,7 +91,6 @@ def methods_paragraph(fit: Reported) -> str:
         "bayesmort",
         *(name for name in ("PyMC", "PyTensor", "nutpie") if name in fit.algorithm),
     ]
-    used += ["ArviZ"] if fit.method == "nuts" else []
     *others, last = (f"{name} {fit.versions[name.lower()]}" for name in used)
     listed = f"{', '.join(others)} and {last}" if others else last
     parts.append(

@@ -55,7 +55,12 @@ class _FlexibleModel(Protocol):
 
 
 class FlexibleFit(FormulaFit):
-    """The life table and the measures are those of the law together with its departure."""
+    """The life table and the measures are those of the law together with its departure.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> fit = bm.Flexible().fit(men, seed=1)
+    """
 
     _remedy: ClassVar[str] = (
         "A flexible model seldom fails, so check the data. Counts that were split from wider age "
@@ -69,6 +74,15 @@ class FlexibleFit(FormulaFit):
 
         With a standard, `actual_to_expected` is the deaths that the fitted rates give at the
         data's exposures, over those that the standard's rates give.
+
+        Args:
+            ages: Those of the life expectancies, beside the data's first age; by default 65.
+            from_age: The measures are then of those who reach this age, and the law's own are left
+                out.
+
+        Example:
+            >>> round(float(fit.measures()["e0"].mean()))
+            77
         """
         found = super().measures(ages=ages, from_age=from_age)
         if self._has_standard and _RATIO not in found:
@@ -79,6 +93,10 @@ class FlexibleFit(FormulaFit):
         """The log of the fitted death rate over the law's or the standard's, for each draw.
 
         It has the single ages at which the law or the standard is followed.
+
+        Example:
+            >>> fit.departure().dims
+            ('chain', 'draw', 'age')
         """
         if self._has_standard:
             ages = self._followed.ages[self._followed.ages < self._followed.closure_age]
@@ -91,7 +109,15 @@ class FlexibleFit(FormulaFit):
         return cast(xr.DataArray, np.log(fitted / base)).where(followed).rename("departure")
 
     def plot_departure(self, *, year: int | None = None, ax: Axes = None) -> Axes:
-        """The ratio of the fitted death rates to the law's or the standard's, with its 95% band."""
+        """The ratio of the fitted death rates to the law's or the standard's, with its 95% band.
+
+        Args:
+            year: By default the last.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_departure()
+        """
         year = self._chosen_year(year)
         departure = self._in_year(self.departure().to_dataset(), year)["departure"]
         title = next(one.schedule.title for one in self._designs if one.schedule.year == year)
@@ -189,7 +215,7 @@ class FlexibleFit(FormulaFit):
         found += [notes.OF_CHILDREN] * isinstance(self._law, MixtureWithChildren)
         found += notes.short_standard_notes(self._designs)
         found += model_notes(self._law, list(self._cells.observed.values()), tail=False)
-        if self.method == "nuts":
+        if self._is_posterior:
             sizes = {name: self._own_priors[name] for name in SIZES}
             found += notes.extrapolation_notes(self._designs, self.data.time_name)
             found += posterior_notes(self._law, self._posterior, self.diagnostics)

@@ -60,9 +60,6 @@ class Flexible(ParametricModel[FlexibleFit]):
     The fit is nearly the law for a village, and follows the data for a country. Beyond the data,
     and from age 100, the rates approach those of all populations, with growing uncertainty.
 
-    >>> fit = bm.Flexible(bm.Mixture()).fit(data)  # doctest: +SKIP
-    >>> fit = bm.Flexible(standard=national).fit(county)  # doctest: +SKIP
-
     Args:
         law: Any law, with its priors. By default Heligman-Pollard's, or Makeham's for data that
             start at age 30 or later, or Kannisto's for data that start at 60 or later.
@@ -71,6 +68,11 @@ class Flexible(ParametricModel[FlexibleFit]):
         likelihood, overdispersion: As for a law, and only needed if none is given.
         priors: For `departure_sd`, `childhood_sd` and `irregular_sd`, for the mixture's
             `child_weight`, and for a standard's `level` and `slope`.
+
+    Example:
+        >>> men = bm.example("denmark").sel(sex="male", year=2010)
+        >>> bm.Flexible().fit(men, seed=1).adequacy.ok
+        True
     """
 
     name: ClassVar[str] = "flexible"
@@ -103,7 +105,15 @@ class Flexible(ParametricModel[FlexibleFit]):
         super().__post_init__()
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model as an ordinary `pm.Model`. Each year has parameters of its own."""
+        """The model as an ordinary `pm.Model`. Each year has parameters of its own.
+
+        Args:
+            data: One population and sex.
+
+        Example:
+            >>> "departure_sd" in bm.Flexible().build(men).named_vars
+            True
+        """
         model = self._resolved(data)
         return build_flexible(model._designs(data), model._sizes.priors, model._cells(data))
 

@@ -19,8 +19,8 @@ _MOST_STEPS = 50
 # Up to so many populations, each has a class of its own.
 _FEW = 32
 # How far a member's log information may lie from the first one's, at any knot.
-_ALIKE = 0.5
-_FEWEST_CLASSES = 8
+_ALIKE = 0.17
+_FEWEST_CLASSES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ class Classes:
         count = len(information)
         if count <= _FEW:
             return cls(np.arange(count))
-        relative = np.log1p(information.diagonal(0, 1, 2) @ np.abs(covariance))
+        own = information.diagonal(0, 1, 2)
+        relative = np.log1p(np.hstack([own @ np.abs(covariance), own * covariance.diagonal()]))
         label, order = np.full(count, -1), np.argsort(relative.sum(1), kind="stable")
         while (free := order[label[order] < 0]).size:
             near = np.abs(relative[free] - relative[free[0]]).max(1) <= _ALIKE

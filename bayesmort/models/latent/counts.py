@@ -51,32 +51,32 @@ class Counts:
         self._node_ages = np.repeat(np.arange(len(rules)), [rule.shape[1] for rule in rules])
         self._deaths_by_cell, self._deaths_by_age = panel.deaths.sum(0), panel.deaths.sum((0, 1))
         self._deaths_by_knot = surface.collect(panel.deaths)
+        self._varying = np.zeros((2, padded(panel.deaths.size)))
+        self._varying[1, : panel.deaths.size] = panel.exposure.ravel()
 
     def log_kernel(
-        self, at_knots: np.ndarray, shared: np.ndarray, shape: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """The log-likelihood minus a constant, and its gradient in each argument.
+        self, at_knots: np.ndarray, shared: np.ndarray, shape: np.ndarray, value_only: bool = False
+    ) -> tuple[float, *tuple[np.ndarray, ...]]:
+        """The log-likelihood minus a constant, and its gradient in each argument if wanted.
 
         `shared` is added to the log rates of all populations, and runs over (year, age).
         """
         from scipy.special import digamma, gammaln
 
-        # In place: fresh arrays of this size cost more than the arithmetic does.
-        odds = self.surface.expand(at_knots)
-        odds += shared - np.log(shape)
-        np.exp(odds, out=odds)
-        odds *= self.exposure
-        total, work = self.deaths + shape, np.log1p(odds)
+        count, total = self.deaths.size, self.deaths + shape
+        varying = self._varying.copy()
+        log_odds = varying[0, :count].reshape(total.shape)
+        np.add(self.surface.expand(at_knots), shared - np.log(shape), out=log_odds)
+        work, share = (row[:count].reshape(total.shape) for row in _odds_formula()(varying, 2))
         value = np.vdot(self._deaths_by_knot, at_knots) - np.vdot(total, work)
         value += (self._deaths_by_cell * shared).sum()
-        total *= odds
-        odds += 1
-        total /= odds
-        by_shared = self._deaths_by_cell - total.sum(0)
-        by_shape = -work.sum(0).sum(0) - by_shared.sum(0) / shape
-
         shifted = self._nodes + shape[self._node_ages]
         value += self._weights @ gammaln(shifted) - self._deaths_by_age @ np.log(shape)
+        if value_only:
+            return (value,)
+        total *= share
+        by_shared = self._deaths_by_cell - total.sum(0)
+        by_shape = -work.sum(0).sum(0) - by_shared.sum(0) / shape
         by_shape += np.bincount(self._node_ages, self._weights * digamma(shifted), len(shape))
         return value, self._deaths_by_knot - self.surface.collect(total), by_shared, by_shape
 
@@ -116,8 +116,8 @@ class CompiledCounts(Counts):
         self._kind = panel.likelihood.name, reach_of(panel.spare)
 
     def log_kernel(
-        self, at_knots: np.ndarray, shared: np.ndarray, shape: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        self, at_knots: np.ndarray, shared: np.ndarray, shape: np.ndarray, value_only: bool = False
+    ) -> tuple[float, *tuple[np.ndarray, ...]]:
         terms, by_log_rate, by_shape = self._terms(self.surface.expand(at_knots) + shared, shape)
         by_surfaces = self.surface.collect(by_log_rate)
         return terms.sum(), by_surfaces, by_log_rate.sum(0), by_shape.sum((0, 1))
@@ -147,6 +147,19 @@ class CompiledCounts(Counts):
         varying[2:, :count] = self._given
         found[:, self._known] = _term_formula(*self._kind)(varying, 3)[:, :count]
         return found
+
+
+@cache
+def _odds_formula() -> VectorFunction:
+    """NumPy's own exp and log1p would take half the time of the whole density."""
+
+    def record() -> Recorded:
+        varying = inputs(2)
+        log_odds, exposure = as_symbols(varying)[:, None]
+        odds = exposure * symbol_namespace.exp(log_odds)
+        return varying, [], [symbol_namespace.log1p(odds)[0], (odds / (1 + odds))[0]]
+
+    return compile_vector(record, "latent odds")
 
 
 @cache

@@ -25,7 +25,7 @@ from bayesmort.fits.curve_tables import checked_ages
 from bayesmort.fits.description import Description
 from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit, chosen_year
-from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain, summarise
+from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain
 from bayesmort.fits.support import cautioned
 from bayesmort.models.latent import years_of_life
 from bayesmort.models.latent.distributions import Distributions, GridCells, Hierarchy, NormalCells
@@ -40,6 +40,7 @@ from bayesmort.models.latent.trace import surface_of
 from bayesmort.models.latent.ungrouping import Ungrouping
 from bayesmort.util.progress import Report
 from bayesmort.util.style import Axes
+from bayesmort.util.threads import filled_by_blocks
 
 # All draws of all rates of a full panel would take gigabytes, so such results are thinned.
 _MOST_VALUES = 25_000_000
@@ -65,6 +66,12 @@ class LatentFit(Fit):
     A `level` picks a quantile surface: 0.05 and 0.10 are best practice, and 0.5 is the median.
     `year` and `population` take a value, a list or a slice, as in `MortalityData.sel`. Where a
     result would need over 25 million rates it has every 2nd, 4th, ... draw, under its own number.
+
+    Example:
+        >>> import pandas as pd
+        >>> panel = bm.example("simulated-countries").sel(year=2010, age=slice(70, 90))
+        >>> about = pd.DataFrame({"income": range(len(panel.populations))}, panel.populations)
+        >>> fit = bm.Latent(covariates=about).fit(panel, "laplace", seed=1)
     """
 
     _loo_unit: ClassVar[str] = "population"
@@ -73,32 +80,67 @@ class LatentFit(Fit):
     _always_saved: ClassVar[tuple[str, ...]] = ()
 
     def summary(self) -> pd.DataFrame:
-        """The scalar parameters; for a fit by cell, the centre and the spread of each cell."""
-        if self.method != "nuts":
+        """The scalar parameters; for a fit by cell, the centre and the spread of each cell.
+
+        Example:
+            >>> list(fit.summary().columns[:2])
+            ['mean', 'sd']
+        """
+        if not self._is_posterior:
             return super().summary()
         scalars = [
             n for n, draws in self._posterior.items() if draws.dims[2:] in ((), ("covariate",))
         ]
-        return summarise(self._posterior[scalars], convergence=True)
+        return self._summary_of(self._posterior[scalars])
 
     def distribution(self, *, year: Years = None) -> xr.Dataset:
-        """The `centre` and `spread` of the true log rates, over (chain, draw, year, age)."""
+        """The `centre` and `spread` of the true log rates, over (chain, draw, year, age).
+
+        Args:
+            year: By default all.
+
+        Example:
+            >>> list(fit.distribution())
+            ['centre', 'spread']
+        """
         return self._gather(
             lambda estimate: dict(zip(("centre", "spread"), estimate.moments(), strict=True)), year
         )
 
     def quantile(self, level: float, *, year: Years = None) -> xr.DataArray:
-        """The rate that this share of true rates lie below, over (chain, draw, year, age)."""
+        """The rate that this share of true rates lie below, over (chain, draw, year, age).
+
+        Args:
+            level: The share, between 0 and 1.
+            year: By default all.
+
+        Example:
+            >>> bool((fit.quantile(0.05) < fit.quantile(0.5)).all())
+            True
+        """
         _check_level(level)
         return self._gather(lambda e: {"mx": np.exp(e.log_quantile(level))}, year)["mx"]
 
     def rates(self, *, population: Names = None, year: Years = None) -> xr.DataArray:
-        """Shrunken rates over (chain, draw, population, year, age), missing cells included."""
+        """Shrunken rates over (chain, draw, population, year, age), missing cells included.
+
+        Args:
+            population, year: By default all.
+
+        Example:
+            >>> fit.rates().sizes["population"]
+            12
+        """
         chosen = self._populations(population)
         return self._gather(lambda e: {"mx": e.rates(chosen)}, year, chosen)["mx"]
 
     def naive_minimum(self) -> xr.DataArray:
-        """The lowest observed rate over (year, age): the estimate that noise drags down."""
+        """The lowest observed rate over (year, age): the estimate that noise drags down.
+
+        Example:
+            >>> fit.naive_minimum().shape
+            (1, 21)
+        """
         panel = self._panel
         return xr.DataArray(panel.observed_rates, panel.coords, name="mx").min("population")
 
@@ -110,10 +152,20 @@ class LatentFit(Fit):
         year: Years = None,
         ages: Sequence[int] | None = None,
     ) -> xr.Dataset:
-        """The life table of a quantile surface (by default the median), or of populations.
+        """The life table of a quantile surface, or of populations.
 
-        It has the data's age groups, unless `ages` gives the first age of each, as `range(111)`
-        does for single ages. If the data's last group is closed, Tx and ex count years to its end.
+        If the data's last group is closed, Tx and ex count years to its end.
+
+        Args:
+            level: The quantile surface; by default the median.
+            population: In place of a surface, the populations whose tables are wanted.
+            year: By default all.
+            ages: The first age of each group, as `range(111)` for single ages. By default the table
+                has the data's groups.
+
+        Example:
+            >>> fit.life_table(level=0.05)["qx"].dims
+            ('chain', 'draw', 'year', 'age')
         """
         (rates, chosen), single = self._source(level, population), self._single_ages
         if ages is None:
@@ -133,7 +185,15 @@ class LatentFit(Fit):
     def life_expectancy(
         self, level: float | None = None, *, population: Names = None, year: Years = None
     ) -> xr.DataArray:
-        """`ex` of `life_table` at the first age, over (chain, draw, [population,] year)."""
+        """`ex` of `life_table` at the first age, over (chain, draw, [population,] year).
+
+        Args:
+            level, population, year: As for `life_table`.
+
+        Example:
+            >>> bool((fit.life_expectancy(0.05) > fit.life_expectancy(0.5)).all())
+            True
+        """
         rates, chosen = self._source(level, population)
         name = f"e{self._panel.age[0]}"
         return self._gather(
@@ -150,9 +210,17 @@ class LatentFit(Fit):
     ) -> xr.Dataset:
         """Life expectancy and the measures of lifespan, of the median surface or of populations.
 
-        Life expectancy is given at the first age and at `ages`, by default 65. Without
-        `population`, that at the first age is also given on the 10% and 5% surfaces, as in
-        `e30_q10` and `e30_q05`. With `from_age`, the measures are of those who reach that age.
+        Args:
+            population: Without it, the measures are the median surface's. Life expectancy at the
+                first age is then also given on the 10% and 5% surfaces, as in `e30_q10` and
+                `e30_q05`.
+            year: By default all.
+            ages: Those of the life expectancies, beside the first; by default 65.
+            from_age: The measures are then of those who reach this age.
+
+        Example:
+            >>> "e70_q05" in fit.measures()
+            True
         """
         if population is None and ages is None and from_age is None:
             return self._measures.isel({self._panel.time_name: self._years(year)}).copy(deep=True)
@@ -163,6 +231,13 @@ class LatentFit(Fit):
 
         Beside the measures it has the `rank` by life expectancy, the `difference_from_whole` of all
         populations together, the `probability_below_whole`, and the `gap` to best practice.
+
+        Args:
+            year: By default all.
+
+        Example:
+            >>> len(fit.populations()) == len(panel.populations)
+            True
         """
         draws = self._standings if year is None else self._standings_in(year)
         return cautioned(standings_table(draws, self._panel), self._caution)
@@ -171,8 +246,14 @@ class LatentFit(Fit):
         """The covariates' `rate_ratio`, `rate_ratio_by_age` and `years_of_life`, for each draw.
 
         A term is a number, whose effect is that of one standard deviation (its `step`), or a
-        category, which is compared with the average population. The years of life are those of
-        the last year unless `year` is given.
+        category, which is compared with the average population.
+
+        Args:
+            year: The year of the years of life; by default the last.
+
+        Example:
+            >>> fit.effects()["term"].values.tolist()
+            ['income']
         """
         if self._terms is None or self._terms.coding is None:
             raise DataError("This fit has no covariates. Give them with bm.Latent(covariates=...).")
@@ -181,7 +262,16 @@ class LatentFit(Fit):
         return effects_of(self._posterior, self._panel, self._terms, place)
 
     def rank(self, *, year: Years = None, by_age: bool = False) -> xr.DataArray:
-        """Each population's rank by life expectancy, or by its rate at each age; 1 is best."""
+        """Each population's rank by life expectancy, or by its rate at each age; 1 is best.
+
+        Args:
+            year: By default all.
+            by_age: Whether to rank the rates at each age.
+
+        Example:
+            >>> int(fit.rank().min())
+            1
+        """
         everyone = self._populations(None)
 
         def compute(estimate: Distributions) -> dict[str, np.ndarray]:
@@ -197,15 +287,24 @@ class LatentFit(Fit):
         """Years of life lost against best practice, over (chain, draw, population, year, age).
 
         The sum over age is the gap in life expectancy. It is negative where a population leads.
+
+        Args:
+            level: The quantile surface that counts as best practice.
+            population, year: By default all.
+
+        Example:
+            >>> fit.gap().sum("age").dims
+            ('chain', 'draw', 'population', 'year')
         """
         _check_level(level)
         chosen = self._populations(population)
+        return self._gather(partial(self._gaps, level, chosen), year, chosen)["gap"]
 
-        def compute(estimate: Distributions) -> dict[str, np.ndarray]:
-            best = np.exp(estimate.log_quantile(level))[:, None]
-            return {"gap": years_of_life.gap_by_age(estimate.rates(chosen), best, self._panel)}
-
-        return self._gather(compute, year, chosen)["gap"]
+    def _gaps(
+        self, level: float, chosen: np.ndarray, estimate: Distributions
+    ) -> dict[str, np.ndarray]:
+        best = np.exp(estimate.log_quantile(level))[:, None]
+        return {"gap": years_of_life.gap_by_age(estimate.rates(chosen), best, self._panel)}
 
     def plot(
         self,
@@ -228,6 +327,9 @@ class LatentFit(Fit):
             age: By default the group nearest 85.
             level: The quantile that "surface" shows and "rates" marks.
             ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot("caterpillar")
         """
         _check_level(level)
         return plot_latent(self, kind, year, age, level, ax)
@@ -239,7 +341,7 @@ class LatentFit(Fit):
     @cached_property
     def _terms(self) -> Terms | None:
         """None for a fit by cell. A fit of format 1 has no shared terms."""
-        if self.method != "nuts":
+        if not self._is_posterior:
             return None
         shared = SHARED_AGE in self._posterior or SHARED_YEAR in self._posterior
         model = cast(_LatentModel, self.model)
@@ -302,6 +404,16 @@ class LatentFit(Fit):
         """Of the populations, and not of a surface."""
         everyone = self._populations(None)
         return self._gather(lambda e: compute(self._steps(e, everyone)), None, everyone, ages=ages)
+
+    def _years_lived(self) -> xr.Dataset:
+        """At the smooth rates, since the others have random numbers of their own."""
+        everyone = self._populations(None)
+
+        def compute(estimate: Distributions) -> dict[str, np.ndarray]:
+            rates = estimate.smooth_rates(everyone)
+            return {"years": years_of_life.life_expectancy(rates, self._panel)}
+
+        return self._gather(compute, None, everyone)
 
     def _steps(self, estimate: Distributions, chosen: np.ndarray) -> AgesAtDeath:
         rates = estimate.smooth_rates(chosen), estimate.rates(chosen)
@@ -373,7 +485,7 @@ class LatentFit(Fit):
         return np.array(found)
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
-        if self.method != "nuts":
+        if not self._is_posterior:
             raise DataError("A fit by cell has no priors. Use the method 'nuts'.")
         return super()._prior(count, rng)
 
@@ -439,15 +551,13 @@ class LatentFit(Fit):
 
         # The blocks do not depend on the selection, and so neither do the random numbers.
         size = min(max(_BLOCK_VALUES // panel.deaths.size, 25), 250)
-        results: dict[str, np.ndarray] = {}
-        for first in range(0, total, size):
+
+        def of_block(first: int) -> Mapping[str, np.ndarray]:
             block = {name: values[first : first + size] for name, values in draws.items()}
             with np.errstate(invalid="ignore", divide="ignore"):  # Cells may be NaN or zero.
-                computed = compute(self._estimate(block, years, first))
-            for name, values in computed.items():
-                if name not in results:
-                    results[name] = np.empty((total, *values.shape[1:]))
-                results[name][first : first + size] = values
+                return compute(self._estimate(block, years, first))
+
+        results = filled_by_blocks(of_block, total, size)
         coords = {dim: posterior[dim].values for dim in SAMPLE_DIMS} | coords
         dims = list(coords)[: 1 + max(values.ndim for values in results.values())]
         return xr.Dataset(

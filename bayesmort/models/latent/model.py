@@ -81,8 +81,10 @@ _SHAPES: dict[str, dict[str, Parameter]] = {
     },
 }
 # The settings that each estimator reads.
+_OF_THE_HIERARCHY = ("shape", "priors", "age_knots", "year_knots", "likelihood", "covariates")
 _METHODS = {
-    "nuts": ("shape", "priors", "age_knots", "year_knots", "likelihood", "covariates"),
+    "nuts": _OF_THE_HIERARCHY,
+    "laplace": _OF_THE_HIERARCHY,
     "em": ("smoothing",),
     "mle": (),
 }
@@ -112,6 +114,11 @@ class Latent(ParametricModel[LatentFit]):
             methods by cell are always Poisson.
         covariates: A DataFrame of numbers or categories, indexed by population. Their effects may
             vary smoothly with age. A row that is no population of the data gets a prediction.
+
+    Example:
+        >>> panel = bm.example("simulated-countries").sel(year=2010, age=slice(70, 90))
+        >>> bm.Latent().fit(panel, "laplace", seed=1).quantile(0.05).dims
+        ('chain', 'draw', 'year', 'age')
     """
 
     name: ClassVar[str] = "latent"
@@ -141,7 +148,15 @@ class Latent(ParametricModel[LatentFit]):
         super().__post_init__()
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The hierarchical model as an ordinary `pm.Model`. Its `mx` leaves out the noise."""
+        """The hierarchical model as an ordinary `pm.Model`. Its `mx` leaves out the noise.
+
+        Args:
+            data: Three or more populations of one sex.
+
+        Example:
+            >>> "mx" in bm.Latent().build(panel).named_vars
+            True
+        """
         require_data(data)
         return build_latent(*self._resolved(data)._design(data), self.shape, self.priors)
 
@@ -158,10 +173,6 @@ class Latent(ParametricModel[LatentFit]):
         """Poisson stays None, as in the fits and batches that were saved without this setting."""
         is_binomial = method == "nuts" and self.likelihood is None and data._has_at_risk
         return replace(self, likelihood="binomial") if is_binomial else self
-
-    def _usual_draws(self, data: MortalityData) -> int:
-        """A surface has more parameters than one cell, and all of them must pass the checks."""
-        return 1000 if align(data).deaths[0].size == 1 else 1500
 
     def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
         panel, terms = self._design(data)

@@ -87,10 +87,8 @@ def report_figures(fit: LatentFit) -> Figures:
 def _useful_kinds(fit: LatentFit) -> list[str]:
     populations, years, ages = fit._panel.deaths.shape
     of_latent = list(_KINDS)[2:][3 if ages == 1 else 1 if years == 1 else 0 :]
-    of_each = ["caterpillar"] * (ages > 1 and fit.method == "nuts") + ["effects"] * has_covariates(
-        fit
-    )
-    if populations > MANY and fit.method == "nuts" and ages > 1:
+    of_each = ["caterpillar"] * (ages > 1 and fit._is_posterior) + ["effects"] * has_covariates(fit)
+    if populations > MANY and fit._is_posterior and ages > 1:
         return [*of_each, *of_latent[:-3]]
     return [*of_latent, *of_each]
 
@@ -202,7 +200,7 @@ def _rates(view: _View, ax: Axes) -> Axes:
     )
     colour = style.COLOURS[0]
     ax.hlines(position + 0.17, lower, upper, color=colour, linewidth=1.5)
-    label = "Shrunken, with 95% interval" if view.fit.method == "nuts" else "Empirical Bayes"
+    label = "Shrunken, with 95% interval" if view.fit._is_posterior else "Empirical Bayes"
     ax.plot(mean, position + 0.17, "s", color=colour, markersize=3.5, label=label)
     best = view.quantile(view.level)[view.column]
     ax.axvline(best, label=f"{100 * view.level:g}% quantile", **style.series(1))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmort.compiler.density import LogDensity, from_python
+from bayesmort.compiler.density import LogDensity, from_python, leading
 from bayesmort.core.priors import Prior
 from bayesmort.inference.modes import LocalMode, add_modes
 from bayesmort.inference.optimise import negative_hessian
@@ -33,7 +33,7 @@ class LatentTransform:
     scale: np.ndarray
 
     def position(self, white: np.ndarray) -> np.ndarray:
-        position, own = white.copy(), self._whitened
+        position, own = white.astype(float), self._whitened
         position[own] = self.mode[own] + self.scale @ white[own]
         return position
 
@@ -57,20 +57,19 @@ class LatentTransform:
     @property
     def marginal(self) -> LogDensity:
         """Of the hyperparameters, by Laplace's approximation."""
-
-        def at(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self(_padded(coordinates, self.posterior.size))
-            return value, gradient[: len(coordinates)]
-
-        return from_python(at, self.posterior.hyper.size)
+        return leading(self.density, self.posterior.hyper.size)
 
     def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         lead, draws = positions.shape[:-1], {}
-        for at in np.ndindex(lead):
+        # In this order, draws with the same hyperparameters follow each other.
+        order = np.argsort(positions[..., 0], axis=None)
+        for at in zip(*np.unravel_index(order, lead), strict=True) if lead else [()]:
             state = self.posterior.state(self.position(positions[at]))
             for name, value in _named(state, self.posterior.terms).items():
                 if name not in draws:
-                    draws[name] = np.empty((*lead, *value.shape))
+                    # The largest variable is no more precise than the positions.
+                    kind = positions.dtype if name == "deviation" else float
+                    draws[name] = np.empty((*lead, *value.shape), kind)
                 draws[name][at] = value
         return draws
 
@@ -108,6 +107,7 @@ def latent_posterior(
         raise error
     return HoppingInProcesses(
         transform=transform,
+        value_only=transform.value_only,
         modes=sorted(map(_within_prior, modes), key=lambda mode: -mode.log_mass),
         mode_parameters=lambda found: {name: v for name, v in found.items() if not v.ndim},
         auxiliary=[f"{name}_z" for name in terms.places],

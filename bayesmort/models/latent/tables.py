@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
@@ -19,9 +20,11 @@ from bayesmort.fits.summaries import (
     with_interval,
 )
 from bayesmort.inference.loo import psis, repair
+from bayesmort.models.latent.distributions import Distributions
 from bayesmort.models.latent.effects import effects_table
 from bayesmort.models.latent.loo import HeldOutPopulations
 from bayesmort.models.latent.standings import BELOW, SURE, standings_table
+from bayesmort.models.latent.years_of_life import life_table
 from bayesmort.util.progress import Report
 
 if TYPE_CHECKING:
@@ -31,7 +34,8 @@ _LEVELS = (0.05, 0.10, 0.50)
 _YEARS_SHOWN, _ENDS_SHOWN = 6, 5
 # More populations than these are small areas, to be listed and plotted as such.
 MANY = 40
-_CELLS_AT_ONCE = 6000
+# Together these leave a part about a thousand draws, and under 100 MB.
+_CELLS_AT_ONCE, _WEIGHT = 1500, 16
 _LOO_DRAWS = 1000
 
 
@@ -47,11 +51,11 @@ def shown_tables(fit: LatentFit) -> list[pd.DataFrame]:
     best = tidy(measures[list(measures)[:3:2]]).set_index(fit.data.time_name)
     rows = evenly_spaced(len(best), _YEARS_SHOWN)
     tables = [excerpt(best.iloc[rows], len(best))]
-    if fit.method == "nuts" and len(fit._panel.populations) > MANY:
+    if fit._is_posterior and len(fit._panel.populations) > MANY:
         tables.append(_best_and_worst(fit))
     if has_covariates(fit):
         tables.append(tidy(fit.effects().drop_dims("age")).set_index("term"))
-    if fit.method == "nuts" or fit._panel.deaths[0].size == 1:
+    if fit._is_posterior or fit._panel.deaths[0].size == 1:
         tables.append(fit.summary())
     return [table.dropna(axis=1, how="all") for table in tables]
 
@@ -81,14 +85,14 @@ def findings(fit: LatentFit) -> list[str]:
         f"at age {panel.age[0]}" if np.isinf(end) else f"between ages {panel.age[0]} and {end:.0f}"
     )
     when = f" for {panel.time_name} {year}" if fit.data.years else ""
-    low, high = (best[end][0] if fit.method == "nuts" else np.nan for end in ("lower95", "upper95"))
+    low, high = (best[end][0] if fit._is_posterior else np.nan for end in ("lower95", "upper95"))
     years = with_interval(best["mean"][0], low, high, " years", least=2)
     sentences = [
         f"Life expectancy {ages}{when} is {years} under best practice, the 5% quantile of the "
         f"true rates at each age, and {median['mean'][0]:.2f} years under their median.",
         f"{panel.populations[rank.argmin()]} ranks highest of the {len(rank)} populations.",
     ]
-    if fit.method == "nuts":
+    if fit._is_posterior:
         below, above = (table[BELOW] > SURE).sum(), (table[BELOW] < 1 - SURE).sum()
         sentences.append(
             f"With a probability over {SURE:.1%}, {below} lie below the whole and {above} above it."
@@ -104,7 +108,7 @@ def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:
     for level, table in life_tables.items():
         for suffix in ("", "_lower95", "_upper95"):
             surface[f"q{100 * level:02.0f}{suffix}"] = table[f"mx{suffix}"]
-    own = _by_population(fit)
+    own = _by_population(fit, lambda part, estimate: life_table(estimate.rates(part), panel))
     rates = own[["population", panel.time_name, "age", "mx", "mx_lower95", "mx_upper95"]].copy()
     rates.insert(3, "observed", panel.observed_rates.ravel())
     effects = {}
@@ -119,15 +123,19 @@ def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:
         "populations.csv": standings_table(fit._standings, panel),
         "population_life_tables.csv": own,
         "rates.csv": rates,
-        "gaps.csv": tidy(fit.gap().to_dataset()),
+        "gaps.csv": _by_population(fit, partial(fit._gaps, _LEVELS[0])),
     } | effects
 
 
-def _by_population(fit: LatentFit) -> pd.DataFrame:
-    """The life tables, a few populations at a time, so that they keep enough of their draws."""
-    names, step = fit._panel.populations, max(_CELLS_AT_ONCE // fit._panel.deaths[0].size, 1)
-    parts = (list(names[first : first + step]) for first in range(0, len(names), step))
-    return pd.concat([tidy(fit.life_table(population=part)) for part in parts], ignore_index=True)
+def _by_population(
+    fit: LatentFit, compute: Callable[[np.ndarray, Distributions], Mapping[str, np.ndarray]]
+) -> pd.DataFrame:
+    """A few populations at a time, so that they keep enough of their draws."""
+    everyone, step = fit._populations(None), max(_CELLS_AT_ONCE // fit._panel.deaths[0].size, 1)
+    parts = np.split(everyone, range(step, len(everyone), step))
+    weight = _WEIGHT * min(_CELLS_AT_ONCE / fit._panel.deaths[0].size, 1)
+    draws = (fit._gather(partial(compute, part), None, part, weight=weight) for part in parts)
+    return pd.concat(map(tidy, draws), ignore_index=True)
 
 
 def loo_table(fit: LatentFit, report: Report) -> pd.DataFrame:

@@ -7,6 +7,7 @@ then runs it slower. `by_x` is the gradient of the log density in x.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -53,17 +54,40 @@ class ConditionalWhitening:
         self.shared_size = self._centre.stop + self.terms.effect_count
         self.size = self._coefficients.stop + self.populations * self.surface.size
         self._centre_precision = np.linalg.inv(self.surface.centre_prior[1])
+        self._latest: tuple[bytes | None, tuple[Any, ...]] = None, ()
+
+    def _factors(self, position: np.ndarray) -> tuple[Any, ...]:
+        """What the hyperparameters and the weights fix. Successive positions often share it."""
+        key, (known, factors) = position[: self._weights.stop].tobytes(), self._latest
+        if key != known:
+            p, derivative = self.hyper.values(position[: self.hyper.size])
+            weight = np.ones(self.populations)
+            if "nu" in p:
+                weight = np.exp(position[self._weights] * self._weight_scale(p["nu"]))
+            covariance = self.surface.covariance(p)
+            of_centre = covariance / self.populations + self.anchor.centre_noise
+            root, centre_root = inverse_cholesky(np.array([covariance, of_centre]))
+            precision = root.T @ root
+            prior = weight[:, None, None] * precision if "nu" in p else precision
+            roots = inverse_cholesky(self.anchor.information + prior)
+            factors = (
+                p,
+                derivative,
+                weight,
+                of_centre,
+                covariance,
+                root,
+                centre_root,
+                roots,
+                precision,
+            )
+            self._latest = key, factors
+        return factors
 
     def state(self, position: np.ndarray) -> State:
         anchor, classes, count = self.anchor, self.anchor.classes, self.populations
-        p, derivative = self.hyper.values(position[: self.hyper.size])
-        weight = np.ones(count)
-        if "nu" in p:
-            weight = np.exp(position[self._weights] * self._weight_scale(p["nu"]))
-        covariance = self.surface.covariance(p)
-        of_centre = covariance / count + anchor.centre_noise
-        root, centre_root = inverse_cholesky(np.array([covariance, of_centre]))
-        precision = root.T @ root
+        p, derivative, weight, of_centre, *factors = self._factors(position)
+        centre_root, roots = factors[2:4]
         centre = anchor.estimates.centre + of_centre @ (position[self._centre] @ centre_root)
 
         variance = self._coefficient_variance(p)
@@ -74,22 +98,19 @@ class ConditionalWhitening:
         terms = self.terms.values(coefficients)
         means = np.zeros((count, 1)) + centre + self.terms.covariate_means(terms)
 
-        prior = weight[:, None, None] * precision if "nu" in p else precision
-        roots = inverse_cholesky(anchor.information + prior)
         linear = anchor.linear_term - classes.stacked(means) @ anchor.information
         white_mean = linear @ roots.swapaxes(1, 2)
         white = classes.stacked(position[self._coefficients.stop :].reshape(count, -1))
         deviation = classes.rows((white_mean + white) @ roots)
-        factors = (covariance, root, centre_root, roots, precision, white_mean, white)
-        return State(p, derivative, weight, centre, deviation, *factors, coefficients, terms, means)
+        rest: tuple[Any, ...] = (*factors, white_mean, white, coefficients, terms, means)
+        return State(p, derivative, weight, centre, deviation, *rest)
 
     def __call__(self, position: np.ndarray, value_only: bool = False) -> tuple[float, np.ndarray]:
         """The log density, minus a constant, and its gradient or else zeros."""
         s, surface, count = self.state(position), self.surface, self.populations
         coordinates, size, classes = position[: self.hyper.size], surface.size, self.anchor.classes
-        value, by_surfaces, by_shared, by_noise_shape = self.counts.log_kernel(
-            s.means + s.deviation, self.terms.shared_part(s.terms), surface.noise_shape(s.p)
-        )
+        given = s.means + s.deviation, self.terms.shared_part(s.terms), surface.noise_shape(s.p)
+        value, *gradients = self.counts.log_kernel(*given, value_only)
         from_prior = s.centre - surface.centre_prior[0]
         by_centre = -self._centre_precision @ from_prior
         value += (from_prior @ by_centre - coordinates @ coordinates) / 2
@@ -99,7 +120,7 @@ class ConditionalWhitening:
         distance = np.einsum("jk,jk->j", linear, s.deviation)
         value += count * _log_determinant(s.covariance_root) - s.weight @ distance / 2
         weighted_linear = s.weight[:, None] * linear
-        by_deviation = by_surfaces - weighted_linear
+        by_deviation = -weighted_linear
         by_covariance = (linear.T @ weighted_linear - count * s.precision) / 2
         by_skew = 0.0
         if "skew" in s.p:
@@ -122,7 +143,8 @@ class ConditionalWhitening:
             return float(value), np.zeros(self.size)
 
         # Back through the deviations' coordinates.
-        by_white = classes.stacked(by_deviation) @ s.roots.swapaxes(1, 2)
+        by_surfaces, by_shared, by_noise_shape = gradients
+        by_white = classes.stacked(by_deviation + by_surfaces) @ s.roots.swapaxes(1, 2)
         inner = _factor_gradient(s.white.swapaxes(1, 2) @ by_white, classes.sizes[:, None, None])
         inner += s.white_mean.swapaxes(1, 2) @ by_white
         half = inner @ s.roots

@@ -9,6 +9,9 @@ from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import measures_of
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.ungrouping import Ungrouping
+from bayesmort.util.threads import filled_by_blocks
+
+_CELLS_AT_ONCE = 50_000
 
 
 def life_table(rates: np.ndarray, panel: Panel) -> dict[str, np.ndarray]:
@@ -39,7 +42,15 @@ def measures(
     ages: Sequence[int],
     from_age: int | None = None,
 ) -> dict[str, np.ndarray]:
-    panel, found = single.panel, measures_of(lifespans(smooth, true, single), ages, from_age)
+    """Of rates with draws along the first axis, a few at a time: single ages take much memory."""
+    panel, size = single.panel, max(_CELLS_AT_ONCE // true[0].size, 1)
+
+    def of_block(first: int) -> dict[str, np.ndarray]:
+        rows = slice(first, first + size)
+        with np.errstate(invalid="ignore", divide="ignore"):  # Cells may be NaN or zero.
+            return measures_of(lifespans(smooth[rows], true[rows], single), ages, from_age)
+
+    found = filled_by_blocks(of_block, len(true), size)
     if np.isfinite(panel.width[-1]):
         years = life_table(true, panel)["ex"]
         found |= {f"e{age}": years[..., np.searchsorted(panel.age, age)] for age in ages}

@@ -10,6 +10,7 @@ from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table
 from bayesmort.fits.summaries import SAMPLE_DIMS, per_chain
 from bayesmort.fits.support import WIDE, data_end, unseen_share
+from bayesmort.inference.settings import POSTERIOR_METHODS
 from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
 from bayesmort.util.arrays import numpy_namespace
 
@@ -65,7 +66,7 @@ def extrapolation_notes(
         f"{size} of its deaths. The intervals assume that the law holds there, and are usually "
         "too narrow. bm.Flexible(law) (--flexible) is made for such data."
     ]
-    if method != "nuts":
+    if method not in POSTERIOR_METHODS:
         notes.append(
             "No prior restrains this extrapolation, and it can be wrong by far more than its "
             "intervals. The method 'nuts' is safer."
@@ -76,13 +77,13 @@ def extrapolation_notes(
             "not from the data. Borrow from complete years or cohorts with bm.priors_from or "
             "bm.TimeSmoothed."
         )
-    if method == "nuts" and not law.overdispersion:
+    if method in POSTERIOR_METHODS and not law.overdispersion:
         notes.append(
             "Without overdispersion, a misfit at young ages can steer the extrapolation far "
             "outside its intervals. Set overdispersion=True (--overdispersion)."
         )
     if (
-        method == "nuts"
+        method in POSTERIOR_METHODS
         and (reach := _share_past_110(law, posterior, first_age)) > _TOO_MANY_AT_110
     ):
         notes.append(

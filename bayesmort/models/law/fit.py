@@ -65,7 +65,7 @@ class FormulaFit(CurveFit):
         notes = model_notes(self._law, list(self._cells.observed.values()))
         if self.method != "prior":
             notes.append(self._dispersion_note(statistics["fit_statistics"]["dispersion"].values))
-        if self.method == "nuts":
+        if self._is_posterior:
             notes += posterior_notes(self._law, self._posterior, self.diagnostics)
         if self.method != "prior":
             notes += self._meaning_notes() + self._support_notes()
@@ -102,6 +102,13 @@ class AroundLaw(Protocol):
 
 
 class LawFit(FormulaFit):
+    """The fit of a pure law to each year on its own.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> fit = bm.Gompertz().fit(old, method="mle")
+    """
+
     _remedy: ClassVar[str] = "Fit bm.Flexible(law) by NUTS, or add --flexible to the command."
 
     def summary(self) -> pd.DataFrame:
@@ -110,6 +117,10 @@ class LawFit(FormulaFit):
         For a point estimate these are the estimate, its standard error and its Wald interval, or
         the statistics of the bootstrap replicates beside the `estimate`. Its `flag` says whether
         it is "on bound" or "not identified".
+
+        Example:
+            >>> round(float(fit.summary().loc["b", "mean"]), 2)
+            0.1
         """
         table = super().summary()
         if "estimate" not in self.trace:

@@ -2,27 +2,58 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import ClassVar
+
+import numpy as np
 
 from bayesmort.core.grid import Grid
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Values
+from bayesmort.errors import CompileError
 from bayesmort.models.law.model import Law
+from bayesmort.models.law.vector_code import Parts as Parts
+from bayesmort.models.law.vector_code import over_steps
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from, with_axes
 
 # A formula returns its value, or named components that add up to it.
 type Terms = Array | Mapping[str, Array]
-type Parts = Mapping[str, tuple[Array, Array]]
+
+_WORTH_COMPILING, _TINY = 100, 1e-100
 
 
 class HazardLaw(Law):
-    """A law given by its force of mortality. Subclasses set `parameters` and define `hazard`."""
+    """A law given by its force of mortality. Subclasses set `parameters` and define `hazard`.
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> class Constant(bm.HazardLaw):
+        ...     parameters = {"rate": bm.Parameter(bm.Prior("LogNormal", -1, 1))}
+        ...     def hazard(self, age, p, xp):
+        ...         return p["rate"] + 0 * age
+        >>> given = bm.evaluate(Constant(), {"rate": 0.5}, first_age=100)
+        >>> round(given.measures()["e100"].item(), 2)
+        2.0
+    """
 
     _may_search_further: ClassVar[bool] = True
 
     @abstractmethod
     def hazard(self, age: Array, p: Values, xp: Namespace) -> Terms:
-        """The hazard at exact ages, or a dict of its components, using functions from `xp`."""
+        """The hazard at exact ages, or a dict of its components, using functions from `xp`.
+
+        Args:
+            age: An array of exact ages.
+            p: The parameters by name, shaped to broadcast against `age`.
+            xp: A namespace of functions like NumPy's.
+
+        Example:
+            >>> import numpy as np
+            >>> Constant().hazard(np.array([100, 105]), {"rate": 0.5}, np)
+            array([0.5, 0.5])
+        """
 
     def _step_hazards(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
         """The hazard integrated over each step, and from its start to each node."""
@@ -48,25 +79,52 @@ class DensityLaw(Law):
     """A law given by the density of the age at death, which need not integrate to 1.
 
     Subclasses set `parameters` and define `density`.
+
+    Args:
+        priors, likelihood, overdispersion: As for any law.
+
+    Example:
+        >>> class Lexis(bm.DensityLaw):
+        ...     parameters = {"mode": bm.Parameter(bm.Prior("Normal", 80, 8), link="age")}
+        ...     def density(self, age, p, xp):
+        ...         return xp.exp(-0.5 * ((age - p["mode"]) / 10) ** 2)
+        >>> round(bm.evaluate(Lexis(), {"mode": 80}).measures()["e0"].item(), 1)
+        80.0
     """
 
     _is_density: ClassVar[bool] = True
 
     @abstractmethod
     def density(self, age: Array, p: Values, xp: Namespace) -> Terms:
-        """The density at exact ages, or a dict of its components, using functions from `xp`."""
+        """The density at exact ages, or a dict of its components, using functions from `xp`.
+
+        Args:
+            age, p, xp: As for `HazardLaw.hazard`.
+
+        Example:
+            >>> import numpy as np
+            >>> Lexis().density(np.array([70, 80]), {"mode": 80}, np).round(2)
+            array([0.61, 1.  ])
+        """
 
     def _components(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
         """Each component's deaths in each step, and the years that they live in that step."""
+        if xp is not numpy_namespace:  # A graph needs only the sum, which is cheaper.
+            total = _total(self.density(grid.ages, with_axes(p, 2), xp))
+            return {"all": _integrals(grid, total)}
+        if self._is_built_in and min(map(np.size, p.values())) >= _WORTH_COMPILING:
+            with suppress(CompileError):
+                parts = over_steps(self, DensityLaw._integrated, grid, p)
+                # The compiled exponential gives zero sooner than NumPy's.
+                deaths: Array = sum(part[0] for part in parts.values())
+                if (deaths[..., grid.width == 1] > _TINY).all():
+                    return dict(parts)
+        return self._integrated(grid, p, xp)
+
+    def _integrated(self, grid: Grid, p: Values, xp: Namespace) -> dict[str, tuple[Array, Array]]:
         terms = self.density(grid.ages, with_axes(p, 2), xp)
-        if not isinstance(terms, Mapping):
-            terms = {"all": terms}
-        elif xp is not numpy_namespace:
-            terms = {"all": _total(terms)}  # A graph needs only the sum, which is cheaper.
-        return {
-            name: (grid.integrate(term), grid.integrate(term * grid.offsets))
-            for name, term in terms.items()
-        }
+        named = terms if isinstance(terms, Mapping) else {"all": terms}
+        return {name: _integrals(grid, term) for name, term in named.items()}
 
     def _steps(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
         return _joined(grid, self._components(grid, p, xp), xp)
@@ -105,6 +163,10 @@ class OddsLaw(Law):
 
     def _component_terms(self, grid: Grid, p: Values) -> Mapping[str, Array]:
         return self._step_odds(grid, p, numpy_namespace)
+
+
+def _integrals(grid: Grid, density: Array) -> tuple[Array, Array]:
+    return grid.integrate(density), grid.integrate(density * grid.offsets)
 
 
 def _joined(grid: Grid, parts: Parts, xp: Namespace) -> tuple[Array, Array]:

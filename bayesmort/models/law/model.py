@@ -34,8 +34,8 @@ class Law(Formula[LawFit]):
     """A mortality law with its likelihood and priors.
 
     `fit` takes one population and sex, and fits each year on its own. Its methods are "nuts",
-    "mle", "prior", and "em", which reaches the same maximum as "mle" by spreading the open class
-    over its ages.
+    "laplace", "mle", "prior", and "em", which reaches the same maximum as "mle" by spreading the
+    open class over its ages.
 
     Args:
         likelihood: "poisson", "binomial" or "multinomial". By default Poisson for exposures,
@@ -43,13 +43,25 @@ class Law(Formula[LawFit]):
         overdispersion: Whether counts may vary more than the likelihood allows, by a factor
             that is estimated.
         priors: Priors by parameter name, in place of the defaults.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=2010, age=slice(60, None))
+        >>> law = bm.Gompertz(priors={"b": bm.Prior("LogNormal", mu=-2.3, sigma=0.2)})
     """
 
-    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle", "em", "prior")
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle", "em", "prior")
     _bootstrapped: ClassVar[tuple[str, ...]] = ("mle", "em")
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model as an ordinary `pm.Model`. Each year has parameters of its own."""
+        """The model as an ordinary `pm.Model`. Each year has parameters of its own.
+
+        Args:
+            data: One population and sex.
+
+        Example:
+            >>> [variable.name for variable in law.build(old).free_RVs]
+            ['a', 'b']
+        """
         law = self._resolved(data)
         return build_law(law, law._cells(data))
 
@@ -63,6 +75,13 @@ class Law(Formula[LawFit]):
             data: The cells whose rates are wanted.
             parameters: Your own PyMC variables or numbers, in place of the priors of these
                 parameters. Each is one value, or one for each of `data.schedules()`.
+
+        Example:
+            >>> import pymc as pm
+            >>> with pm.Model():
+            ...     rates = law.rates(old, {"a": 2e-5, "b": 0.1})
+            >>> rates.eval().shape
+            (40,)
         """
         return law_rates(self, data, parameters or {})
 

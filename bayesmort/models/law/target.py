@@ -12,6 +12,7 @@ from bayesmort.compiler.density import LogDensity
 from bayesmort.compiler.graph import Kernel, compile_kernel
 from bayesmort.core.observations import Observations, reach_of
 from bayesmort.core.parameters import Values, chosen_priors
+from bayesmort.inference.hopping import SurveyedPosterior
 from bayesmort.inference.modes import LocalMode, add_modes, find_modes
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior, normal_points
 from bayesmort.inference.optimise import negative_hessian, optimise
@@ -115,13 +116,13 @@ def search_ranges(law: Formula) -> dict[str, tuple[float, float]]:
 def survey(target: Target, modes: list[LocalMode], rng: np.random.Generator) -> MultimodalPosterior:
     """The posterior with these modes, in whichever coordinates make it most nearly normal."""
     normal = normal_points(target.density.size, rng)
-    best = MultimodalPosterior.surveyed(target, modes, normal)
+    best = SurveyedPosterior.surveyed(target, modes, normal)
     if best.roughness < SMOOTH:
         return best
     values = target.variables(np.array([mode.position for mode in modes]))
     for other in target.alternatives(modes[0].position):
         if moved := add_modes(other.density, [], other.positions(values), cores=1):
-            rival = MultimodalPosterior.surveyed(other, moved, normal)
+            rival = SurveyedPosterior.surveyed(other, moved, normal)
             # The law's own coordinates serve better far from the modes, so a tie goes to them.
             best = rival if rival.roughness < 0.7 * best.roughness else best
     return best

@@ -7,9 +7,10 @@ and the priors' arguments are inputs, so that other priors of the same families 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,10 @@ from bayesmort.compiler.symbols import (
     symbol_namespace,
     with_gradients,
 )
-from bayesmort.compiler.vector import Record, Recorded, VectorFunction, compile_vector
+from bayesmort.compiler.vector import Record, Recorded, VectorFunction, compile_vector, padded
 from bayesmort.core.grid import Grid
 from bayesmort.core.likelihoods import Likelihood
+from bayesmort.core.parameters import Values
 from bayesmort.core.priors import log_kernel, shape_arguments
 from bayesmort.core.specification import specification
 from bayesmort.errors import CompileError
@@ -38,6 +40,9 @@ _LEAST_OVERDISPERSION = 1e-6
 # From coordinates along the last axis: the parameters, a log Jacobian, and a penalty.
 type Constrained = tuple[dict[str, Array], Array, Array]
 type Constrain = Callable[[Array, Namespace], Constrained]
+# Two arrays over the steps for each component of a law.
+type Parts = Mapping[str, tuple[Array, Array]]
+type StepFormula = Callable[[Any, Grid, Values, Namespace], Parts]
 type OnCoordinates = Callable[[Coordinates, Array, Namespace], Constrained]
 
 
@@ -176,3 +181,32 @@ def _check_steps_stand_alone(law: Formula) -> None:
 
 def _refusal(law: Formula, reason: str) -> CompileError:
     return CompileError(f"bayesmort's own compiler cannot take the law {law.name}: {reason}.")
+
+
+def over_steps(law: Formula, formula: StepFormula, grid: Grid, p: Values) -> Parts:
+    """A formula of lone steps at many draws, several times as fast as in NumPy."""
+    names, count = list(law._curve_parameters()), len(grid.start)
+    function, parts = _parts_formula(_bare(law), formula, grid.nodes)
+    steps = np.ones((2, padded(count)))
+    steps[:, :count] = grid.start, grid.width
+    draws = np.stack(np.broadcast_arrays(*(p[name] for name in names)), axis=-1)
+    found = function.for_each(draws.reshape(-1, len(names)), steps, 2 * len(parts))
+    found = found.reshape(*draws.shape[:-1], len(parts), 2, -1)[..., :count]
+    return {part: (found[..., at, 0, :], found[..., at, 1, :]) for at, part in enumerate(parts)}
+
+
+@lru_cache(maxsize=64)
+def _parts_formula(
+    law: Formula, formula: StepFormula, nodes: int
+) -> tuple[VectorFunction, list[str]]:
+    names = list(law._curve_parameters())
+
+    def record() -> Recorded:
+        parameters, bounds = inputs(len(names)), inputs(2)
+        values = {name: as_symbols([p]) for name, p in zip(names, parameters, strict=True)}
+        start, width = as_symbols(bounds)[:, None]
+        parts = formula(law, Grid(start, width, nodes), values, symbol_namespace)
+        return bounds, parameters, [np.ravel(x)[0] for part in parts.values() for x in part]
+
+    some = formula(law, Grid(np.ones(1), np.ones(1)), prior_medians(law), numpy_namespace)
+    return _compiled(law, f"{formula.__name__} {nodes}", record), list(some)

@@ -32,10 +32,14 @@ class LeeCarter(Model[ProjectableFit]):
     own_b(x) own_k(t), where own_k is a stationary autoregression. As in their two steps, own_b is
     fixed beforehand, at the main age pattern of what the shared term leaves.
 
-    >>> forecast = bm.LeeCarter().fit(years).forecast(15)  # doctest: +SKIP
-
     Args:
         overdispersion: Whether counts may vary more than the Poisson likelihood allows.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2001, 2010), age=slice(80, None))
+        >>> fit = bm.LeeCarter().fit(old, seed=1)
+        >>> fit.forecast(2).measures()["year"].values.tolist()
+        [2011, 2012]
     """
 
     name: ClassVar[str] = "lee-carter"
@@ -48,7 +52,15 @@ class LeeCarter(Model[ProjectableFit]):
         require_switch("overdispersion", self.overdispersion)
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model of all years and groups, as an ordinary `pm.Model`."""
+        """The model of all years and groups, as an ordinary `pm.Model`.
+
+        Args:
+            data: All years, in the same age groups.
+
+        Example:
+            >>> "drift" in bm.LeeCarter().build(old).named_vars
+            True
+        """
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -83,7 +95,15 @@ class LeeCarter(Model[ProjectableFit]):
         years: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Carries each index on from its last value."""
+        """Carries each index on from its last value.
+
+        Args:
+            draws, data, years, rng: As for `Model.project`. A fit's `forecast` calls this method.
+
+        Example:
+            >>> fit.forecast(5).life_table()["mx"].sizes["year"]
+            5
+        """
         surface = _surface(data)
         a = draws["a"].reshape(len(draws["a"]), len(surface.groups), -1)
         patterns = own_patterns(surface)

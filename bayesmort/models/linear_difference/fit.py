@@ -42,13 +42,22 @@ _OF_THE_FIT = ("Dispersion", "A forecast for", "This looks")
 
 
 class LinearDifferenceFit(CurveFit):
-    """In `aic` and `bic`, the standard counts with its effective number of parameters."""
+    """In `aic` and `bic`, the standard counts with its effective number of parameters.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female", year=slice(2000, 2010))
+        >>> fit = bm.LinearDifference().fit(women, method="mle")
+    """
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
 
         For a point estimate these are the estimate, its standard error and its Wald interval, or
         the statistics of the bootstrap replicates beside the `estimate`.
+
+        Example:
+            >>> "S[2010]" in fit.summary().index
+            True
         """
         table = super().summary()
         if "estimate" not in self.trace:
@@ -70,6 +79,10 @@ class LinearDifferenceFit(CurveFit):
             A table by period with the means `shift`, `compression`, `remainder` and `total`, and
             the `_lower95` and `_upper95` of each. `extrapolated` says whether S or the modal age
             lies beyond the data at an end of the period.
+
+        Example:
+            >>> round(fit.decompose_modal_age()["total"].item())
+            2
         """
         ends = self._period_ends(by)
         if self._mode_outside.all():
@@ -96,6 +109,14 @@ class LinearDifferenceFit(CurveFit):
         """The next `n` years, with both paths continued by their random walks.
 
         It reads, saves and loads like a fit. A lone point estimate follows the drifts.
+
+        Args:
+            n: How many years ahead.
+            seed: By default the fit's.
+
+        Example:
+            >>> fit.forecast(2).measures()["year"].values.tolist()
+            [2011, 2012]
         """
         ahead, count = horizon(self, n, seed, abs(self._years[-1])), len(self._flat["g"])
         # With the years first, a longer forecast begins as the shorter one does.
@@ -113,23 +134,52 @@ class LinearDifferenceFit(CurveFit):
         return replace(forecast, notes=(*forecast.notes, *forecast._extrapolation_notes()))
 
     def plot_paths(self, *, ax: Axes = None) -> Axes:
-        """S and g with their 95% bands. `ax` takes a pair of axes; a pair is returned."""
+        """S and g with their 95% bands.
+
+        Args:
+            ax: A pair of axes to draw on. A pair is returned.
+
+        Example:
+            >>> shift_axes, g_axes = fit.plot_paths()
+        """
         outside = self._beyond_data(self._flat["S"])
         return plots.plot_paths(self._posterior["S"], self._posterior["g"], outside, ax)
 
     def plot_modal_age(self, *, ax: Axes = None) -> Axes:
-        """The model's modal age at death, and the data's by Greville's and Kannisto's methods."""
+        """The model's modal age at death, and the data's by Greville's and Kannisto's methods.
+
+        Args:
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_modal_age()
+        """
         modelled = self._curves["g"].copy(data=self._modes.reshape(self._curves["g"].shape))
         return plots.plot_modal_age(modelled, self.data, ax)
 
     def plot_decomposition(self, by: Periods = "decade", *, ax: Axes = None) -> Axes:
-        """The terms of `decompose_modal_age` and their total, with 95% intervals."""
+        """The terms of `decompose_modal_age` and their total, with 95% intervals.
+
+        Args:
+            by: As for `decompose_modal_age`.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_decomposition(by=[2000, 2005, 2010])
+        """
         return plots.plot_decomposition(self.decompose_modal_age(by), ax)
 
     def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
         """The residuals by year and age, or by age in one `year`.
 
         Diagonal stripes are cohorts, which the model lacks.
+
+        Args:
+            year: By default all.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = fit.plot_residuals()
         """
         if year is not None:
             return super().plot_residuals(year=year, ax=ax)

@@ -68,11 +68,17 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
         overdispersion: Whether counts may vary more than that, by an estimated factor.
         priors: Priors in place of the defaults for the random walks (`shift_drift`, `shift_sd`,
             `g_drift`, `g_sd`, `coupling`) and for `overdispersion`.
+
+    Example:
+        >>> women = bm.example("denmark").sel(sex="female", year=slice(2000, 2010))
+        >>> fit = bm.LinearDifference().fit(women, method="mle")
+        >>> round(float(fit.summary().loc["S[2010]", "mean"]))
+        103
     """
 
     name: ClassVar[str] = "linear-difference"
     _spelled: ClassVar[str] = "Linear Difference"
-    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle")
     _bootstrapped: ClassVar[tuple[str, ...]] = ("mle",)
     _spans: ClassVar[tuple[str, ...]] = ("year",)
     _density_source: ClassVar[str] = "compiled from PyMC"
@@ -86,7 +92,15 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
         super().__post_init__()
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model of one population and sex over the years, as an ordinary `pm.Model`."""
+        """The model of one population and sex over the years, as an ordinary `pm.Model`.
+
+        Args:
+            data: All years.
+
+        Example:
+            >>> "S" in bm.LinearDifference().build(women).named_vars
+            True
+        """
         require_data(data)
         data = self._selected(data)[0]
         return build_linear_difference(self.priors, self._cells(data), self._dimensions(data))

@@ -100,5 +100,5 @@ def surface_posterior(priors: Mapping[str, Prior], surface: Surface) -> Posterio
         transform=SurfaceTransform(priors, arrays, len(centre), surface.likelihood),
         tuning=_TUNING,
         start=lambda rng: centre + rng.normal(size=len(centre)),
-        is_whitened=True,
+        hyperparameters=len(priors),
     )

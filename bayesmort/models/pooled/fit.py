@@ -42,16 +42,38 @@ class _Ordered(Protocol):
 
 
 class GroupFit(FormulaFit):
-    """Life tables and measures have the dimension `group` after (chain, draw)."""
+    """Life tables and measures have the dimension `group` after (chain, draw).
+
+    Example:
+        >>> danes = bm.example("denmark").sel(sex=["female", "male"], year=2010)
+        >>> fit = bm.Pooled(bm.Mixture()).fit(danes, seed=1)
+    """
 
     _remedy: ClassVar[str] = "Fit bm.Pooled(bm.Flexible(law)), or add --flexible to the command."
 
     def death_shares(self, ages: Sequence[int]) -> xr.DataArray:
-        """The shares of all deaths from `ages[0]` on, in the bands that start at `ages`."""
+        """The shares of all deaths from `ages[0]` on, in the bands that start at `ages`.
+
+        Args:
+            ages: The first age of each band.
+
+        Example:
+            >>> fit.death_shares([0, 80]).dims
+            ('chain', 'draw', 'group', 'age')
+        """
         return (self.life_table(ages=ages)["dx"] / RADIX).rename("share")
 
     def differences(self, reference: str, *, ages: Sequence[int] | None = None) -> xr.Dataset:
-        """Each group's `measures` minus those of the reference group, draw by draw."""
+        """Each group's `measures` minus those of the reference group, draw by draw.
+
+        Args:
+            reference: The label of a group.
+            ages: As for `measures`.
+
+        Example:
+            >>> round(float(fit.differences("female")["e0"].sel(group="male").mean()))
+            -4
+        """
         label = checked_group(self._curves, reference, "reference group")
         measures = self.measures(ages=ages)
         return measures - measures.sel({GROUP: label}, drop=True)
@@ -62,7 +84,18 @@ class GroupFit(FormulaFit):
         """The slope index of inequality of each of the `measures`, for each sex.
 
         It is the change from the first person in the `order` to the last, along the line that fits
-        the groups, each weighted by its exposure. By default the order is the model's.
+        the groups, each weighted by its exposure.
+
+        Args:
+            order: The populations from one end of the scale to the other; by default the model's.
+            ages: As for `measures`.
+
+        Example:
+            >>> import pandas as pd
+            >>> levels = pd.DataFrame({"a": [4e-5, 2e-5], "b": 0.1}, ["low", "high"])
+            >>> groups = bm.evaluate(bm.Gompertz(), levels, first_age=30)
+            >>> round(float(groups.slope_index(["low", "high"])["e30"].mean()))
+            13
         """
         if (order := self._order if order is None else labels_in_order(order)) is None:
             raise DataError(
@@ -77,6 +110,13 @@ class GroupFit(FormulaFit):
 
         The result has `life_expectancy` at the first age, the same `with_reference`, and their
         difference `years_lost`. The component's weight, location, scale and shape all change.
+
+        Args:
+            reference: The label of a group.
+
+        Example:
+            >>> list(fit.years_lost("female"))
+            ['life_expectancy', 'with_reference', 'years_lost']
         """
         curves, first = self._curves, self._first_age
         label = checked_group(curves, reference, "reference group")
@@ -95,7 +135,12 @@ class GroupFit(FormulaFit):
     def plot(self, *, group: str | None = None, ax: Axes = None) -> Axes:  # type: ignore[override]
         """Deaths and death rates of all groups, or of one `group` with its data and components.
 
-        `ax` takes a pair of axes; a pair is returned.
+        Args:
+            group: By default all.
+            ax: A pair of axes to draw on. A pair is returned.
+
+        Example:
+            >>> deaths_axes, rates_axes = fit.plot(group="male")
         """
         if group is None:
             return plot_groups(self._curve, self._curves, self._first_age, ax)

@@ -62,10 +62,16 @@ class Pooled(Model[GroupFit]):
         spread: The prior median of each parameter's standard deviation between groups.
         order: The populations from one end of a scale to the other, such as levels of education.
             Each parameter then follows a line along them, and neighbours depart from it together.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex=["female", "male"], year=2010, age=slice(60, None))
+        >>> fit = bm.Pooled(bm.Gompertz()).fit(old, seed=1)
+        >>> fit.measures()["group"].values.tolist()
+        ['female', 'male']
     """
 
     name: ClassVar[str] = "pooled"
-    _methods: ClassVar[tuple[str, ...]] = ("nuts",)
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace")
     _spans: ClassVar[tuple[str, ...]] = ("population", "sex")
     _is_defined_by_rates: ClassVar[bool] = False
 
@@ -84,7 +90,15 @@ class Pooled(Model[GroupFit]):
             object.__setattr__(self, "order", labels_in_order(self.order))
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model of all groups in one year, as an ordinary `pm.Model`."""
+        """The model of all groups in one year, as an ordinary `pm.Model`.
+
+        Args:
+            data: The groups.
+
+        Example:
+            >>> "mx" in bm.Pooled(bm.Gompertz()).build(old).named_vars
+            True
+        """
         model = self._resolved(data)
         cells = model._cells(data)
         if isinstance(model.law, Flexible):

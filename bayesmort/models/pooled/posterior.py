@@ -39,6 +39,7 @@ def pooled_posterior(
         transform=transform,
         tuning=_TUNING,
         modes=modes,
+        hyperparameters=(2 + hierarchy.relations.design.shape[1]) * len(names),
         mode_parameters=lambda found: {name: found[f"centre_{name}"] for name in names},
     )
 

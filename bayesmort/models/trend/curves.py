@@ -9,6 +9,13 @@ from bayesmort.models.trend.settings import Trend
 
 
 class TrendCurves(CurvesOverTime, FormulaFit):
+    """Curves over the years, fitted or forecast, for one group or several.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2005, 2010), age=slice(60, None))
+        >>> fit = bm.TimeSmoothed(bm.Gompertz()).fit(old, seed=1)
+    """
+
     @property
     def _trend(self) -> Trend:
         return cast(Trend, self.model)

@@ -38,6 +38,13 @@ _OF_GROUPS = (
 
 
 class TrendFit(TrendCurves):
+    """The fit of a law whose parameters follow a trend.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2005, 2010), age=slice(60, None))
+        >>> fit = bm.TimeSmoothed(bm.Gompertz()).fit(old, seed=1)
+    """
+
     _loo_unit: ClassVar[str] = "year"
     # The log-likelihood of every cell would take hundreds of megabytes.
     _always_saved: ClassVar[tuple[str, ...]] = ()
@@ -46,6 +53,10 @@ class TrendFit(TrendCurves):
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS, year by year.
 
         Maximum likelihood gives standard errors and Wald intervals for the coefficients.
+
+        Example:
+            >>> "b[2010]" in fit.summary().index
+            True
         """
         return self._with_errors(super().summary())
 
@@ -67,13 +78,21 @@ class TrendFit(TrendCurves):
             half_life: A random walk goes on at its recent drift, in which the weight of a past
                 step halves in this many years. None keeps one drift for all time, as the fit does.
             seed: By default the fit's, so that a fit always gives the same forecast.
+
+        Example:
+            >>> fit.forecast(3).measures()["year"].values.tolist()
+            [2011, 2012, 2013]
         """
         return make_forecast(self, self._parts, n, jump_off, half_life, seed)
 
     def plot_parameters(self, *, ax: Axes = None) -> Axes:
         """Each parameter's path with its 95% band, over the estimates of each year on its own.
 
-        `ax` takes one axes for each parameter; those are returned.
+        Args:
+            ax: One axes for each parameter. Those are returned.
+
+        Example:
+            >>> axes = fit.plot_parameters()
         """
         yearly = self.trace["yearly"].to_dataset() if "yearly" in self.trace else xr.Dataset()
         return plot_parameters(self._posterior, list(self._law.priors), yearly, ax)
@@ -118,7 +137,7 @@ class TrendFit(TrendCurves):
         if self._trend.trend == "polynomial":
             scale = PolynomialScale(self._law, self.method == "mle")
             notes += bound_notes(scale, scale.positions(self._median_path))
-        if self.method == "nuts":
+        if self._is_posterior:
             notes += stray_notes(self._law, self.data, self._median_path)
         return notes + self._meaning_notes()
 

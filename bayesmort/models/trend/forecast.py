@@ -28,9 +28,15 @@ JUMP_OFFS = ("observed", "fitted")
 
 
 class Forecast(Projection, TrendCurves):
-    """Its `posterior` has the law's parameters in the years ahead. The checks are the fit's.
+    """Its trace has the law's parameters in the years ahead. The checks are the fit's.
 
     The modal age and the components are always those of the law's smooth curve.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2005, 2010), age=slice(60, None))
+        >>> forecast = bm.TimeSmoothed(bm.Gompertz()).fit(old, seed=1).forecast(5)
+        >>> forecast.trace["posterior"]["b"].sizes["year"]
+        5
     """
 
     @cached_property

@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayesmort.core.observations import Observations
 from bayesmort.fits.summaries import thinned
-from bayesmort.inference.diagnostics import r_hat_and_ess
+from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.evidence import log_mean_exp
 from bayesmort.inference.loo import psis, repair
 from bayesmort.inference.sampling import sample_posterior

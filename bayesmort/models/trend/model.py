@@ -58,10 +58,16 @@ class TimeSmoothed(Trend[TrendFit]):
         priors: Other arguments for the trend's priors: "drift", "step_size", "shock_size" and
             "shock_scale", or "coefficient". With a flexible law, "level_sd" and the others that
             its summary lists.
+
+    Example:
+        >>> old = bm.example("denmark").sel(sex="male", year=slice(2005, 2010), age=slice(60, None))
+        >>> model = bm.TimeSmoothed(bm.Gompertz())
+        >>> model.fit(old, seed=1).measures()["e60"].sizes["year"]
+        6
     """
 
     name: ClassVar[str] = "time-smoothed"
-    _methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle")
     _spans: ClassVar[tuple[str, ...]] = ("year",)
 
     __signature__ = signature(Trend)
@@ -72,7 +78,15 @@ class TimeSmoothed(Trend[TrendFit]):
         return super().__new__(cls)
 
     def build(self, data: MortalityData) -> pm.Model:
-        """The model of these years as an ordinary `pm.Model`, in its plain, centred form."""
+        """The model of these years as an ordinary `pm.Model`, in its plain, centred form.
+
+        Args:
+            data: All years.
+
+        Example:
+            >>> "mx" in model.build(old).named_vars
+            True
+        """
         model = self._resolved(data)
         return build_trend(model, model._cells(data))
 

@@ -1,7 +1,6 @@
 """Each year's own modes, and the whole paths that can be threaded through them."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ from bayesmort.inference.modes import LocalMode, add_modes, by_log_density
 from bayesmort.models.law.prior_draws import spread_over_priors
 from bayesmort.models.trend.scales import Scale
 from bayesmort.models.trend.years import Years
+from bayesmort.util.threads import in_threads
 
 _STARTS_A_YEAR, _MODES_KEPT = 8, 5
 _LEVEL_YEARS, _LEVELS_APART = 5, 1.0
@@ -80,15 +80,17 @@ def yearly_modes(
     densities = [Years(years.scale, [years.observations[t]], prior=prior).density for t in index]
     starts = np.split(prior_starts(years.scale, _STARTS_A_YEAR * len(index), rng), len(index))
 
-    def with_more(t: int, starts: np.ndarray, known: Sequence[LocalMode] = ()) -> list[LocalMode]:
-        return by_log_density(add_modes(densities[t], known, starts, 1, 1e-4))[:_MODES_KEPT]
+    def with_more(
+        t: int, starts: np.ndarray, known: Sequence[LocalMode] = (), cores: int = 1
+    ) -> list[LocalMode]:
+        return by_log_density(add_modes(densities[t], known, starts, cores, 1e-4))[:_MODES_KEPT]
 
-    with ThreadPoolExecutor(cores) as pool:
-        found = list(pool.map(with_more, range(len(index)), starts))
+    found = list(in_threads(lambda t: with_more(t, starts[t]), range(len(index))))
     order = list(range(len(index)))
     for sweep in (order, order[::-1]):
         for before, t in pairwise(sweep):
-            found[t] = with_more(t, np.array([mode.position for mode in found[before]]), found[t])
+            neighbours = np.array([mode.position for mode in found[before]])
+            found[t] = with_more(t, neighbours, found[t], cores)
     if not all(found):
         raise DataError(
             "The model gives some year's data no probability at any starting point. "

@@ -12,6 +12,7 @@ from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, Singl
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.ungrouping import matched
 from bayesmort.models.trend.surface.patterns import middles
+from bayesmort.util.threads import in_threads
 
 POOLED_CURVE, POOLED_RATE = "pooled_curve", "pooled_rate"
 # So many schedules are worked on at once.
@@ -33,16 +34,18 @@ def yearly_curves(
     before, moves = (x.values.reshape(-1, *x.shape[2:]) for x in (pooled, change))
     curves = np.empty((*moves.shape[:-1], before.shape[-1]), np.float32)
     modes, step = np.empty(moves.shape[:-1], np.float32), max(_BLOCK // count, 1)
-    with np.errstate(all="ignore"):
-        for g, design in enumerate(designs):
-            ages, weights = SingleAges(design.ages[0], design.schedule.sex), _interpolation(design)
-            for at in (slice(first, first + step) for first in range(0, len(moves), step)):
+    tables = [(SingleAges(d.ages[0], d.schedule.sex), _interpolation(d)) for d in designs]
+
+    def fill(first: int) -> None:
+        at = slice(first, first + step)
+        for g, (design, (ages, weights)) in enumerate(zip(designs, tables, strict=True)):
+            with np.errstate(all="ignore"):
                 rates = _moved(design, weights, before[at, g, None], moves[at, g].astype(float))
                 deaths = table_steps(rates, ages.hazards(rates))[0]
-                curves[at, g], modes[at, g] = (
-                    rates,
-                    noisy_modal_age(deaths[..., :-1], design.ages[:-1]),
-                )
+                modes[at, g] = noisy_modal_age(deaths[..., :-1], design.ages[:-1])
+            curves[at, g] = rates
+
+    list(in_threads(fill, range(0, len(moves), step)))
     dims = (*SAMPLE_DIMS, GROUP, change.dims[-2])
     found = {SMOOTH_MODE: (dims, modes.reshape(lead))}
     found[CURVE] = ((*dims, CURVE_AGE), curves.reshape(*lead, -1))  # type: ignore[assignment]

@@ -73,7 +73,8 @@ class Change:
     def variables(self, records: np.ndarray) -> dict[str, np.ndarray]:
         names, lead, shape = self.dynamics.names, records.shape[:-1], self.surface.deaths.shape
         ends = np.cumsum([len(names), np.prod(self.dynamics.space.shape), len(self.levels)])
-        hyper, states, offset, change = np.split(records, ends, axis=-1)
+        # Copies, as a view that is kept would keep all the records.
+        hyper, states, offset, change = map(np.copy, np.split(records, ends, axis=-1))
         found = {name: np.exp(hyper[..., k].astype(float)) for k, name in enumerate(names)}
         found[STATE] = states.reshape(*lead, *self.dynamics.space.shape)
         found[OFFSET], found[CHANGE] = (
@@ -132,14 +133,20 @@ class Field:
         cells += self.spread * white[count:].reshape(smooth.shape)
         return states, rest, cells, change.levels + smooth + self._sd * cells
 
-    def __call__(self, white: np.ndarray) -> tuple[float, np.ndarray]:
-        change, (deaths, exposure) = self._change, self._change.counts
-        states, _, cells, log_rates = self.unfold(white)
+    def value(self, white: np.ndarray) -> float:
+        return self._evaluated(white)[0]
+
+    def _evaluated(self, white: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """The log density, its gradients in the log rates and the states, and the cell effects."""
+        (deaths, exposure), (states, _, cells, log_rates) = self._change.counts, self.unfold(white)
         # Far from any data, the log rates may be as large as the flat prior allows.
         mean = exposure * np.exp(np.minimum(log_rates, 50.0))
         value, by_states = self._path.log_prior(states)
         value += np.vdot(deaths, log_rates) - mean.sum() - 0.5 * np.vdot(cells, cells)
-        by_rates = deaths - mean
+        return value + self._constant, deaths - mean, by_states, cells
+
+    def __call__(self, white: np.ndarray) -> tuple[float, np.ndarray]:
+        change, (value, by_rates, by_states, cells) = self._change, self._evaluated(white)
         by_cells = self._sd * by_rates - cells
         by_smooth = by_rates - self._sd * self.weights * by_cells
         parts = (
@@ -147,7 +154,7 @@ class Field:
             change.rest @ by_smooth.sum(axis=0),
             (self.spread * by_cells).ravel(),
         )
-        return value + self._constant, np.concatenate(parts)
+        return value, np.concatenate(parts)
 
     def record(self, white: np.ndarray) -> np.ndarray:
         from scipy.special import logsumexp
@@ -196,7 +203,7 @@ def change_posterior(
 def _at_one_draw(change: Change, rng: np.random.Generator) -> Callable[[np.ndarray], float]:
     """Nearly the hyperparameters' marginal log density. At z = 0 it would be biased."""
     white = rng.normal(size=change.size)
-    return lambda hyper: change.given(hyper)(white)[0]
+    return lambda hyper: change.given(hyper).value(white)
 
 
 def _at_mode(change: Change, hyper: np.ndarray) -> Change:

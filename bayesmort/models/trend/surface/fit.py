@@ -24,7 +24,7 @@ from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
 from bayesmort.fits.over_time import CurvesOverTime
 from bayesmort.fits.projection import HISTORY, Projection
-from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, summarise
+from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, without_empty
 from bayesmort.fits.trace import Groups
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, RatesCurve, SingleAges
 from bayesmort.models.flexible.design import Design
@@ -76,8 +76,8 @@ class SurfaceCurves(CurvesOverTime):
         return CELL_SD in self._posterior
 
     def _shown_tables(self) -> list[pd.DataFrame]:
-        sizes = summarise(self._posterior[self._dynamics.names], convergence=True)
-        return [*super()._shown_tables(), sizes]
+        sizes = self._summary_of(self._posterior[self._dynamics.names])
+        return [*super()._shown_tables(), without_empty(sizes)]
 
 
 class SurfaceFit(SurfaceCurves):

@@ -67,7 +67,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     name: ClassVar[str] = "time-smoothed"
     _spans: ClassVar[tuple[str, ...]] = ("year",)
-    _methods: ClassVar[tuple[str, ...]] = ("nuts",)
+    _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace")
     _has_useful_modes: ClassVar[bool] = False
     _density_source: ClassVar[str] = "computed by bayesmort"
 
@@ -154,20 +154,20 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         else:
             pooled, found = self._pooled(data, job), self._sample(data, job)
             draws = pooled.groups["posterior"].merge(found.groups["posterior"])
-            statistics = found.groups["sample_stats"]
-            diverging = statistics["diverging"] | pooled.groups["sample_stats"]["diverging"].any(
-                GROUP
-            )
             checks = combine({"Between the years": found.diagnostics, "": pooled.diagnostics})
             found = replace(found, diagnostics=checks)
-            found = found.with_groups(sample_stats=statistics.assign(diverging=diverging))
+            if "diverging" in (statistics := found.groups["sample_stats"]):
+                diverging = pooled.groups["sample_stats"]["diverging"].any(GROUP)
+                diverging |= statistics["diverging"]
+                found = found.with_groups(sample_stats=statistics.assign(diverging=diverging))
         return found.with_groups(posterior=self._completed(data, draws))
 
     def _pooled(self, data: MortalityData, job: Job) -> Estimate:
         """The flexible law of each group's deaths in all years together."""
         surface, found = Surface.of(data), dict[str, Estimate]()
         # The law's sampler needs more draws than the change's, and they cost little.
-        settings = replace(job.settings, draws=job.settings.draws * (1 + job.settings.is_full_run))
+        step = 2 if job.settings.is_full_run and not job.settings.by_laplace else 1
+        settings = replace(job.settings, draws=step * job.settings.draws)
         for label, part in zip(surface.groups, surface.pooled(data.time_name), strict=True):
             report = part_of(job.report, "All years together: ", len(found), len(surface.groups))
             try:
@@ -175,10 +175,12 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
             except DataError as error:
                 raise type(error)(f"All years of {label!r} together: {error}") from error
         kept = [{n: one.groups[n] for n in ("posterior", "sample_stats")} for one in found.values()]
-        step, draw = settings.draws // job.settings.draws, np.arange(job.settings.draws)
         stacked = stack_years(kept, GROUP, list(found)).items()
         checks = {f"All years of {label} together": one.diagnostics for label, one in found.items()}
-        groups = {name: group.thin(draw=step).assign_coords(draw=draw) for name, group in stacked}
+        thinned = {name: group.thin(draw=step) for name, group in stacked}
+        groups = {
+            name: g.assign_coords(draw=g["draw"].values // step) for name, g in thinned.items()
+        }
         return Estimate(groups, combine(checks))
 
     def _completed(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:

@@ -7,18 +7,24 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from bayesmort.inference.diagnostics import Diagnostics, Mode, r_hat_and_ess
+from bayesmort.inference.convergence import r_hat_and_ess
+from bayesmort.inference.diagnostics import Diagnostics, Mode
+from bayesmort.inference.hierarchy import Divided, Start
 from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import EASY_SHARE, Posterior, Sample, Tuning
+from bayesmort.inference.sampling import Posterior, Sample, Tuning
 from bayesmort.inference.settings import Job
+from bayesmort.inference.warp import NormalMixture
 from bayesmort.models.trend.scales import parameters_at
 from bayesmort.models.trend.walk.jumps import Jump, jumps_between
 from bayesmort.models.trend.walk.laplace import PathMode, whitened
 from bayesmort.models.trend.walk.sampler import Sampler, WalkDraws, WalkTuning
-from bayesmort.models.trend.walk.search import add_path_mode
+from bayesmort.models.trend.walk.search import add_path_modes
 from bayesmort.models.trend.walk.whitening import WalkTransform
 
-_PLAIN = WalkTuning(30)
+# The acceptance rate counts a halved step as refused, and trees of twice the size cost more.
+_PLAIN = WalkTuning(30, 0.65)
+# With fewer effective draws than this share, a trial run calls for more care.
+_EASY_SHARE = 0.2
 _TRIAL_DRAWS = 100
 # With fewer effective draws than this share, even with full trees, those would only make the user
 # wait longer for a failure.
@@ -52,17 +58,22 @@ class WalkPosterior(Posterior):
             "between any rival paths"
         )
 
+    def for_laplace(self) -> Start:
+        count, rivals = len(self.transform.origin), [m.log_density for m in self.modes]
+        mixture = NormalMixture(np.ones(1), np.zeros((1, count)), np.eye(count)[None])
+        missed = 1 - 1 / np.exp(np.subtract(rivals, rivals[0])).sum()
+        return Start(Divided(self.transform, count, at_end=True), mixture, missed)
+
     def explore(self, job: Job) -> Tuning:
         """While trial runs mix slowly, looks for modes that the search missed, and tries again."""
         full, count = job.settings.is_full_run, min(_TRIAL_DRAWS, job.settings.draws)
         self._jumps, tuning = jumps_between(self.modes), _PLAIN
         self._start_afresh("Trial run", tuning, count, job)
         for exploring in (_PLAIN, _PLAIN.with_longer_trajectories()) if full else ():
-            if _effective_share(self._draws) > EASY_SHARE:
+            if _effective_share(self._draws) > _EASY_SHARE:
                 break
             best, tuning = self.modes[0], exploring
-            for path in _outlying_draws(self._draws):
-                self.modes = add_path_mode(self._draws.walk, self.modes, path)
+            self.modes = add_path_modes(self._draws.walk, self.modes, _outlying_draws(self._draws))
             self.transform, self._jumps = (
                 whitened(self.modes[0].transform),
                 jumps_between(self.modes),
@@ -73,7 +84,7 @@ class WalkPosterior(Posterior):
                 self._carry_on("Exploring", tuning, count, job)
         self._jumps = _useful(self._jumps, self._draws)
         hopeless = _effective_share(self._draws) < _HOPELESS_SHARE
-        return replace(_PLAIN if hopeless else tuning, follow_up=full)
+        return _PLAIN if hopeless else tuning
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
         self._carry_on(stage, cast(WalkTuning, tuning), job.settings.draws, job)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.inference.chains import RECORDED, StepSize, named_statistics, run_chains
+from bayesmort.inference.chains import RECORDED, OrbitStep, StepSize, named_statistics, run_chains
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.settings import Job
@@ -79,7 +79,7 @@ class LearnedTransform:
             if self.reparameterisation
             else self.transform.density
         )
-        return Nuts(density, tuning.length, tuning.full_trees)
+        return Nuts(density, tuning.length, tuning.full_trees, orbits=not tuning.full_trees)
 
     def position(self, state: State) -> np.ndarray:
         point = self.transform.position_of(*state)
@@ -95,14 +95,14 @@ class LearnedTransform:
 class WalkTuning(Tuning):
     """A tree stops growing once it is `length` long, and with `full_trees` no sooner.
 
+    Other trees follow the orbits of a standard normal, in a third of the steps.
     NUTS stops when the many easy coordinates turn round; full trees serve the few others.
     A long trajectory keeps half of each coordinate's square, which R-hat of the tails detects in
-    one variable of a thousand. A `follow_up` of a quarter turn renews that.
+    one variable of a thousand. So a quarter turn follows it.
     """
 
-    length: float = 2.5  # In a standard normal, a trajectory turns round after about 3.
+    length: float = 2.0
     full_trees: bool = False
-    follow_up: bool = False
 
     def with_longer_trajectories(self) -> WalkTuning:
         return replace(self, length=max(self.length, 5.0), full_trees=True)
@@ -157,13 +157,16 @@ class Sampler:
 
         def chain(row: int, rng: np.random.Generator) -> Iterator[int]:
             state = starts[row]
-            steps = StepSize(self._nuts[0].density.size, self.tuning.target_accept)
+            size, target = self._nuts[0].density.size, self.tuning.target_accept
+            steps = StepSize(size, target) if self.tuning.full_trees else OrbitStep(target)
             for index in range(-self.tuning.tune, draws):
                 state, jumped = self._jump(state, rng)
                 step = steps.draw(rng)
                 state, record = self._move(state, step, index >= 0, rng)
                 if index < 0:
                     steps.tune(record)
+                    if index == -1:
+                        steps.settle()
                 else:
                     paths[row, index], settings[row, index] = state
                     statistics[row, index], chances[row, index] = (*record, step), jumped
@@ -183,7 +186,7 @@ class Sampler:
         region = region_of(self.jumps, state)
         learned, nuts = self.transforms[region], self._nuts[region]
         moves = [nuts]
-        if self.tuning.follow_up and tuned:
+        if self.tuning.full_trees and tuned:
             moves.append(replace(nuts, length=_QUARTER_TURN))
         position, records = learned.position(state), []
         for kernel in moves:

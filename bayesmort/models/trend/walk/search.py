@@ -1,5 +1,8 @@
 """The search for the modes of a whole path. Rival yearly modes make rival paths."""
 
+from functools import partial
+from itertools import batched
+
 import numpy as np
 
 from bayesmort.errors import DataError
@@ -7,10 +10,14 @@ from bayesmort.models.trend.starts import YearlyModes
 from bayesmort.models.trend.walk.laplace import PathMode, optimise_walk
 from bayesmort.models.trend.walk.whitening import Walk
 from bayesmort.util.progress import Report
+from bayesmort.util.threads import in_threads
 
 _CROSSINGS, _MOST_CROSSED = 2, 6
 # A running median over this many years passes by a war.
 _MEDIAN_YEARS = 15
+# Starts that run together cannot stop at each other's modes. The number is the same on any machine,
+# so that the result is.
+_AT_ONCE = 2
 
 
 def find_path_modes(
@@ -25,9 +32,10 @@ def find_path_modes(
     starts = [*yearly.threads(walk.times)[::-1], *yearly.levels(len(walk.times))]
     starts += loose.threads(walk.times)[::-1]
     modes: list[PathMode] = []
-    for done, start in enumerate(starts):
+    for done in range(0, len(starts), _AT_ONCE):
         report("Searching for modes", done / len(starts))
-        modes = add_path_mode(walk, modes, _with_level(walk, start))
+        some = [_with_level(walk, start) for start in starts[done : done + _AT_ONCE]]
+        modes = add_path_modes(walk, modes, some)
     if not modes:
         raise DataError(
             "The model gives these data no probability along any starting path. "
@@ -41,16 +49,20 @@ def find_path_modes(
         crossed = YearlyModes(
             np.arange(len(log_densities)), list(values.swapaxes(0, 1)), list(log_densities)
         )
-        for start in crossed.threads(walk.times):
-            modes = add_path_mode(walk, modes, _with_level(walk, start))
+        starts = [_with_level(walk, start) for start in crossed.threads(walk.times)]
+        modes = add_path_modes(walk, modes, starts)
         if modes[0] is best:
             break
     return modes
 
 
-def add_path_mode(walk: Walk, known: list[PathMode], start: np.ndarray) -> list[PathMode]:
-    found = optimise_walk(walk, start, known)
-    return sorted([*known, *([found] if found else [])], key=lambda mode: -mode.log_density)
+def add_path_modes(walk: Walk, known: list[PathMode], starts: list[np.ndarray]) -> list[PathMode]:
+    """The known modes and those reached from the starts, the highest first."""
+    for some in batched(starts, _AT_ONCE):
+        for found in list(in_threads(partial(optimise_walk, walk, known=known), some)):
+            if found and not any(mode.holds(found.path) for mode in known):
+                known = sorted([*known, found], key=lambda mode: -mode.log_density)
+    return known
 
 
 def _with_level(walk: Walk, values: np.ndarray) -> np.ndarray:

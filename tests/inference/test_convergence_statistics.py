@@ -2,24 +2,34 @@
 
 import arviz as az
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import signal, stats
 
 from bayesmort.compiler.density import from_python
+from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.diagnostics import check_draws
-from bayesmort.inference.screening import statistics
 from bayesmort.inference.transition import Nuts
 
 
-def test_the_screen_has_the_statistics_of_arviz():
-    noise = np.random.default_rng(1).standard_t(5, size=(3, 4, 500))
-    chains = [signal.lfilter([1], [1, -r], x) for r, x in zip((0, 0.6, 0.95), noise, strict=True)]
-    draws = xr.Dataset({"x": (("chain", "draw", "k"), np.stack(chains, axis=-1))})
-    r_hat, bulk, tail = statistics(draws["x"].values)
-    np.testing.assert_allclose(r_hat, az.rhat(draws)["x"], atol=1e-3)
-    np.testing.assert_allclose(bulk, az.ess(draws)["x"], rtol=0.03)
+@pytest.mark.parametrize("length", [500, 101, 9])
+def test_the_statistics_are_those_of_arviz(length):
+    noise = np.random.default_rng(1).standard_t(5, size=(4, 4, length))
+    kept = (0, 0.6, 0.95, -0.5)
+    chains = [signal.lfilter([1], [1, -r], x) for r, x in zip(kept, noise, strict=True)]
+    tied, apart = chains[1].round(1), chains[0] + np.arange(4)[:, None]
+    draws = xr.Dataset({"x": (("chain", "draw", "k"), np.stack([*chains, tied, apart], axis=-1))})
+    r_hat, bulk, tail = r_hat_and_ess(draws["x"].values, tails=True)
+    np.testing.assert_allclose(r_hat, az.rhat(draws)["x"], rtol=1e-9)
+    np.testing.assert_allclose(bulk, az.ess(draws)["x"], rtol=1e-9)
     expected = az.ess(draws, method="tail", prob=(0.025, 0.975))["x"]
-    np.testing.assert_allclose(tail, expected, rtol=0.05)
+    np.testing.assert_allclose(tail, expected, rtol=1e-9)
+
+
+def test_a_draw_that_is_no_number_fails_the_checks():
+    draws = np.random.default_rng(1).normal(size=(4, 500))
+    draws[2, 7] = np.nan
+    assert not check_draws({"x": draws}, 0, None).ok
 
 
 def test_one_bad_variable_among_many_fails_the_checks():
