@@ -11,7 +11,7 @@ from smc import temper
 
 import bayesmort as bm
 from bayesmort.fits.curve_tables import measures
-from bayesmort.inference.diagnostics import r_hat_and_ess
+from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.models.law.formula import observe_schedule
 from bayesmort.models.law.prior_draws import draw_prior
 

@@ -27,7 +27,7 @@ LANDMARKS = (
 def hmd_folder() -> Path:
     if not os.environ.get("BAYESMORT_DATA"):
         sys.exit("Set BAYESMORT_DATA to a folder that holds hmd/<CODE>/ from mortality.org.")
-    return Path(os.environ["BAYESMORT_DATA"]) / "hmd"
+    return Path(os.environ["BAYESMORT_DATA"]).resolve() / "hmd"
 
 
 @cache
@@ -38,6 +38,10 @@ def country(code: str) -> bm.MortalityData:
 def load(case: Case, open_age: int = 100) -> bm.MortalityData:
     code, sex, year = case
     return country(code).sel(sex=sex, year=year).close_at(open_age)
+
+
+def series(code: str, first: int, last: int, sex: str = "male") -> bm.MortalityData:
+    return country(code).sel(sex=sex, year=slice(first, last)).close_at(100)
 
 
 def sweep(seed: int = 1, size: int = 64) -> list[Case]:

@@ -1,23 +1,18 @@
 """The latent model on England and Wales's districts and Denmark's municipalities.
 
-python benchmarks/small_areas.py [speed] [scaling] [held-out] [thinning]
+python benchmarks/small_areas.py [held-out] [thinning]
 """
 
 import argparse
-import sys
-import timeit
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from commands import timed
 from schedules import hmd_folder
 from scipy.special import xlogy
 from smoothers import topals
 
 import bayesmort as bm
 from bayesmort.demography.life_table import life_table_from_rates
-from bayesmort.models.latent.posterior import prepare
 
 SAMPLE, SEXES = ("chain", "draw"), ("female", "male")
 RUN = {"seed": 1, "progress": False}
@@ -34,49 +29,6 @@ def districts(sex: str) -> bm.MortalityData:
 
 def municipalities(sex: str, year: int | list[int] | None = None) -> bm.MortalityData:
     return read("areas/denmark_municipalities.csv.gz", "municipality").sel(sex=sex, year=year)
-
-
-def with_regions() -> bm.Latent:
-    rows = pd.read_csv(hmd_folder().parent / "areas/england_wales_districts_2014.csv")
-    return bm.Latent(covariates=rows.groupby("district")[["region"]].first())
-
-
-def deciles(sex: str) -> bm.MortalityData:
-    return read("groups/scotland_deprivation_deciles.csv", "decile").sel(sex=sex, year=2011)
-
-
-TIMED = {
-    "districts, female": lambda: (bm.Latent(), districts("female")),
-    "districts, male": lambda: (bm.Latent(), districts("male")),
-    "districts with regions, male": lambda: (with_regions(), districts("male")),
-    "municipalities 2017, female": lambda: (bm.Latent(), municipalities("female", 2017)),
-    "municipalities 2017, male": lambda: (bm.Latent(), municipalities("male", 2017)),
-    "municipalities 2010-19, male": lambda: (bm.Latent(), municipalities("male")),
-    "deciles, female": lambda: (bm.Pooled(bm.Mixture()), deciles("female")),
-    "deciles, male": lambda: (bm.Pooled(bm.Mixture()), deciles("male")),
-}
-
-
-def speed() -> None:
-    """Each in a process of its own, from its imports to the checked fit."""
-    for name in TIMED:
-        run = timed([sys.executable, __file__, "--one", name])
-        clean = "clean" if run.status == 0 else "NOT CLEAN"
-        print(f"{name}: {run.seconds:.0f} s, {run.megabytes:.0f} MB, {clean}", flush=True)
-
-
-def scaling() -> None:
-    """A gradient's time, with the districts' deaths drawn again for further copies of them."""
-    real, rng = districts("male").to_frame(), np.random.default_rng(1)
-    for copies in (1, 3, 10):
-        frames = (
-            real.assign(population=real["population"] + str(n), deaths=rng.poisson(real["deaths"]))
-            for n in range(copies)
-        )
-        model, data = bm.Latent(), bm.read(pd.concat(frames))
-        density = prepare(*model._design(data), model.shape, model.priors).density
-        seconds = min(timeit.repeat(partial(density, np.zeros(density.size)), number=20)) / 20
-        print(f"{len(data.populations):,} populations: {1000 * seconds:.2f} ms a gradient")
 
 
 def counts(data: bm.MortalityData, populations: np.ndarray) -> np.ndarray:
@@ -147,13 +99,8 @@ def thinning() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "scaling": scaling, "held-out": held_out, "thinning": thinning}
+    parts = {"held-out": held_out, "thinning": thinning}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--one", choices=TIMED, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.one:
-        model, data = TIMED[options.one]()
-        sys.exit(not model.fit(data, **RUN).diagnostics.ok)
-    for part in options.parts:
+    for part in parser.parse_args().parts:
         parts[part]()

@@ -3,28 +3,21 @@
 python benchmarks/trend.py fit CODE FIRST LAST [--shocks]   one fit with the default settings
 python benchmarks/trend.py closed                           the paper's years closed at 85+
 python benchmarks/trend.py polynomial                       the maximum from five seeds
-python benchmarks/trend.py scaling                          Sweden's last 34 to 271 years
 """
 
 import argparse
 import resource
-import subprocess
-import sys
 import time
 import warnings
 from typing import Any
 
-from schedules import country
+from schedules import series
 
 import bayesmort as bm
 from bayesmort.models.trend.model import TimeSmoothed
 
 PAPER = (1959, 2016)
 CLOSED_YEARS = (*range(1959, 1981), *range(2000, 2010))
-
-
-def males(code: str, first: int, last: int) -> bm.MortalityData:
-    return country(code).sel(sex="male", year=slice(first, last)).close_at(100)
 
 
 def timed(model: TimeSmoothed, data: bm.MortalityData, **options: Any) -> Any:
@@ -45,12 +38,12 @@ def timed(model: TimeSmoothed, data: bm.MortalityData, **options: Any) -> Any:
 
 def fit(options: argparse.Namespace) -> None:
     model = TimeSmoothed(bm.Mixture(), shocks=options.shocks)
-    data = males(options.code, options.first, options.last)
+    data = series(options.code, options.first, options.last)
     timed(model, data, seed=options.seed, draws=options.draws, chains=options.chains)
 
 
 def closed(options: argparse.Namespace) -> None:
-    full = males("USA", *PAPER)
+    full = series("USA", *PAPER)
     others = [year for year in full.years if year not in CLOSED_YEARS]
     cut = bm.concat([full.sel(year=list(CLOSED_YEARS)).close_at(85), full.sel(year=others)])
     for likelihood in ("poisson", "multinomial"):
@@ -62,7 +55,7 @@ def closed(options: argparse.Namespace) -> None:
 
 
 def polynomial(_: argparse.Namespace) -> None:
-    data = males("USA", *PAPER)
+    data = series("USA", *PAPER)
     paper = TimeSmoothed(bm.Mixture(likelihood="multinomial"), "polynomial", overdispersion=False)
     for model in (paper, TimeSmoothed(bm.Mixture(), "polynomial")):
         print(model)
@@ -70,18 +63,9 @@ def polynomial(_: argparse.Namespace) -> None:
             print(f"  {timed(model, data, method='mle', seed=seed).max_log_likelihood:.3f}")
 
 
-def scaling(_: argparse.Namespace) -> None:
-    """Short runs, each in a process of its own so that its memory is its own."""
-    last = country("SWE").years[-1]
-    for count in (34, 68, 136, 271):
-        span = [str(last - count + 1), str(last)]
-        command = [sys.executable, __file__, "fit", "SWE", *span, "--draws=400", "--chains=2"]
-        subprocess.run(command, check=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    jobs = {job.__name__: job for job in (fit, closed, polynomial, scaling)}
+    jobs = {job.__name__: job for job in (fit, closed, polynomial)}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("code", nargs="?", default="USA")
     parser.add_argument("first", nargs="?", type=int, default=PAPER[0])
