@@ -2,16 +2,17 @@ VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 OLDEST := build/oldest
+WHEEL := build/wheel
 # Small matrices: BLAS threads would only compete with the chains.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-oldest lint bench docs course case-studies
+.PHONY: demo test test-oldest lint bench docs case-studies
 
 demo: $(READY)
 	$(BIN)/bayesmort fit mixture example:denmark --flexible --sex male --years 2010 --seed 1 --out demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile --durations 15
+	$(BIN)/pytest -n 2 --dist loadfile --durations 15 --ignore tests/manual
 
 test-oldest: $(OLDEST)/.ready
 	$(OLDEST)/bin/pytest -n 2 --dist loadfile
@@ -25,12 +26,11 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 
-docs: $(READY)
-	$(BIN)/mkdocs build --strict
-	$(BIN)/python scripts/run_examples.py
-
-course: $(READY)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/run_notebooks.py build/course
+docs: $(WHEEL)/.ready
+	PYTHONPATH="$(CURDIR)/$(WHEEL)" PATH="$(CURDIR)/$(BIN):$$PATH" \
+		$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 2 --doctree-dir build/docs/doctrees docs build/docs/site
+	PYTHONPATH="$(CURDIR)/$(WHEEL)" $(BIN)/pytest -n 2 --quiet tests/manual
+	rm -rf site && cp -R build/docs/site site
 
 case-studies: $(READY)
 	$(BIN)/python case_studies/run_all.py
@@ -38,6 +38,12 @@ case-studies: $(READY)
 $(READY): pyproject.toml
 	sh scripts/make-venv.sh $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+# The manual runs on the package as users get it. A new wheel outdates all kept outputs.
+$(WHEEL)/.ready: $(READY) $(shell find bayesmort -type f ! -name '*.pyc')
+	rm -rf $(WHEEL) build/docs
+	$(BIN)/python -m pip install --quiet --no-deps --target $(WHEEL) .
 	touch $@
 
 $(OLDEST)/.ready: pyproject.toml

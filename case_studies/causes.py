@@ -1,4 +1,4 @@
-"""External causes and the premature component, after section 3.5 of Zanotto's thesis."""
+"""External causes and the premature component, after section 3.5 of Zanotto (2016)."""
 
 import pandas as pd
 from common import clean_fit, data_file, fill, interval, save_figure, yes_or_no
@@ -6,7 +6,7 @@ from common import clean_fit, data_file, fill, interval, save_figure, yes_or_no
 import bayesmort as bm
 
 PAGE = "causes"
-# The causes of the detailed table that come nearest to the thesis's narrow list.
+# The causes of the detailed table that come nearest to Zanotto's narrow list.
 NARROW = ["EXT_transp", "EXT_poison.alc", "EXT_poison.other", "EXT_suicide", "EXT_assault"]
 MODELS = {"Pure": bm.Mixture(), "Flexible": bm.Flexible(bm.Mixture())}
 

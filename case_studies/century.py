@@ -1,4 +1,4 @@
-"""Infant, premature and adult mortality of men over a century, after Zanotto's thesis."""
+"""Infant, premature and adult mortality of men over a century, after Zanotto (2016)."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -16,7 +16,7 @@ PANELS = {
     "mode_premature": "Mode of premature deaths (age)",
     "mode_adult": "Mode of adult deaths (age)",
 }
-THESIS_YEARS = [1910, 1920, *range(1930, 1951, 5), 1960, 1965, 1966, 1967, *range(1970, 2012)]
+PUBLISHED_YEARS = [1910, 1920, *range(1930, 1951, 5), 1960, 1965, 1966, 1967, *range(1970, 2012)]
 LAW = bm.Mixture(likelihood="multinomial")
 
 
@@ -25,13 +25,16 @@ def men(code: str) -> bm.MortalityData:
 
 
 def swedish_errors() -> pd.DataFrame:
-    """The thesis's check of its model: the sum of |d - fitted d| in each year."""
+    """Zanotto's check of the model: the sum of |d - fitted d| in each year."""
     sweden = men("SWE")
     errors = pd.Series(
         {y: LAW.fit(sweden.sel(year=y), "mle", seed=1)._error_sum() for y in sweden.years}
     )
-    rows = [["Thesis", "0.046", "0.096", 1910]]
-    for label, part in (("Here, its years", errors[THESIS_YEARS]), ("Here, every year", errors)):
+    rows = [["Published", "0.046", "0.096", 1910]]
+    for label, part in (
+        ("Here, the same years", errors[PUBLISHED_YEARS]),
+        ("Here, every year", errors),
+    ):
         rows.append([label, f"{part.median():.3f}", f"{part.max():.3f}", part.idxmax()])
     return pd.DataFrame(rows, columns=["Source", "Median", "Largest", "Year of the largest"])
 

@@ -1,4 +1,4 @@
-"""Premature mortality by education, after section 3.5 and Appendix B of Zanotto's thesis."""
+"""Premature mortality by education, after section 3.5 and Appendix B of Zanotto (2016)."""
 
 import pandas as pd
 from common import clean_fit, data_file, fill, interval, save_figure, yes_or_no
@@ -9,7 +9,7 @@ PAGE = "education"
 LAW = bm.Mixture(infant=False)
 LEVELS = ["Primary or none", "Middle school", "High school", "Degree"]
 BEST, BANDS = LEVELS[-1], [25, 40, 65]
-# The thesis takes this off e0 for the deaths before age 25.
+# Zanotto takes this off e0 for the deaths before age 25.
 LOST_IN_YOUTH = 0.11847
 PARAMETERS = {
     "men": {

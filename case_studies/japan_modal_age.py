@@ -54,7 +54,7 @@ def goodness(country: str, fit: Any) -> dict[str, str]:
         "Women of": country,
         "Misfit": f"{np.sqrt((squares - chance).sum() / cells['expected'].sum()):.1%}",
         "Dispersion": f"{squares.mean():.1f}",
-        "Modal age, data less model (root mean square)": f"{float((gap**2).mean()) ** 0.5:.2f}",
+        "Modal age, data minus model (root mean square)": f"{float((gap**2).mean()) ** 0.5:.2f}",
         "Checks": verdict(fit),
     }
 

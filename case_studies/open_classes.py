@@ -1,4 +1,4 @@
-"""Wide open classes and an unfinished cohort, after chapter 4 of Zanotto's thesis."""
+"""Wide open classes and an unfinished cohort, after chapter 4 of Zanotto (2016)."""
 
 import matplotlib.pyplot as plt
 import pandas as pd

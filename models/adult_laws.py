@@ -1,8 +1,11 @@
 """The laws of adult mortality, in plain PyMC.
 
 These are `bm.Gompertz()`, `bm.Makeham()`, `bm.Perks()`, `bm.Kannisto()` and `bm.Weibull()` with the
-Poisson likelihood, for single ages without an open class. Each function declares its law's priors
-and returns its cumulative hazard. Run it as `python models/adult_laws.py [LAW]`.
+Poisson likelihood. Each function declares its law's priors and returns its cumulative hazard.
+Run it as `python models/adult_laws.py [LAW]`.
+
+It differs from the package in its data, which must be single ages without an open class. It samples
+the parameters as they are written, where the package first takes out their strong correlation.
 """
 
 import sys

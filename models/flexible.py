@@ -2,8 +2,11 @@
 
     log m(x) = log Gompertz(x) + smooth(x) + irregular(x)
 
-This is `bm.Flexible(bm.Gompertz())` with the Poisson likelihood, for single adult ages below 100
-and no open class. It has no rates beyond the data. Run it as `python models/flexible.py`.
+This is `bm.Flexible(bm.Gompertz())` with the Poisson likelihood.
+Run it as `python models/flexible.py`.
+
+It differs from the package in its data, which must be single adult ages below 100 without an open
+class. It rounds the counts, has no extra departure in childhood, and has no rates beyond the data.
 """
 
 import arviz as az

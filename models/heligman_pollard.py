@@ -2,8 +2,12 @@
 
     q(x) / (1 − q(x)) = A^((x + B)^C) + D exp(−E ln²(x / F)) + G H^x,   with no hump at age 0
 
-This is `bm.HeligmanPollard()` with the Poisson likelihood, for single ages from 0 with an open last
-class. Run it as `python models/heligman_pollard.py [DATA SEX YEAR]`.
+This is `bm.HeligmanPollard()` with the Poisson likelihood.
+Run it as `python models/heligman_pollard.py [DATA SEX YEAR]`.
+
+It differs from the package in its data, which must be single ages from 0 with an open last class.
+Its life table stops at age 130. It does not search for modes, so its chains may disagree about the
+hump. For `bm.Kostaki()`, give E one value up to the age F and another after it.
 """
 
 import sys

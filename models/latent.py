@@ -3,8 +3,10 @@
     log surface = centre + the population's deviation, both splines through a grid of knots
     deaths ~ Poisson(exposure × surface × a gamma factor of mean one) = negative binomial
 
-This is `bm.Latent()` for single ages and years without missing rows. To stay short it lets the
-spread change along straight lines in age and year, and keeps the two small scales constant. It
+This is `bm.Latent()`. Run it as `python models/latent.py`.
+
+It differs from the package in its data, which must be single ages and years without missing rows.
+Its spread changes along straight lines in age and year, and the two small scales are constant. It
 leaves out covariates, and the centre's terms for single ages and years.
 """
 

@@ -2,10 +2,12 @@
 
     log μ(x, t) = h(75 + (x − 75 − shift(t)) exp(−g(t)))
 
-h is a rising cubic spline, and shift and g are random walks. This is `bm.LinearDifference()` for
-consecutive years and single adult ages without an open class. The package adds S(t), the age at
-which μ is 0.5, and samples in coordinates that suit the posterior far better.
+This is `bm.LinearDifference()`, where h is a rising cubic spline, and shift and g are random walks.
 Run it as `python models/linear_difference.py [DATA SEX FIRST_YEAR LAST_YEAR]`.
+
+It differs from the package in its data, which must be consecutive years and single adult ages
+without an open class. The package adds S(t), the age at which μ is 0.5, and samples in coordinates
+that suit the posterior far better.
 """
 
 import sys

@@ -2,9 +2,12 @@
 
     f(x) = η HN(x; 1) + (1 − η) [α SN(x; premature) + (1 − α) SN(x; adult)]
 
-This is `bm.Mixture()` with the Poisson likelihood, for single ages from 0 with an open last class.
-Run it as `python models/mixture.py [DATA SEX YEAR]`. The posterior has several modes, and this
-script may pass every check in a poor one: the package searches for them first.
+This is `bm.Mixture()` with the Poisson likelihood.
+Run it as `python models/mixture.py [DATA SEX YEAR]`.
+
+It differs from the package in its data, which must be single ages from 0 with an open last class.
+It does not keep the two skew-normals in order. It also does not search for modes, so it may pass
+every check in a poor one.
 """
 
 import sys

@@ -3,9 +3,10 @@
     logit η, logit α, ξ, log ω and λ  =  c0 + c1 t + c2 t² + ...,   t in decades from the middle
 
 This has the likelihood of `bm.TimeSmoothed(bm.Mixture(likelihood="multinomial"), "polynomial",
-overdispersion=False)`, for single ages from 0 with one open class. Run it as
-`python models/polynomial.py`. For short, its priors are plain normals, and it does not search
-among the posterior's modes as the package does.
+overdispersion=False)`. Run it as `python models/polynomial.py`.
+
+It differs from the package in its data, which must be single ages from 0 with one open class. Its
+priors are plain normals, and it does not search for modes.
 """
 
 import arviz as az

@@ -2,10 +2,12 @@
 
     μ(x) = a exp(b x),    (log μ(80), log b)[group] ~ Normal(centre, spread)
 
-This is `bm.Pooled(bm.Gompertz())` with the Poisson likelihood, for groups that share the same
-closed single ages. Run it as `python models/pooled.py [DATA SEX YEAR]`, where DATA holds several
-populations. Sampling the groups' own values, as here, suits groups with many deaths; the package
-changes variables so that small groups sample as well.
+This is `bm.Pooled(bm.Gompertz())` with the Poisson likelihood.
+Run it as `python models/pooled.py [DATA SEX YEAR]`, where DATA holds several populations.
+
+It differs from the package in its data, whose groups must share the same closed single ages. It
+samples the groups' own values, which suits groups with many deaths. The package changes variables,
+so that small groups sample as well.
 """
 
 import sys

@@ -2,10 +2,13 @@
 
     θ(t + 1) = θ(t) + drift + step_size ε,   ε ~ Normal(0, 1)
 
-This has the likelihood of `bm.TimeSmoothed(bm.Mixture())`, for consecutive years with single ages
-from 0 and one open class. Run it as `python models/random_walk.py`. For short, it has normal priors
-on the first year and no bounds. In this centred form the step sizes mix slowly, and the chains may
-sit in different modes: the package searches first, and samples in better coordinates.
+This has the likelihood of `bm.TimeSmoothed(bm.Mixture())`.
+Run it as `python models/random_walk.py`.
+
+It differs from the package in its data, which must be consecutive years with single ages from 0 and
+one open class. It has normal priors on the first year, and no bounds. In this centred form the step
+sizes mix slowly, and the chains may stay in different modes. The package searches for modes first,
+and samples in better coordinates.
 """
 
 import arviz as az
@@ -15,7 +18,7 @@ import pytensor.tensor as pt
 
 import bayesmort as bm
 
-# Each walk's first year: a component walks by its mean in decades, its log sd and its skewness.
+# Each walk's first year: a component has its mean in decades, its log sd and its skewness.
 FIRST = {
     "logit_eta": -4.0,
     "logit_alpha": -3.0,

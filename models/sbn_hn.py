@@ -2,8 +2,11 @@
 
     f(x) = m HN(x; σ) + (1 − m) (1 + α z²) / (1 + α) SN(x; ξ, ω, λ),   z = (x − ξ) / ω
 
-This is `bm.SbnHn()` with the Poisson likelihood, for single ages from 0 with an open last class.
+This is `bm.SbnHn()` with the Poisson likelihood.
 Run it as `python models/sbn_hn.py [DATA SEX YEAR]`.
+
+It differs from the package in its data, which must be single ages from 0 with an open last class.
+Its life table stops at age 130, and it does not search for modes.
 """
 
 import sys

@@ -2,8 +2,11 @@
 
     μ(x) = a1 exp(−b1 x) + a2 + a3 exp(b3 x)
 
-This is `bm.Siler()` with the Poisson likelihood, for single ages from 0 with an open last class.
+This is `bm.Siler()` with the Poisson likelihood.
 Run it as `python models/siler.py [DATA SEX YEAR]`.
+
+It differs from the package in its data, which must be single ages from 0 with an open last class.
+Its life table stops at age 120, and it does not search for modes.
 """
 
 import sys
