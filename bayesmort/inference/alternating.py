@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort.compiler.density import from_python
 from bayesmort.inference.budget import check_time
-from bayesmort.inference.chains import RECORDED, OrbitStep, gathered, named_statistics
+from bayesmort.inference.chains import POSITIONS, RECORDED, RECORDS, OrbitStep, gathered
 from bayesmort.inference.hierarchy import Hierarchy, Start
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Posterior, Tuning
@@ -117,7 +117,7 @@ def laplace(value: Callable[[np.ndarray], float], start: np.ndarray) -> SplitStu
 class AlternatingPosterior(Posterior):
     """Its `transform` is a `Hierarchy` that can be pickled.
 
-    Its positions are the records, which begin with the hyperparameters.
+    Its positions are the hyperparameters alone, as the field is too large to be held twice.
     """
 
     proposal: Proposal
@@ -143,8 +143,7 @@ class AlternatingPosterior(Posterior):
 
     def learn(self, chains: Chains) -> None:
         """Adds a part at the place where a chain stayed longest."""
-        seen = chains.points[:, : len(self.proposal.parts[0].centre)].astype(float)
-        places, stays = np.unique(seen, axis=0, return_counts=True)
+        places, stays = np.unique(chains.points, axis=0, return_counts=True)
         best = max(self.proposal.parts, key=lambda part: part.log_mass)
         added = replace(best, centre=places[stays.argmax()], log_mass=best.log_mass - 2)
         self.proposal = Proposal([*self.proposal.parts, added])
@@ -157,20 +156,20 @@ class AlternatingPosterior(Posterior):
         arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(chains))
         job.report(stage, 0.0)
         found = in_processes(chain, arguments, min(job.settings.cores, chains) if is_long else 1)
-        records, statistics = gathered(found, stage, job)
-        return Chains(records, named_statistics(statistics))
+        return gathered(found, stage, job)
 
 
 def _chain(
     model: bytes, tuning: Tuning, draws: int, rng: np.random.Generator, seconds: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> dict[str, np.ndarray]:
     import scipy.linalg  # noqa: F401  # Its BLAS has to be loaded for the limit to reach it.
 
     deadline, (hierarchy, proposal) = clock.now() + seconds, pickle.loads(model)
     hyper, white = proposal.draw(rng), rng.normal(size=hierarchy.size)
     field, step = hierarchy.given(hyper), OrbitStep(tuning.target_accept)
     density = from_python(lambda z: field(z), hierarchy.size)
-    nuts, records, statistics = Nuts(density, _LENGTH, orbits=True), [], np.empty((draws, RECORDED))
+    nuts, records = Nuts(density, _LENGTH, orbits=True), []
+    positions, statistics = np.empty((draws, len(hyper))), np.empty((draws, RECORDED))
     with threadpool_limits(1), np.errstate(all="ignore"):
         for done in range(-tuning.tune, draws):
             check_time(deadline)
@@ -191,9 +190,9 @@ def _chain(
                     hyper, field, here = candidate, other, there
             if done >= 0:
                 records.append(field.record(white))
-                statistics[done] = *made, length
+                positions[done], statistics[done] = hyper, (*made, length)
             else:
                 step.tune(made)
                 if done == -1:
                     step.settle()
-    return np.array(records), statistics
+    return {POSITIONS: positions, RECORDS: statistics, **hierarchy.variables(np.array(records))}

@@ -7,6 +7,7 @@ from threading import Event
 import numpy as np
 
 from bayesmort.inference.budget import check_time
+from bayesmort.inference.nuts import Chains
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import STATISTICS
 
@@ -15,6 +16,8 @@ _STEP_JITTER = 0.15
 _SLACK = 0.2
 # A transition's statistics, and then its step size.
 RECORDED = len(STATISTICS) + 1
+# No variable of a model has these names.
+POSITIONS, RECORDS = "<positions>", "<records>"
 
 # From its row and its random stream, a chain that yields how many iterations it has just made.
 type Chain = Callable[[int, np.random.Generator], Iterator[int]]
@@ -76,15 +79,18 @@ def run_chains(chain: Chain, count: int, iterations: int, stage: str, job: Job) 
         future.result()
 
 
-def gathered(chains: Iterator[tuple[np.ndarray, ...]], stage: str, job: Job) -> list[np.ndarray]:
-    """The arrays of all chains, stacked as they arrive, so that none is held twice."""
-    count, stacks = job.settings.chains, list[np.ndarray]()
+def gathered(chains: Iterator[dict[str, np.ndarray]], stage: str, job: Job) -> Chains:
+    """From each chain's `POSITIONS`, `RECORDS` and any variables.
+
+    They are stacked and let go as they arrive, so that none is held twice.
+    """
+    count, stacks = job.settings.chains, dict[str, np.ndarray]()
     for row, arrays in enumerate(chains):
-        stacks = stacks or [np.empty((count, *one.shape), one.dtype) for one in arrays]
-        for stack, one in zip(stacks, arrays, strict=True):
-            stack[row] = one
+        stacks = stacks or {n: np.empty((count, *x.shape), x.dtype) for n, x in arrays.items()}
+        for name, stack in stacks.items():
+            stack[row] = arrays.pop(name)
         job.report(stage, (row + 1) / count)
-    return stacks
+    return Chains(stacks.pop(POSITIONS), named_statistics(stacks.pop(RECORDS)), stacks)
 
 
 def named_statistics(records: np.ndarray) -> dict[str, np.ndarray]:

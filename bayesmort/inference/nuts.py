@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,14 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Chains:
-    """Positions over (chain, draw, coordinate) and sampler statistics over (chain, draw)."""
+    """Positions over (chain, draw, coordinate) and sampler statistics over (chain, draw).
+
+    A sampler that does not keep all coordinates has the model's `variables` itself.
+    """
 
     positions: np.ndarray
     statistics: dict[str, np.ndarray]
+    variables: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def points(self) -> np.ndarray:

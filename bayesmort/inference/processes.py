@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesmort.inference.budget import check_time
-from bayesmort.inference.chains import RECORDED, gathered, named_statistics
+from bayesmort.inference.chains import POSITIONS, RECORDED, RECORDS, gathered
 from bayesmort.inference.hierarchy import Start
 from bayesmort.inference.hopping import HoppingPosterior, Moves
 from bayesmort.inference.nuts import Chains
@@ -55,8 +55,7 @@ class HoppingInProcesses(HoppingPosterior):
         arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(chains))
         job.report(stage, 0.0)
         found = in_processes(partial(_chain, model, tuning, draws), arguments, self._cores)
-        positions, records = gathered(found, stage, job)
-        return Chains(positions, named_statistics(records))
+        return gathered(found, stage, job)
 
     def _pilot_draws(self, job: Job) -> int:
         wanted = max(int(_PILOT_SHARE * job.settings.draws), _FEWEST_PILOT_DRAWS)
@@ -65,7 +64,7 @@ class HoppingInProcesses(HoppingPosterior):
 
 def _chain(
     model: bytes, tuning: Tuning, draws: int, rng: np.random.Generator, seconds: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> dict[str, np.ndarray]:
     deadline, (transform, mixture) = clock.now() + seconds, pickle.loads(model)
     density, value_only = transform.density, transform.value_only
     # The coordinates are standard, so single precision is ample, and halves the memory.
@@ -74,4 +73,4 @@ def _chain(
     with threadpool_limits(1):
         for _ in moves.chain(tuning, rng, positions, records):
             check_time(deadline)
-    return positions, records
+    return {POSITIONS: positions, RECORDS: records}

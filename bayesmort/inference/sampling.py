@@ -102,7 +102,7 @@ class Posterior(ABC):
         """Improves the coordinates from a run that failed its checks."""
 
     def checked(self, chains: Chains) -> Sample:
-        variables = self.transform.variables(chains.positions)
+        variables = chains.variables or self.transform.variables(chains.positions)
         return Sample(variables, chains.statistics, self._check(variables, chains))
 
     def _check(self, variables: Mapping[str, np.ndarray], chains: Chains) -> Diagnostics:
@@ -187,7 +187,7 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
             job.report("Checking the draws", 1.0)
             # Two samples of many populations would double the memory.
             sample = None
-            sample = posterior.checked(_joined(runs))
+            sample = posterior.checked(joined := _joined(runs))
             checks = sample.diagnostics
             hopeless = checks.r_hat > _HOPELESS_R_HAT and (attempt > 1 or posterior.explores_fully)
             if has_converged(checks) or hopeless or not job.settings.is_full_run:
@@ -195,7 +195,8 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
             if (following := _next_tuning(tuning, checks, attempt, job)) is None:
                 break
             if attempt < _MOST_RUNS:
-                posterior.learn(_joined(runs))
+                posterior.learn(joined)
+            del joined
             tuning, stage = following, "Sampling further"
             if checks.divergences:
                 stage = "Sampling again, with shorter steps"
@@ -228,12 +229,18 @@ def _joined(runs: Sequence[Chains]) -> Chains:
     def blocks(parts: list[np.ndarray]) -> np.ndarray:
         return np.concatenate(parts, axis=1).reshape(len(parts[0]), -1, count)
 
+    def thinned(parts: list[np.ndarray]) -> np.ndarray:
+        """Before they are joined, since the draws of many populations are large."""
+        kept = [part[:, (-1 - n * length) % count :: count] for n, part in enumerate(parts)]
+        return np.concatenate(kept, axis=1)
+
     statistics = {
         name: blocks([run.statistics[name] for run in runs]) for name in runs[0].statistics
     }
     # A divergence counts even if its draw is thinned out.
     diverging = {"diverging": statistics["diverging"].any(axis=2)}
-    # Thinned before they are joined, since the positions of many populations are large.
-    kept = [run.positions[:, (-1 - n * length) % count :: count] for n, run in enumerate(runs)]
-    positions = np.concatenate(kept, axis=1)
-    return Chains(positions, {name: v[:, :, -1] for name, v in statistics.items()} | diverging)
+    return Chains(
+        thinned([run.positions for run in runs]),
+        {name: v[:, :, -1] for name, v in statistics.items()} | diverging,
+        {name: thinned([run.variables[name] for run in runs]) for name in runs[0].variables},
+    )

@@ -1,6 +1,7 @@
 """Each year's rates at single ages, from the pooled ones and the change in each age group."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -27,29 +28,32 @@ def group_rates(design: Design, curve: np.ndarray) -> np.ndarray:
 
 
 def yearly_curves(
-    designs: Sequence[Design], pooled: xr.DataArray, change: xr.DataArray
+    designs: Sequence[Design], pooled: xr.DataArray, changes: list[np.ndarray], years: xr.DataArray
 ) -> xr.Dataset:
-    """From draws over (group, single age) and (group, year, age group), in single precision."""
-    lead, count = change.shape[:-1], change.shape[-2]
-    before, moves = (x.values.reshape(-1, *x.shape[2:]) for x in (pooled, change))
-    curves = np.empty((*moves.shape[:-1], before.shape[-1]), np.float32)
-    modes, step = np.empty(moves.shape[:-1], np.float32), max(_BLOCK // count, 1)
+    """From draws over (group, single age), and each chain's over (group, year, age group).
+
+    The curves have single precision. `changes` is emptied as they grow, since both are large.
+    """
+    lead = (*pooled.shape[:-1], len(years))
+    curves, modes = np.empty((*lead, pooled.shape[-1]), np.float32), np.empty(lead, np.float32)
     tables = [(SingleAges(d.ages[0], d.schedule.sex), _interpolation(d)) for d in designs]
+    before, step = pooled.values, max(_BLOCK // len(years), 1)
 
-    def fill(first: int) -> None:
-        at = slice(first, first + step)
+    def fill(chain: int, change: np.ndarray, first: int) -> None:
+        draws = slice(first, first + step)
         for g, (design, (ages, weights)) in enumerate(zip(designs, tables, strict=True)):
+            at, moves = (chain, draws, g), change[draws, g].astype(float)
             with np.errstate(all="ignore"):
-                rates = _moved(design, weights, before[at, g, None], moves[at, g].astype(float))
+                rates = _moved(design, weights, before[at][:, None], moves)
                 deaths = table_steps(rates, ages.hazards(rates))[0]
-                modes[at, g] = noisy_modal_age(deaths[..., :-1], design.ages[:-1])
-            curves[at, g] = rates
+                modes[at] = noisy_modal_age(deaths[..., :-1], design.ages[:-1])
+            curves[at] = rates
 
-    list(in_threads(fill, range(0, len(moves), step)))
-    dims = (*SAMPLE_DIMS, GROUP, change.dims[-2])
-    found = {SMOOTH_MODE: (dims, modes.reshape(lead))}
-    found[CURVE] = ((*dims, CURVE_AGE), curves.reshape(*lead, -1))  # type: ignore[assignment]
-    return xr.Dataset(found, {dim: change[dim] for dim in dims} | {CURVE_AGE: pooled[CURVE_AGE]})
+    for chain in range(len(before)):
+        list(in_threads(partial(fill, chain, changes.pop(0)), range(0, lead[1], step)))
+    dims = (*SAMPLE_DIMS, GROUP, years.name)
+    found = {SMOOTH_MODE: (dims, modes), CURVE: ((*dims, CURVE_AGE), curves)}
+    return xr.Dataset(found, {dim: pooled[dim] for dim in pooled.dims} | {years.name: years})
 
 
 def _interpolation(design: Design) -> np.ndarray:

@@ -99,9 +99,9 @@ class SurfaceFit(SurfaceCurves):
             smooth = p[OFFSET] + (state @ dynamics.loadings).reshape(p[OFFSET].shape)
             change.append(ahead.rng.normal(smooth, np.reshape(p.get(CELL_SD, 0.0), (-1, 1, 1))))
         like = draws[OFFSET].expand_dims({time: ahead.years}, axis=-2)
-        moves = like.copy(data=np.stack(change, axis=-2, dtype=np.float32).reshape(like.shape))
+        moves = list(np.stack(change, axis=-2, dtype=np.float32).reshape(like.shape))
         future = draws[[*dynamics.names, OPEN_CLASS_ERROR]].assign(
-            yearly_curves(self._designs, draws[POOLED_CURVE], moves)
+            yearly_curves(self._designs, draws[POOLED_CURVE], moves, like[time])
         )
         future = future if GROUP in self._places else future.squeeze(GROUP, drop=True)
         groups = {"posterior": future, HISTORY: history_of(self._curves)}

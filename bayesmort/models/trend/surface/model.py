@@ -160,6 +160,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
                 diverging = pooled.groups["sample_stats"]["diverging"].any(GROUP)
                 diverging |= statistics["diverging"]
                 found = found.with_groups(sample_stats=statistics.assign(diverging=diverging))
+        # So that `draws` alone holds the change.
+        found = found.with_groups(posterior=xr.Dataset())
         return found.with_groups(posterior=self._completed(data, draws))
 
     def _pooled(self, data: MortalityData, job: Job) -> Estimate:
@@ -184,17 +186,22 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return Estimate(groups, combine(checks))
 
     def _completed(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:
-        """With each year's curve in place of the change, and without years that have no data."""
-        time, designs = data.time_name, self._designs(data)
+        """With each year's curve in place of the change, and without years that have no data.
+
+        The change is taken out of `draws`, so that its memory is freed chain by chain.
+        """
+        time, designs, present = data.time_name, self._designs(data), _present(data)
+        order = (*SAMPLE_DIMS, GROUP, time, "age")
+        changes = [one[:, :, present].copy() for one in draws[CHANGE].transpose(*order).values]
+        del draws[CHANGE]
         draws = draws.drop_vars([SMOOTH_MODE, STEP_Z, CELL_Z], errors="ignore")
-        draws = draws.rename({CURVE: POOLED_CURVE}).isel({time: _present(data)})
+        draws = draws.rename({CURVE: POOLED_CURVE}).isel({time: present})
         with np.errstate(all="ignore"):
             curves = draws[POOLED_CURVE].transpose(GROUP, ...).values
             rates = np.stack(list(map(group_rates, designs, curves)), axis=2)
             rates[..., -1] *= np.exp(draws[OPEN_CLASS_ERROR].values)
-        change = draws[CHANGE].transpose(*SAMPLE_DIMS, GROUP, time, "age")
-        draws = draws.drop_vars(CHANGE).assign({POOLED_RATE: (draws[OFFSET].dims, rates)})
-        draws = draws.assign(yearly_curves(designs, draws[POOLED_CURVE], change))
+        draws = draws.assign({POOLED_RATE: (draws[OFFSET].dims, rates)})
+        draws = draws.assign(yearly_curves(designs, draws[POOLED_CURVE], changes, draws[time]))
         draws = draws.transpose(*SAMPLE_DIMS, GROUP, time, ..., CURVE_AGE)
         return draws if len(designs) > 1 else draws.squeeze(GROUP, drop=True)
 
