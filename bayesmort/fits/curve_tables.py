@@ -49,11 +49,13 @@ def in_blocks(
     variables = {str(name): parameters.variables[name] for name in parameters.data_vars}
     template = next(iter(variables.values()))
     ordered = {name: v.transpose(*template.dims, ...).values for name, v in variables.items()}
-    flat = {name: v.reshape(-1, *v.shape[template.ndim :]) for name, v in ordered.items()}
 
     def of_block(first: int) -> dict[str, np.ndarray]:
+        # Reshaping would copy thinned draws all at once. The new axis is for a single draw.
+        rows = np.arange(first, min(first + _BLOCK, template.size))
+        at = np.unravel_index(rows, (1, *template.shape))
         with np.errstate(all="ignore"):
-            return compute({name: values[first : first + _BLOCK] for name, values in flat.items()})
+            return compute({name: values[None][at] for name, values in ordered.items()})
 
     results = filled_by_blocks(of_block, template.size, _BLOCK)
     return {name: v.reshape(*template.shape, *v.shape[1:]) for name, v in results.items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmort.util.threads import in_threads
 
-_BLOCK, _FEWEST_DRAWS = 40, 4
+_BLOCK_VALUES, _FEWEST_DRAWS = 75_000, 4
 
 
 def r_hat_and_ess(draws: np.ndarray, *, tails: bool = False) -> tuple[np.ndarray, ...]:
@@ -18,7 +18,8 @@ def r_hat_and_ess(draws: np.ndarray, *, tails: bool = False) -> tuple[np.ndarray
     `tails` adds the smaller ESS of the 2.5% and the 97.5% quantile.
     """
     flat = draws.reshape(*draws.shape[:2], -1)
-    blocks = [flat[..., first : first + _BLOCK] for first in range(0, flat.shape[-1], _BLOCK)]
+    step = max(_BLOCK_VALUES // max(len(flat) * flat.shape[1], 1), 1)
+    blocks = [flat[..., first : first + step] for first in range(0, flat.shape[-1], step)]
     found = np.full((2 + tails, flat.shape[-1]), np.nan)
     if blocks and flat.shape[1] >= _FEWEST_DRAWS:
         found = np.hstack(list(in_threads(partial(_statistics, tails=tails), blocks)))
