@@ -30,7 +30,10 @@ class StepSize:
         self._log_step, self._target, self._tuned = np.log(size**-0.25), target_accept, 0
 
     def draw(self, rng: np.random.Generator) -> float:
-        return np.exp(self._log_step + _STEP_JITTER * rng.uniform(-1, 1))
+        return self.draws(1, rng)[0]
+
+    def draws(self, count: int, rng: np.random.Generator) -> list[float]:
+        return np.exp(self._log_step + _STEP_JITTER * rng.uniform(-1, 1, count)).tolist()
 
     def tune(self, record: np.ndarray) -> None:
         self._tuned += 1

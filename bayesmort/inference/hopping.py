@@ -161,11 +161,11 @@ class Moves:
         position[: self._mixture.size] = self._mixture.draw(1, rng, spread=0.5)[0]
         steps = OrbitStep(target) if orbits else StepSize(size, target)
         for _ in range(tuning.tune):
-            steps.tune(self.iterate(position, [steps.draw(rng)], rng)[1][0, :-1])
+            steps.tune(self.iterate(position, steps.draws(1, rng), rng)[1][0, :-1])
             yield 1
         steps.settle()
         for first in range(0, draws, _BLOCK):
-            sizes = [steps.draw(rng) for _ in range(min(_BLOCK, draws - first))]
+            sizes = steps.draws(min(_BLOCK, draws - first), rng)
             block = slice(first, first + _BLOCK)
             positions[block], records[block] = self.iterate(position, sizes, rng)
             yield len(sizes)
@@ -241,11 +241,12 @@ def _recipe() -> Source:
         moved, work = np.zeros((2, whole)), np.zeros((2, whole))
         standard, shares = np.zeros((components, size)), np.zeros(components)
         trial, gradient, value = moved[0], work[0].ctypes.data, work[1]
+        # The log of the posterior's density over the mixture's, at x.
+        current = -np.inf
         for n in range(count):
             for i in range(whole):
                 trial[i], moved[1, i] = x[i], rows[n, i]
-            current = -np.inf
-            for jump in range(-1, jumps):
+            for jump in range(0 if n else -1, jumps):
                 for i in range(size if jump >= 0 else 0):
                     trial[i] = proposals[n, jump, i]
                 if call_density(
@@ -269,6 +270,10 @@ def _recipe() -> Source:
             tables[k, 3] = depths[n]
             noise, record = uniforms[n, jumps + 1 :].ctypes.data, records[n].ctypes.data
             call_density(table[2], whole, moved.ctypes.data, noise, record, tables[k].ctypes.data)
+            # The folded density is that ratio, times the component's weight and a standard normal.
+            current = moved[1, 0] - constants[k]
+            for i in range(size):
+                current += 0.5 * trial[i] ** 2 - np.log(scales[k, i, i])
             for i in range(whole):
                 x[i] = centres[k, i] if i < size else trial[i]
                 for j in range(i + 1 if i < size else 0):

@@ -64,8 +64,9 @@ def uniforms_needed(depth: int) -> int:
 def transition_address() -> int:
     """Of a C function with a density's signature, so that compiled code can call it too.
 
-    It takes the size; the position and the momentum, of which it moves the first; the uniform
-    numbers; room for the `STATISTICS`, followed by the step size; and `Nuts.table`.
+    It takes the size; the position and the momentum; the uniform numbers; room for the
+    `STATISTICS`, followed by the step size; and `Nuts.table`. It moves the position, and leaves the
+    log density there in the momentum's first place.
     """
     return native_function("transition", _recipe).address
 
@@ -137,6 +138,7 @@ def _recipe() -> Source:
         first_energy = energy = candidate_energy = states[0, _ENERGY, 0]
         weight, accepted, steps, used, depth = 0.0, 0.0, 0, 0, 0
         diverged = stopped = not np.isfinite(first_energy)
+        given[1, 0] = candidate_value = -np.inf if diverged else states[0, _LOG_DENSITY, 0]
         while depth < most and not stopped:
             side, used = int(uniforms[used] < 0.5), used + 1
             end, step, subweight, open_trees = states[side], h * (2 * side - 1), -np.inf, 0
@@ -162,7 +164,7 @@ def _recipe() -> Source:
                 subweight, used = np.logaddexp(subweight, gain), used + 1
                 if uniforms[used - 1] < np.exp(gain - subweight):
                     copy(end[_AT], candidate)
-                    candidate_energy = end[_ENERGY, 0]
+                    candidate_energy, candidate_value = end[_ENERGY, 0], end[_LOG_DENSITY, 0]
                 if index % 2 == 0:
                     copy(end[_MOMENTUM], firsts[open_trees])
                     copy(subtotal, befores[open_trees])
@@ -181,7 +183,7 @@ def _recipe() -> Source:
                 break
             if uniforms[used] < np.exp(subweight - weight):
                 copy(candidate, given[0])
-                energy = candidate_energy
+                energy, given[1, 0] = candidate_energy, candidate_value
             weight, used, depth = np.logaddexp(weight, subweight), used + 1, depth + 1
             for i in range(size):
                 total[i] += subtotal[i]

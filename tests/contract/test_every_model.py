@@ -151,6 +151,9 @@ def test_the_accelerator_is_the_built_model_with_a_numerical_jacobian(name):
             mode, leading = posterior.modes[0], slice(posterior.mixture.size)
             position[leading] = mode.position + mode.scale @ normal[leading]
         value, gradient = density(position)
+        # A jump sets the one against the other, so they may not even differ by a constant.
+        if value_only := getattr(posterior, "value_only", None):
+            assert value_only(position)[0] == pytest.approx(value, abs=1e-6)
         log_jacobian = np.linalg.slogdet(derivatives(flat, position))[1]
         gaps.append(value - log_density(*to_values(transform.variables(position))) - log_jacobian)
         spread.append(value)

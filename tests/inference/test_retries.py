@@ -1,5 +1,7 @@
 """The one policy for a run that fails its checks, on runs whose faults are given."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,18 @@ def test_too_few_effective_draws_are_added_to_and_thinned():
     assert len(posterior.runs) > 1 and set(posterior.runs) == {0.8}
     assert sample.diagnostics.ess >= 400
     assert sample.variables["x"].shape == (4, 1000)
+
+
+def test_variables_that_the_chains_made_are_joined_like_positions():
+    class Recording(Scripted):
+        def run(self, stage, tuning, job):
+            chains = super().run(stage, tuning, job)
+            return replace(chains, variables={"y": chains.positions[..., 0]})
+
+    posterior = Recording(repeats=20)
+    found, expected = sampled(posterior).variables, sampled(Scripted(repeats=20)).variables
+    assert len(posterior.runs) > 1
+    np.testing.assert_array_equal(found["y"], expected["x"])
 
 
 def test_chains_in_different_places_fail_after_one_more_run():
