@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,18 @@ def thinned(draws: xr.Dataset, count: int) -> xr.Dataset:
 
 def per_chain(draws: xr.Dataset, count: int) -> xr.Dataset:
     return thinned(draws, count * draws.sizes["chain"])
+
+
+def taken_by_chain(draws: xr.Dataset, name: str) -> list[np.ndarray]:
+    """Removes a variable from `draws`, and gives its chains as arrays that can be freed singly."""
+    stack, chains = draws[name].values, list[np.ndarray]()
+    del draws[name]
+    for chain in reversed(range(len(stack))):
+        chains.insert(0, stack[chain].copy())
+        # So that it is never held twice. NumPy refuses while anything else refers to it.
+        with suppress(ValueError):
+            stack.resize((chain, *stack.shape[1:]))
+    return chains
 
 
 def flat_draws(draws: xr.Dataset) -> dict[str, np.ndarray]:

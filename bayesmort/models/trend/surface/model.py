@@ -22,7 +22,7 @@ from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.model import ParametricModel
-from bayesmort.fits.summaries import SAMPLE_DIMS
+from bayesmort.fits.summaries import SAMPLE_DIMS, taken_by_chain
 from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
@@ -191,9 +191,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         The change is taken out of `draws`, so that its memory is freed chain by chain.
         """
         time, designs, present = data.time_name, self._designs(data), _present(data)
-        order = (*SAMPLE_DIMS, GROUP, time, "age")
-        changes = [one[:, :, present].copy() for one in draws[CHANGE].transpose(*order).values]
-        del draws[CHANGE]
+        changes = [one[:, present].swapaxes(1, 2) for one in taken_by_chain(draws, CHANGE)]
         draws = draws.drop_vars([SMOOTH_MODE, STEP_Z, CELL_Z], errors="ignore")
         draws = draws.rename({CURVE: POOLED_CURVE}).isel({time: present})
         with np.errstate(all="ignore"):
