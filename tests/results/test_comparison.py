@@ -26,8 +26,10 @@ def test_the_true_law_is_ranked_first():
 
 def test_repaired_points_match_a_real_refit():
     data = simulate("siler", births=5_000, seed=1, ages=ABRIDGED)
-    fits = {name: bm.MODELS[name]().fit(data, seed=1) for name in ("siler", "heligman-pollard")}
-    pointwise = bm.compare(fits).pointwise["siler"]
+    # Pareto k is about 0.9 at age 1. From fewer draws, its estimate can fall below 0.7 by chance.
+    fit = bm.Siler().fit(data, seed=1, draws=10_000)
+    other = bm.HeligmanPollard().fit(data, seed=1)
+    pointwise = bm.compare({"siler": fit, "other": other}).pointwise["siler"]
     assert pointwise.loc[1, "refitted"]
     cells = data.to_frame()
     for index in (1, 12):
