@@ -1,8 +1,8 @@
 """The two tables behind MortalityData: one row a schedule, and one row an age class.
 
-`keys` has population, sex, year, size (its number of cells), has_exposure, and what a life table
-needs from the other sex: smooth_from and one a0 for each rule. `cells` has age, width, deaths,
-exposure, mx and ax, schedule after schedule, and those of `OPTIONAL` that any cell needs.
+`keys` has population, sex, year, period_length, size (its number of cells), has_exposure, and what
+a life table needs from the other sex: smooth_from and one a0 for each rule. `cells` has age, width,
+deaths, exposure, mx and ax, schedule after schedule, and those of `OPTIONAL` that any cell needs.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesmort.demography.life_table import A0_RULES, infant_ax
 KEY = ["population", "sex", "year"]
 CELL = ["age", "width", "deaths", "exposure", "mx", "ax"]
 OPTIONAL = ["at_risk", *LIMITS, "stand_in"]
+PERIOD_LENGTH = "period_length"
 NO_YEAR = -1
 UNNAMED = "unnamed"
 
@@ -44,6 +45,7 @@ def split(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     cells = cells.astype({"age": "int64"})
     keys = rows[KEY].iloc[starts].reset_index(drop=True)
     keys = keys.astype({"population": str, "sex": str, "year": "int64"})
+    keys[PERIOD_LENGTH] = rows[PERIOD_LENGTH].to_numpy(int)[starts] if PERIOD_LENGTH in rows else 1
     keys["size"] = np.diff(starts, append=len(rows))
     if "deaths_min" in cells:
         cells["stand_in"] = stand_ins(cells, np.repeat(np.arange(len(keys)), keys["size"]))

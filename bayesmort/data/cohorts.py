@@ -152,7 +152,7 @@ def from_births(
 def _single_ages(data: MortalityData) -> pd.DataFrame:
     cells = data.to_frame().assign(deaths=likely_deaths(data._cells))
     closed = np.isfinite(cells["width"])
-    if (cells["width"][closed] != 1).any() or not data.years:
+    if (cells["width"][closed] != 1).any() or not data.years or data._has_periods:
         raise DataError("Cohorts need data by single year of age and by calendar year.")
     return cells[closed | (cells["age"] >= _HARMLESS_OPEN_AGE)].set_index(_CELL)
 

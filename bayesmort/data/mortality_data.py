@@ -87,7 +87,7 @@ class MortalityData(LifeTables):
 
     @property
     def years(self) -> tuple[int, ...]:
-        """The years, or the cohorts of cohort data; empty if the source states none."""
+        """The years or the cohorts, or the first of each period; empty if none is stated."""
         return tuple(sorted(set(self._keys["year"].tolist()) - {layout.NO_YEAR}))
 
     @property
@@ -163,6 +163,7 @@ class MortalityData(LifeTables):
 
         Data that came as rates or as a life table also have the columns mx and ax, persons at
         risk have at_risk, and suppressed counts have their limits in deaths_min and deaths_max.
+        Periods of several years have their first year in year, and then a period_length.
 
         Example:
             >>> men.to_frame()[["age", "deaths"]].head(2)
@@ -170,7 +171,7 @@ class MortalityData(LifeTables):
             0    0   118.0
             1    1     9.0
         """
-        keys = self._keys[layout.KEY]
+        keys = self._keys[layout.KEY + [layout.PERIOD_LENGTH] * self._has_periods]
         if not self.years:
             keys = keys.assign(year=pd.array([None] * len(keys), dtype="Int64"))
         keys = keys.take(np.repeat(np.arange(len(keys)), self._keys["size"]))
@@ -195,10 +196,9 @@ class MortalityData(LifeTables):
             n: self._cells[n].to_numpy(copy=True) for n in layout.OPTIONAL if n in self._cells
         }
         schedules, rows = [], slice(0)
-        keys = (
-            self._keys[n].tolist() for n in ("population", "sex", "year", "size", "has_exposure")
-        )
-        for population, sex, year, size, has_exposure in zip(*keys, strict=True):
+        names = (*layout.KEY, layout.PERIOD_LENGTH, "size", "has_exposure")
+        keys = (self._keys[name].tolist() for name in names)
+        for population, sex, year, length, size, has_exposure in zip(*keys, strict=True):
             rows = slice(rows.stop, rows.stop + size)
             year = None if year == layout.NO_YEAR else int(year)
             extra = {n: v[rows] for n, v in optional.items() if not np.isnan(v[rows]).all()}
@@ -208,8 +208,9 @@ class MortalityData(LifeTables):
                 extra["exposure"] = exposure[rows]
             elif not np.isnan(mx[rows]).all():
                 extra |= {"mx": mx[rows], "ax": ax[rows]}
+            classes = (age[rows], width[rows], deaths[rows])
             schedules.append(
-                Schedule(population, sex, year, age[rows], width[rows], deaths[rows], **extra)
+                Schedule(population, sex, year, *classes, period_length=length, **extra)
             )
         return schedules
 
@@ -324,9 +325,18 @@ class MortalityData(LifeTables):
         """'DNK, male, 2010', or '21 populations, female, 1970-2000'; empty if nothing is stated."""
         populations, years = self.populations, self.years
         name = populations[0] if len(populations) == 1 else f"{len(populations)} populations"
-        span = "-".join(map(str, dict.fromkeys(years[:1] + years[-1:])))
+        span = "-".join(map(str, dict.fromkeys([*years[:1], self._last_year] if years else [])))
         when = f"born {span}" if span and self._time_name == "cohort" else span
         return layout.in_words(name, " and ".join(self.sexes), when)
+
+    @property
+    def _has_periods(self) -> bool:
+        return bool((self._keys[layout.PERIOD_LENGTH] > 1).any())
+
+    @property
+    def _last_year(self) -> int:
+        """The calendar year in which the data end."""
+        return int((self._keys["year"] + self._keys[layout.PERIOD_LENGTH]).max()) - 1
 
     def _repr_html_(self) -> str:
         rows = self.to_frame()

@@ -14,7 +14,7 @@ TABLE_COLUMNS = ("mx", "qx", "lx", "dx")
 # Columns that refine a life table but do not make one.
 EXTRAS = ("ax", "Lx", "Tx", "ex")
 QUANTITIES = (*COUNTS, *TABLE_COLUMNS, "log_mx")
-LABELS = ("population", "sex", "year", "cohort", "age", "width", "indicator")
+LABELS = ("population", "sex", "year", "cohort", "period_length", "age", "width", "indicator")
 ROLES = (*LABELS, *QUANTITIES, *EXTRAS, *LIMITS, "initial_exposure", "value")
 # All roles of columns of numbers. A mid-year population becomes the exposure.
 VALUES = (*ROLES[len(LABELS) :], "mid_year")

@@ -32,16 +32,31 @@ class Schedule:
     deaths_min: Floats | None = field(default=None, repr=False)
     deaths_max: Floats | None = field(default=None, repr=False)
     stand_in: Floats | None = field(default=None, repr=False)
+    # The number of years, from `year` on, whose deaths these are.
+    period_length: int = 1
 
     @property
     def label(self) -> str:
         """For messages: 'DNK, male, 2010'."""
-        return ", ".join(str(k) for k in (self.population, self.sex, self.year) if k is not None)
+        return ", ".join([self.population, self.sex, *filter(None, [self._when])])
 
     @property
     def title(self) -> str:
         """For figures, without labels that the source did not state."""
-        return in_words(self.population, self.sex, "" if self.year is None else str(self.year))
+        return in_words(self.population, self.sex, self._when)
+
+    @property
+    def middle(self) -> float:
+        """The year at the middle of the period: 2003.0 for 2001-2005, and 2010.0 for 2010."""
+        return (self.year or 0) + (self.period_length - 1) / 2
+
+    @property
+    def _years(self) -> range:
+        return range(0) if self.year is None else range(self.year, self.year + self.period_length)
+
+    @property
+    def _when(self) -> str:
+        return "-".join(map(str, dict.fromkeys([*self._years[:1], *self._years[-1:]])))
 
     @property
     def observed(self) -> NDArray[np.bool_]:

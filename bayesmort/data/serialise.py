@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.cells import CELL, OPTIONAL
+from bayesmort.data.cells import CELL, OPTIONAL, PERIOD_LENGTH
 from bayesmort.data.mortality_data import MortalityData
 from bayesmort.errors import DataError
 
@@ -13,6 +13,7 @@ _KEY_TYPES = {
     "population": str,
     "sex": str,
     "year": "int64",
+    PERIOD_LENGTH: "int64",
     "size": "int64",
     "has_exposure": bool,
     "smooth_from": "int64",
@@ -34,6 +35,8 @@ def from_dataset(dataset: xr.Dataset) -> MortalityData:
     """The inverse of `to_dataset`."""
     damaged = DataError("The stored data are damaged. Read them again from their source.")
     try:
+        if PERIOD_LENGTH not in dataset:  # Before format 3, every period counted as one year.
+            dataset = dataset.assign({PERIOD_LENGTH: xr.ones_like(dataset["year"])})
         keys = pd.DataFrame({name: dataset[name].values for name in _KEY_TYPES}).astype(_KEY_TYPES)
         names = [*CELL, *(name for name in OPTIONAL if name in dataset)]
         cells = pd.DataFrame({name: dataset[name].values for name in names})

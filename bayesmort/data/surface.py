@@ -11,6 +11,7 @@ from bayesmort.data import MortalityData
 from bayesmort.data import cells as layout
 from bayesmort.data.groups import group_labeller, require_data, runs_past
 from bayesmort.data.observed_tables import TableBuilder
+from bayesmort.data.periods import Periods
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
@@ -22,12 +23,15 @@ FEWEST_YEARS = 5
 class Surface:
     """It has every year from the first to the last. A missing cell has no deaths and no exposure.
 
+    A period of several years stands at its middle year, or at the earlier of two.
+
     Attributes:
         groups: Each group's label, with its last schedule.
         present: Which of the years any group has a schedule for.
     """
 
     groups: dict[str, Schedule]
+    periods: Periods
     years: np.ndarray
     present: np.ndarray
     deaths: np.ndarray
@@ -38,18 +42,35 @@ class Surface:
         """Of data that `as_counts` has returned."""
         schedules, label = data.schedules(), group_labeller(data)
         groups = {label(one): one for one in schedules}
-        years = np.arange(data.years[0], data.years[-1] + 1)
+        periods = Periods.of(schedules)
+        middles = periods.middle.astype(int)
+        years = np.arange(middles[0], middles[-1] + 1)
         counts = np.zeros((2, len(years), len(groups), len(schedules[0].age)))
         for one, at in zip(schedules, cls.places(data), strict=True):
             counts[:, *at] = np.where(one.observed, np.array([one.deaths, one.exposure]), 0.0)
-        return cls(groups, years, np.isin(years, data.years), *counts)
+        return cls(groups, periods, years, np.isin(years, middles), *counts)
 
     @staticmethod
     def places(data: MortalityData) -> list[tuple[int, int]]:
         """The index of each schedule's year and group."""
         schedules = data.schedules()
         groups = pd.factorize(pd.Series(map(group_labeller(data), schedules)))[0]
-        return [((s.year or 0) - data.years[0], g) for s, g in zip(schedules, groups, strict=True)]
+        years = np.array([one.middle for one in schedules]).astype(int)
+        return list(zip((years - years.min()).tolist(), groups, strict=True))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The `years`, with each period's label in its place."""
+        labels = self.years.copy()
+        labels[self.present] = self.periods.first
+        return labels
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Of the period that stands at each year; 1 where there is none."""
+        lengths = np.ones(len(self.years))
+        lengths[self.present] = self.periods.length
+        return lengths
 
     @property
     def age(self) -> np.ndarray:
@@ -78,7 +99,8 @@ def data_of(
 ) -> MortalityData:
     """From sorted schedules, of which only the deaths and exposures are kept."""
     sizes = [len(one.age) for one in schedules]
-    rows = {name: np.repeat([vars(one)[name] for one in schedules], sizes) for name in layout.KEY}
+    labels = (*layout.KEY, layout.PERIOD_LENGTH)
+    rows = {name: np.repeat([vars(one)[name] for one in schedules], sizes) for name in labels}
     for name in ("age", "width", "deaths", "exposure"):
         rows[name] = np.concatenate([vars(one)[name] for one in schedules])
     return MortalityData(*layout.split(pd.DataFrame(rows)), time_name, notes)

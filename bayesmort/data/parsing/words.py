@@ -16,6 +16,7 @@ WORDS: dict[str, dict[str, str]] = {
         "width": "width, age width, age grp span, age span",
         "sex": "sex, gender, sex name",
         "year": "year, calendar year, yr, years, time, time period, period, year of death",
+        "period_length": "period length",
         "cohort": "cohort, birth cohort, birth year, year of birth",
         "population": "pop name, population name, country, country name, location, location name, "
         "geo, region, area, state, province, county, district, municipality, city, village, place, "

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import limits
-from bayesmort.data.cells import KEY, NO_YEAR, UNNAMED, schedule_starts, split
+from bayesmort.data.cells import KEY, NO_YEAR, PERIOD_LENGTH, UNNAMED, schedule_starts, split
 from bayesmort.data.mortality_data import MortalityData, concat
 from bayesmort.data.options import RATES, TABLE_COLUMNS, Log, Options, counted
 from bayesmort.data.parsing.labels import parse_sex
+from bayesmort.data.periods import LABELLED_BY_FIRST
 from bayesmort.data.selection import listing, runs
 from bayesmort.data.suppressed import LIMITS
 from bayesmort.data.tidying.agreement import check_agreement
@@ -51,10 +52,11 @@ def normalise(
     rows = settle_classes(_new_borders(rows, log), options, log)
     if others:
         rows = _with_denominator(rows, pd.concat(others, ignore_index=True), options, log)
-    _note_labels(rows, time_name, log)
+    _note_labels(rows, log)
     if "deaths_min" in rows:
         rows = settle_limits(rows, log)
     rows["sex"] = rows["sex"].replace("", "total")
+    lengths = _period_lengths(rows, time_name, log)
 
     # A frame of several populations may hold counts for some and a life table for others.
     told_apart = [name for name in quantities_in(rows) if name not in LIMITS]
@@ -65,7 +67,8 @@ def normalise(
         part = rows[kinds == kind].reset_index(drop=True)
         empty = [name for name in quantities_in(part) if part[name].isna().all()]
         empty = [name for name in empty if name != "deaths" or not _hides_any(part)]
-        parts.append(_as_deaths(part.drop(columns=empty), options, log))
+        part = _as_deaths(part.drop(columns=empty), options, log)
+        parts.append(part if lengths is None else part.merge(lengths, how="left", on=KEY))
     return concat(MortalityData(*split(part), time_name, log.notes) for part in parts)
 
 
@@ -164,13 +167,23 @@ def _with_denominator(
     return rows
 
 
-def _note_labels(rows: pd.DataFrame, time_name: str, log: Log) -> None:
+def _note_labels(rows: pd.DataFrame, log: Log) -> None:
     if (rows["sex"] == "").any():
         log.notes.append("No sex is stated, so the data are labelled 'total'.")
-    if (rows["span"] > 1).any():
-        log.notes.append(f"A period of several years is labelled by its first {time_name}.")
     if 0 < (rows["year"] == NO_YEAR).sum() < len(rows):
         raise DataError("Only some tables state a year. Choose one with sheet= (--sheet).")
+
+
+def _period_lengths(rows: pd.DataFrame, time_name: str, log: Log) -> pd.DataFrame | None:
+    """A row for each schedule, or None if all are of one year."""
+    if not (rows["span"] > 1).any():
+        return None
+    log.notes.append(f"{LABELLED_BY_FIRST} {time_name}.")
+    keys = rows.iloc[schedule_starts(rows)]
+    gaps = -keys.groupby(["population", "sex"])["year"].diff(-1)
+    # In 1950-1955, 1955-1960, ..., the year between two periods is shared out.
+    shares_ends = gaps.notna().any() and (gaps == keys["span"] - 1)[gaps.notna()].all()
+    return keys[KEY].assign(**{PERIOD_LENGTH: (keys["span"] - int(shares_ends)).clip(1)})
 
 
 def _as_deaths(rows: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import limits
-from bayesmort.data.cells import NO_YEAR, UNNAMED
+from bayesmort.data.cells import NO_YEAR, PERIOD_LENGTH, UNNAMED
 from bayesmort.data.files.text import GUESSED_ENCODING
 from bayesmort.data.options import Log, Options
 from bayesmort.data.parsing import ages
@@ -69,6 +69,9 @@ def read_labels(table: Table, options: Options, log: Log) -> pd.DataFrame:
     frame["sex"] = pd.Index(sexes or [table.sex or ""]).take(codes)
     years, codes = _parsed(table, "cohort" if table.having("cohort") else "year", log, _any_year)
     frame[["year", "span", "border"]] = np.array(years or [table.year or Year(NO_YEAR)])[codes]
+    if table.having(PERIOD_LENGTH):
+        lengths, codes = _parsed(table, PERIOD_LENGTH, log, _period_length)
+        frame["span"] = np.array(lengths)[codes] if lengths else frame["span"]
     return _without_footnotes(frame, names, log)
 
 
@@ -103,6 +106,10 @@ def _any_year(label: str) -> Year | None:
     return Year(int(label)) if label.isdecimal() and len(label) < 4 else parse_year(label)
 
 
+def _period_length(label: str) -> int | None:
+    return int(label) if re.fullmatch(r"[1-9]\d{0,2}", label) else None
+
+
 def _parsed(
     table: Table, role: str, log: Log, parse: Callable[[str], Any]
 ) -> tuple[list[Any], np.ndarray]:
@@ -130,6 +137,7 @@ def _parsed(
         remedy = {
             "sex": "Say what each code means: sex_codes={1: 'male', 2: 'female'} "
             "(--sex-code 1=male --sex-code 2=female).",
+            PERIOD_LENGTH: "Write the number of years, such as 5.",
         }.get(role, "Write a year such as 2019 or 2015-2019, or give relabel= (--relabel).")
         raise DataError(f"Row {line}: the {role} {wrong} is not understood. {remedy}")
     return parsed, codes
