@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.errors import DataError
+from bayesmort.util.fonts import drawable, update_fonts
 
 # Matplotlib's axes, or an array of them. It is imported only when a figure is drawn.
 type Axes = Any
@@ -51,6 +52,7 @@ def finish(ax: Axes, x_label: str, y_label: str, title: str = "", legend: bool =
     ax.grid(alpha=0.2, linewidth=0.6)
     if legend:
         ax.legend(framealpha=0.8, edgecolor="none", fontsize="small")
+    update_fonts(ax)
 
 
 def log_scale(ax: Axes) -> None:
@@ -65,5 +67,5 @@ def log_scale(ax: Axes) -> None:
 
 def plain_text(label: object) -> str:
     """A user's label as Matplotlib will show it: no mathematics, and not hidden from legends."""
-    text = str(label).replace("$", r"\$")
+    text = drawable(str(label)).replace("$", r"\$")
     return f"\u200b{text}" if text.startswith("_") else text
