@@ -65,7 +65,9 @@ def kept_backtest(code: str, sex: str | list[str], last: int) -> pd.DataFrame:
 
 
 def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-    return pool(available_cores()).map(function, *zip(*cases, strict=True))
+    with pool(available_cores()) as workers:
+        for future in [workers.submit(function, *case) for case in cases]:
+            yield future.result()
 
 
 def backtest(options: argparse.Namespace) -> None:

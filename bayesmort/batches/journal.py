@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,13 @@ from bayesmort.batches.task import Key, Outcome
 from bayesmort.core.specification import is_specified_by, same_values
 from bayesmort.errors import DataError
 from bayesmort.fits.model import Model
-from bayesmort.util.safe_output import safe_name, strict_json, write_file
+from bayesmort.util.safe_output import (
+    case_twins,
+    safe_name,
+    strict_json,
+    write_file,
+    write_files,
+)
 from bayesmort.util.versions import installed
 
 FORMAT = 1
@@ -21,8 +28,9 @@ _UNRECORDED = "an earlier one"
 
 
 class Journal:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, keys: Sequence[Key]) -> None:
         self.folder = folder
+        self._twins = [case_twins(set(labels)) for labels in zip(*keys, strict=True)]
         self._request, self._lines = folder / "batch.json", folder / "journal.jsonl"
 
     def earlier_request(self) -> dict[str, Any] | None:
@@ -63,18 +71,17 @@ class Journal:
 
     def start(self, request: dict[str, Any]) -> None:
         """Forgets any earlier batch. Only the files that its journal names are removed."""
+        earlier = [self._lines, self.folder / RESULTS]
         for outcome in self.outcomes():
-            self._fit_path(outcome.key).unlink(missing_ok=True)
-        for path in (self._lines, self.folder / RESULTS):
-            path.unlink(missing_ok=True)
-        write_file(
-            self._request,
-            strict_json({"format": FORMAT, **request, "versions": installed()}, indent=1).encode(),
-        )
+            # Which of its labels had twins is no longer known, so every spelling is tried.
+            spellings = product(*([(), (label,)] for label in outcome.key))
+            earlier += {self._fit_path(outcome.key, twins) for twins in spellings}
+        content = strict_json({"format": FORMAT, **request, "versions": installed()}, indent=1)
+        write_files({self._request: content.encode()}, remove=earlier)
 
     def record(self, outcome: Outcome) -> None:
         if outcome.fit_file is not None:
-            path = self._fit_path(outcome.key)
+            path = self._fit_path(outcome.key, self._twins)
             path.parent.mkdir(exist_ok=True)
             write_file(path, outcome.fit_file)
         entry = {"key": outcome.key, "checks": outcome.checks, "rows": outcome.rows}
@@ -95,9 +102,10 @@ class Journal:
                 except (ValueError, KeyError, TypeError):
                     continue  # That fit is simply done again.
 
-    def _fit_path(self, key: Key) -> Path:
+    def _fit_path(self, key: Key, twins: Sequence[Container[object]]) -> Path:
         # A dot is in no safe name, so different keys cannot run together into one.
-        name = ".".join(safe_name(label) for label in key if label is not None)
+        pairs = zip(key, twins, strict=True)
+        name = ".".join(safe_name(label, own) for label, own in pairs if label is not None)
         return self.folder / "fits" / f"{name}.nc"
 
     def _refusal(self, reason: str) -> DataError:

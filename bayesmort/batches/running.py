@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -24,8 +24,10 @@ from bayesmort.errors import DataError, unknown_choice, warn_of, warn_of_data
 from bayesmort.fits.model import Model
 from bayesmort.fits.support import CAUTION, needs_whole_life
 from bayesmort.inference.settings import Settings
+from bayesmort.util.checks import require_switch
+from bayesmort.util.locks import LockTaken, locked
 from bayesmort.util.progress import progress_bar
-from bayesmort.util.safe_output import check_writable, write_csv
+from bayesmort.util.safe_output import check_writable, write_files
 
 _CHAINS, _DRAWS = 4, 1000
 _AXES = ("population", "sex", "year")
@@ -46,6 +48,7 @@ def fit_batch(
     save_fits: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    excel: bool = False,
 ) -> pd.DataFrame:
     """Fits each model to each part of the data, and returns the table in `out`/results.csv.
 
@@ -63,6 +66,7 @@ def fit_batch(
         client: A Dask `Client`, to run on its cluster.
         save_fits: Whether to keep each fit in `out`/fits, at about 7 MB for a law.
         overwrite: Whether to discard an earlier batch in `out`.
+        excel: Whether to mark results.csv as UTF-8, without which Excel garbles accents.
 
     Example:
         >>> men = bm.example("denmark").sel(sex="male", year=[2000, 2010])
@@ -73,7 +77,7 @@ def fit_batch(
     require_data(data)
     models = _by_name(laws)
     more = (method, by, engine, seed, draws, cores, client, save_fits, overwrite, progress)
-    return run_batch(models, dict.fromkeys(models, data), Path(out), *more)
+    return run_batch(models, dict.fromkeys(models, data), Path(out), *more, excel=excel)
 
 
 def run_batch(
@@ -90,10 +94,10 @@ def run_batch(
     save_fits: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    excel: bool = False,
 ) -> pd.DataFrame:
     """`fit_batch`, where each model may have other ages of the same data."""
-    from filelock import FileLock, Timeout
-
+    require_switch("excel", excel)
     named = {name: model._resolved(data[name], method) for name, model in models.items()}
     settings = Settings.checked(
         seed, _DRAWS if draws is None else draws, _CHAINS, cores, progress, engine
@@ -116,8 +120,13 @@ def run_batch(
     check_writable(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock", timeout=0):
-            journal = Journal(folder)
+        with locked(folder / ".lock") as is_locked:
+            if not is_locked:
+                warn_of_data(
+                    f"The file system of {folder} has no locks, so nothing keeps a second batch "
+                    "out of this folder. Run only one at a time."
+                )
+            journal = Journal(folder, keys)
             if earlier := None if overwrite else journal.earlier_request():
                 settings = replace(settings, seed=earlier["seed"]) if seed is None else settings
                 journal.require_same(earlier, request | {"seed": settings.seed}, named)
@@ -133,15 +142,15 @@ def run_batch(
             # One worker is this process, which a fit that has killed a worker would kill too.
             workers = min(settings.cores, max(len(left), 1 + bool(left & is_final.keys())))
             outcomes = run_on_dask(tasks, client) if client else run_locally(tasks, workers)
-            with progress_bar(progress) as report:
+            with closing(outcomes), progress_bar(progress) as report:
                 report(f"Fitting {len(left):,} of {len(keys):,}", 1 - len(left) / len(keys))
                 for done, outcome in enumerate(outcomes, start=len(keys) - len(left) + 1):
                     journal.record(outcome)
                     report(f"{done:,} of {len(keys):,} fits", done / len(keys))
             finished = {outcome.key: outcome for outcome in journal.outcomes()}
             table = _table(finished, keys, next(iter(distinct)).time_name)
-            write_csv(table, folder / RESULTS)
-    except Timeout as error:
+            write_files({folder / RESULTS: table}, excel=excel)
+    except LockTaken as error:
         raise DataError(f"Another batch is running in {folder}.") from error
     except OSError as error:
         raise DataError(

@@ -1,7 +1,9 @@
 """Runs tasks on this machine's cores or on a Dask cluster, a few ahead at a time."""
 
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,16 +15,16 @@ from bayesmort.util.processes import pool
 _QUEUED_A_WORKER = 3
 
 
-def run_locally(tasks: Iterator[Task], cores: int) -> Iterator[Outcome]:
+def run_locally(tasks: Iterator[Task], cores: int) -> Generator[Outcome, None, None]:
     """What the machine breaks is tried once more, with nothing else running."""
     if cores == 1:
         yield from (_twice(task) for task in tasks)
         return
     running: dict[Future[Outcome], Task] = {}
-    try:
+    with pool(cores) as workers:
         while True:
             for task in islice(tasks, _QUEUED_A_WORKER * cores - len(running)):
-                running[_submit(task, cores)] = task
+                running[workers.submit(run_task, task)] = task
             if not running:
                 return
             done = wait(running, return_when=FIRST_COMPLETED).done
@@ -30,21 +32,13 @@ def run_locally(tasks: Iterator[Task], cores: int) -> Iterator[Outcome]:
                 done = wait(running).done
             for future in done:
                 outcome = _outcome(future, task := running.pop(future))
-                yield outcome if outcome.is_final else _outcome(_submit(task, cores), task)
-    finally:
-        if running:
-            pool(cores).shutdown(wait=False, kill_workers=True)
+                if not outcome.is_final:
+                    outcome = _outcome(workers.submit(run_task, task), task)
+                yield outcome
 
 
 def _twice(task: Task) -> Outcome:
     return outcome if (outcome := run_task(task)).is_final else run_task(task)
-
-
-def _submit(task: Task, cores: int) -> Future[Outcome]:
-    try:
-        return pool(cores).submit(run_task, task)
-    except BrokenExecutor:  # It broke just now.
-        return pool(cores).submit(run_task, task)
 
 
 def _outcome(future: Future[Outcome], task: Task) -> Outcome:
@@ -56,31 +50,26 @@ def _outcome(future: Future[Outcome], task: Task) -> Outcome:
         return Outcome.interrupted(task.key, f"{WORKER_DIED} It may have run out of memory.")
 
 
-def run_on_dask(tasks: Iterator[Task], client: Any) -> Iterator[Outcome]:
+def run_on_dask(tasks: Iterator[Task], client: Any) -> Generator[Outcome, None, None]:
     """Dask itself hands the tasks of a lost worker to another, a few times."""
+    import cloudpickle
     from distributed import KilledWorker, as_completed
 
-    def version_there() -> str:  # Nested, so that it is sent whole to a worker of any version.
-        import bayesmort
-
-        return bayesmort.__version__
-
-    if others := set(client.run(version_there).values()) - {__version__}:
-        raise DataError(
-            f"This is bayesmort {__version__}, and some workers have {', '.join(sorted(others))}. "
-            "Install the same version on every machine."
-        )
     pending = as_completed(loop=client.loop)
     running: dict[Any, tuple[Task, bool]] = {}
+    run_there = _checking_version(__version__)
 
     def submit(task: Task, is_retry: bool) -> None:
-        future = client.submit(run_task, task, pure=False)
+        content = cloudpickle.dumps(partial(run_task, task))
+        with _naming_the_scheduler(client):
+            future = client.submit(run_there, content, pure=False)
         running[future] = task, is_retry
         pending.add(future)
 
     def top_up() -> None:
-        room = _QUEUED_A_WORKER * max(sum(client.nthreads().values()), 1) - len(running)
-        for task in islice(tasks, max(room, 0)):
+        with _naming_the_scheduler(client):
+            threads = max(sum(client.nthreads().values()), 1)
+        for task in islice(tasks, max(_QUEUED_A_WORKER * threads - len(running), 0)):
             submit(task, False)
 
     try:
@@ -88,14 +77,54 @@ def run_on_dask(tasks: Iterator[Task], client: Any) -> Iterator[Outcome]:
         for future in pending:
             task, is_retry = running.pop(future)
             try:
-                outcome = future.result()
+                with _naming_the_scheduler(client):
+                    outcome = future.result()
             except KilledWorker:
                 cause = "It may have been pre-empted, or have run out of memory."
                 outcome = Outcome.interrupted(task.key, f"{WORKER_DIED} {cause}")
+            if isinstance(outcome, str):
+                raise DataError(
+                    f"This is bayesmort {__version__}, and some workers have {outcome}. Install "
+                    "the same version on every machine, and run the batch again to resume."
+                )
             if outcome.is_final or is_retry:
                 yield outcome
             else:
                 submit(task, True)
             top_up()
     finally:
-        client.cancel(list(running))
+        if client.status == "running":
+            with suppress(OSError):
+                client.cancel(list(running))
+
+
+def _checking_version(wanted: str) -> Callable[[bytes], Outcome | str]:
+    """Workers may join at any time, so each checks itself, and answers with its version if wrong.
+
+    The function is nested, so that it is sent whole to a worker of any version.
+    """
+
+    def run_there(content: bytes) -> Outcome | str:
+        import pickle
+
+        try:
+            from bayesmort import __version__ as found
+        except ImportError:
+            return "none"
+        return pickle.loads(content)() if found == wanted else found
+
+    return run_there
+
+
+@contextmanager
+def _naming_the_scheduler(client: Any) -> Iterator[None]:
+    """Dask has several errors for a lost scheduler, by the moment at which it notices."""
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
+        raise DataError(
+            "The Dask scheduler was lost, or has cancelled the batch. The finished fits are kept. "
+            "When the scheduler is back, run the batch again to resume."
+        ) from error

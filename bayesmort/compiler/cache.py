@@ -11,7 +11,9 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from bayesmort.util.safe_output import atomic_path
+from bayesmort.errors import DataError
+from bayesmort.util.locks import LockTaken, locked
+from bayesmort.util.safe_output import check_writable, write_file
 
 _PACKAGE = Path(__file__).parents[1]
 # Any change in these compiles anew. A list of files for each function would miss some.
@@ -19,12 +21,12 @@ _FOLDERS = ("util", "demography", "core", "compiler", "inference", "models", "la
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # Every upgrade leaves the old version's files behind.
 _DAYS_KEPT = 60
+# Longer than compiling takes. A process that still holds the lock then is stuck or gone.
+_SECONDS_WAITED = 120
 
 
 def cached(key: str, build: Callable[[], bytes | None]) -> bytes | None:
     """What `build` gives for `key`, from disk if it is there and whole. None is not kept."""
-    from filelock import FileLock
-
     if (folder := cache_folder()) is None:
         return build()
     path = folder / _file_name(key)
@@ -32,15 +34,14 @@ def cached(key: str, build: Callable[[], bytes | None]) -> bytes | None:
         return content
     # Of two processes that race, one compiles and the other waits and loads.
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        with contextlib.suppress(OSError, LockTaken):
+            stack.enter_context(locked(path.with_suffix(".lock"), _SECONDS_WAITED))
         if content := _load(path):
             return content
         if content := build():
-            with contextlib.suppress(OSError):  # A full disk costs time, not the fit.
+            with contextlib.suppress(OSError, DataError):  # A full disk costs time, not the fit.
                 _prune(folder)
-                with atomic_path(path) as temporary:
-                    temporary.write_bytes(hashlib.sha256(content).digest() + content)
+                write_file(path, hashlib.sha256(content).digest() + content)
         return content
 
 
@@ -52,12 +53,13 @@ def cache_folder() -> Path | None:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
-    except OSError:
+        check_writable(folder)  # On Windows `os.access` calls every folder writable.
+    except (OSError, DataError):
         return None
     # The files are run as code, so a folder that others can write to is never read.
     if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return None
-    return folder if os.access(folder, os.W_OK) else None
+    return folder
 
 
 def _file_name(key: str) -> str:

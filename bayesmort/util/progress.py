@@ -38,7 +38,8 @@ def progress_bar(enabled: bool) -> Iterator[Report]:
         yield silent
         return
     text = TextColumn("{task.description}", markup=False)
-    columns = (SpinnerColumn(), text, BarColumn(), TimeElapsedColumn())
+    spinner = SpinnerColumn("line" if console.options.ascii_only else "dots")
+    columns = (spinner, text, BarColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda stage, done: bar.update(task, description=stage, completed=done)

@@ -5,11 +5,13 @@ import json
 import os
 import re
 import secrets
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import shutil
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayesmort.errors import DataError
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 FIT_FILES = ("fit.nc", "summary.csv", "measures.csv", "life_table.csv", "report.html")
 
 type Writer = Callable[[Path], object]
+# A table is written as CSV.
+type Content = bytes | Writer | pd.DataFrame
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -26,20 +30,100 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _LONGEST_NAME = 60  # bytes; leaves room for several labels in one file name
 
 
+def write_files(
+    files: Mapping[Path, Content],
+    *,
+    remove: Iterable[Path] = (),
+    overwrite: bool = True,
+    excel: bool = False,
+) -> None:
+    """Writes these files and removes those. After an error or Ctrl-C, all are as they were.
+
+    Without `overwrite`, a name that is taken raises FileExistsError. With `excel`, a CSV file
+    starts with the byte-order mark by which Excel knows UTF-8.
+    """
+    with ExitStack() as scratch, ExitStack() as undo:
+        staged = {path: scratch.enter_context(_beside(path)) for path in files}
+        for path, content in files.items():
+            with _naming(path):
+                _stage(content, staged[path], excel)
+        for path in remove:
+            if path.exists():
+                with _naming(path):
+                    kept = path.replace(scratch.enter_context(_beside(path)))
+                undo.callback(kept.replace, path)
+        # The largest file goes last, since only the others can need a copy to go back to.
+        order = sorted(files, key=lambda path: staged[path].stat().st_size)
+        for path in order:
+            with _naming(path):
+                if not (overwrite and path.exists()):
+                    if not overwrite:
+                        path.touch(exist_ok=False)  # Of two writers that race, one fails here.
+                    undo.callback(path.unlink, missing_ok=True)
+                    staged[path].replace(path)
+                elif path == order[-1]:
+                    staged[path].replace(path)
+                else:
+                    kept = scratch.enter_context(_beside(path))
+                    shutil.copy2(path, kept)
+                    staged[path].replace(path)
+                    undo.callback(kept.replace, path)
+        undo.pop_all()
+
+
+def write_file(path: Path, content: Content) -> None:
+    write_files({path: content})
+
+
+def write_csv(frame: "pd.DataFrame", path: Path) -> None:
+    write_file(path, frame)
+
+
+def write_all(folder: Path, writers: Mapping[str, Writer]) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files({folder / name: writer for name, writer in writers.items()})
+    return [folder / name for name in writers]
+
+
 @contextmanager
-def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path beside `target`, which replaces it only if the block succeeds."""
-    final = Path(target)
-    temporary = final.with_name(f".partial-{secrets.token_hex(6)}{final.suffix}")
+def _beside(path: Path) -> Iterator[Path]:
+    """A temporary name in the same folder, so that renaming is atomic."""
+    temporary = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
     try:
         yield temporary
-        # Without this a power cut could leave the new name on an empty file.
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(final)
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _stage(content: Content, path: Path, excel: bool) -> None:
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+    elif callable(content):
+        content(path)
+    else:
+        _without_formulas(content).to_csv(
+            path, index=False, encoding="utf-8-sig" if excel else "utf-8"
+        )
+    # Without this a power cut could leave the new name on an empty file.
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileExistsError:
+        raise
+    except OSError as error:
+        is_held = isinstance(error, PermissionError) and path.is_file()
+        advice = " If another program has it open, close it and try again." * is_held
+        raise DataError(f"Cannot write {path}: {_reason(error)}.{advice}") from error
+
+
+def _reason(error: OSError) -> str:
+    return (error.strerror or str(error)).rstrip(".")
 
 
 def as_text(value: object) -> object:
@@ -49,48 +133,62 @@ def as_text(value: object) -> object:
     return value
 
 
-def write_csv(
-    frame: "pd.DataFrame", path: str | os.PathLike[str], index: bool = False, **options: Any
-) -> None:
-    """Write a UTF-8 CSV atomically, with no formula in any cell. `options` go to `to_csv`."""
-    safe = frame.rename(index=as_text, columns=as_text) if index else frame.rename(columns=as_text)
-    safe.index = safe.index.set_names([as_text(name) for name in safe.index.names])
-    safe.columns = safe.columns.set_names([as_text(name) for name in safe.columns.names])
+def _without_formulas(frame: "pd.DataFrame") -> "pd.DataFrame":
+    safe = frame.rename(columns=as_text)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].astype(object).map(as_text))
-    with atomic_path(path) as temporary:
-        safe.to_csv(temporary, index=index, **options)
+    return safe
 
 
-def safe_name(label: object) -> str:
-    """A file name for a label on any system. Labels that had to change get distinct names."""
+def safe_name(label: object, twins: Container[object] = ()) -> str:
+    """A file name for a label on any system. Labels that had to change get distinct names.
+
+    So do the `twins`, as `case_twins` finds them.
+    """
     text = str(label)
     name = re.sub(r"[^\w-]+", "_", text).strip("_-")
     name = name.encode()[:_LONGEST_NAME].decode(errors="ignore")
-    if name == text and name and not _WINDOWS_DEVICE.fullmatch(name):
+    if name == text and name and not _WINDOWS_DEVICE.fullmatch(name) and label not in twins:
         return name
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
     return f"{name or 'unnamed'}-{digest}"
 
 
-def check_writable(folder: str | os.PathLike[str]) -> None:
+def case_twins(labels: Iterable[object]) -> set[object]:
+    """The labels that Windows or macOS would take for another of them, as 'North' and 'north'."""
+    keys = {label: unicodedata.normalize("NFD", str(label).upper().casefold()) for label in labels}
+    counts = Counter(keys.values())
+    return {label for label, key in keys.items() if counts[key] > 1}
+
+
+def check_writable(folder: Path) -> None:
     """Raise DataError unless files can be written in `folder`. Nothing is left on disk."""
-    path = Path(folder).absolute()
+    path = folder.absolute()
     try:
-        existing = next(p for p in (path, *path.parents) if p.exists() or p.is_symlink())
-        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
-            probe.write(b"0")
+        existing = next((p for p in (path, *path.parents) if p.exists() or p.is_symlink()), path)
+        if existing == path and path.is_file():
+            raise DataError(f"{folder} is a file. The results need a folder (--out).")
+        # Not by `tempfile`, which on Windows takes a refusal for a clash of names and tries on.
+        with _beside(existing / "probe") as probe, probe.open("xb", buffering=0) as file:
+            file.write(b"0")
     except OSError as error:
-        raise DataError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-        ) from error
+        raise unwritable(folder, error) from error
+
+
+def unwritable(folder: Path, error: OSError) -> DataError:
+    return DataError(f"Cannot write to {folder}: {_reason(error)}. Choose another folder.")
+
+
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Windows refuses to rename a file that another program holds open, even to its own name."""
+    for path in paths:
+        with _naming(path):
+            path.replace(path)
 
 
 def prepare_folder(folder: Path, overwrite: bool, names: Iterable[str] = FIT_FILES) -> Path:
     """Refuses a folder that cannot be written or holds earlier results. Creates nothing."""
-    if folder.exists() and not folder.is_dir():
-        raise DataError(f"{folder} is a file. The results need a folder (--out).")
     check_writable(folder)
     if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
         raise DataError(
@@ -100,38 +198,10 @@ def prepare_folder(folder: Path, overwrite: bool, names: Iterable[str] = FIT_FIL
     return folder
 
 
-def write_all(folder: Path, writers: Mapping[str, Writer]) -> list[Path]:
-    """Every file is complete under a temporary name before any takes its own."""
-    created = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            for name, write in writers.items():
-                write(stack.enter_context(atomic_path(folder / name)))
-    except OSError as error:
-        raise DataError(f"Cannot write to {folder}: {error.strerror or error}.") from error
-    finally:
-        if created:
-            with suppress(OSError):
-                folder.rmdir()  # Succeeds only if nothing was written.
-    return [folder / name for name in writers]
-
-
 def new_file(path: str | os.PathLike[str], overwrite: bool) -> Path:
     if Path(path).exists() and not overwrite:
         raise DataError(f"{path} exists already. Choose another name, or pass overwrite=True.")
     return Path(path)
-
-
-def write_file(path: Path, content: bytes | Writer) -> None:
-    try:
-        with atomic_path(path) as temporary:
-            if isinstance(content, bytes):
-                temporary.write_bytes(content)
-            else:
-                content(temporary)
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def strict_json(value: object, indent: int | None = None) -> str:

@@ -6,7 +6,7 @@ import pytest
 
 from bayesmort import DataError
 from bayesmort.data import limits, read
-from bayesmort.util.safe_output import atomic_path, check_writable, safe_name, write_csv
+from bayesmort.util.safe_output import check_writable, safe_name, write_file
 
 
 def test_unpacked_size_is_limited(save, tmp_path, monkeypatch):
@@ -53,23 +53,24 @@ def test_paths_that_hold_nothing(tmp_path):
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
     target = tmp_path / "fit.nc"
     target.write_text("earlier")
-    with pytest.raises(KeyboardInterrupt), atomic_path(target) as temporary:
+
+    def interrupted(temporary):
         temporary.write_text("half")
         raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_file(target, interrupted)
     assert (list(tmp_path.iterdir()), target.read_text()) == ([target], "earlier")
-    with atomic_path(target) as temporary:
-        temporary.write_text("later")
+    write_file(target, b"later")
     assert (list(tmp_path.iterdir()), target.read_text()) == ([target], "later")
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
-    frame = pd.DataFrame(
-        {"@a": ["=1+1", "plain"], "b": [-1.5, 2]}, pd.Index(["+x", "y"], name="=i")
-    )
-    write_csv(frame, tmp_path / "a.csv", index=True)
+    frame = pd.DataFrame({"=i": ["+x", "y"], "@a": ["=1+1", "plain"], "b": [-1.5, 2]})
+    write_file(tmp_path / "a.csv", frame)
     lines = (tmp_path / "a.csv").read_text().splitlines()
     assert lines == ["'=i,'@a,b", "'+x,'=1+1,-1.5", "y,plain,2.0"]
-    assert frame.iloc[0, 0] == "=1+1"
+    assert frame.iloc[0, 1] == "=1+1"
 
 
 def test_safe_names_are_distinct_single_names():
