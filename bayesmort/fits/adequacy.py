@@ -3,7 +3,7 @@
 Each statistic of the Pearson residuals is averaged over the posterior's draws, and set against its
 distribution over deaths that are simulated from the same draws (Gelman, Meng and Stern 1996). That
 needs no degrees of freedom, and holds for small counts and under every likelihood. Suppressed
-counts are drawn within their limits.
+counts are drawn within their limits. `adequacy_axes` has the tests across schedules.
 """
 
 from collections.abc import Iterable
@@ -13,9 +13,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.data.selection import runs
+from bayesmort.data import MortalityData
+from bayesmort.data.selection import listing, runs
 from bayesmort.demography.measures import expectancy_age
+from bayesmort.fits import adequacy_axes
+from bayesmort.fits.adequacy_axes import MISSES, WORST, AxisTests, Residuals
 from bayesmort.util.notebook import card
 
 TESTS = ("chi_square", "signs", "runs", "serial_correlation")
@@ -29,11 +33,14 @@ _TOO_SMOOTH = -3.5
 _FAR, _WINDOW = 3.0, 5
 # Over several schedules, it has to be missed in this share of them.
 _OFTEN = 0.25
+_MISSES_NAMED = 5
 _FAILURES = {
     "chi_square": "The residuals are large: chi-square is {0:,.0f}, where chance gives {1:,.0f}.",
     "signs": "The signs are uneven: {0:,.0f} residuals are positive, where chance gives {1:,.0f}.",
     "runs": "The residuals keep their sign: they form {0:,.0f} runs, where chance gives {1:,.0f}.",
     "serial_correlation": "The residuals of neighbouring ages are correlated, at {0:.2f}.",
+    "time_correlation": "The residuals of each age are correlated over time, at {0:.2f}.",
+    "diagonal_correlation": "The residuals are correlated along the diagonals, at {0:.2f}.",
 }
 
 
@@ -46,6 +53,9 @@ class Adequacy:
         ages: Where a model that fails misses the deaths, by the first age of each group.
         life_expectancy: The observed and the fitted one of each schedule, at its first age and 65.
         advice: What a failure means, and what to do; or why there is no verdict.
+        misses: Each age, year, cohort, population or schedule that fails its test: its `axis` and
+            `label`, how far its deaths lie above the fit (`shift`), and how much more they vary
+            around it than chance allows (`scatter`). Both are in standard deviations.
 
     Example:
         >>> fit = bm.Siler().fit(bm.example("denmark").sel(sex="male", year=2010), seed=1)
@@ -57,6 +67,7 @@ class Adequacy:
     ages: tuple[int, ...] = ()
     life_expectancy: pd.DataFrame = field(default_factory=pd.DataFrame)
     advice: str = ""
+    misses: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=MISSES))
 
     @property
     def ok(self) -> bool | None:
@@ -67,10 +78,22 @@ class Adequacy:
     def problems(self) -> tuple[str, ...]:
         """A sentence for each test that fails."""
         return tuple(
-            _FAILURES[str(name)].format(row["observed"], row["expected"])
+            self._failure(str(name), row)
             for name, row in self.tests.iterrows()
-            if row["p_value"] < LEVEL
+            if row["p_value"] < (LEVEL if name in TESTS else adequacy_axes.LEVEL)
         )
+
+    def _failure(self, test: str, row: pd.Series) -> str:
+        if test in _FAILURES:
+            return _FAILURES[test].format(row["observed"], row["expected"])
+        axis = test.removeprefix(WORST)
+        missed = self.misses.loc[self.misses["axis"] == axis, MISSES[1:]].to_numpy()
+        names = [
+            f"{label} (z = {shift:+.1f})" if abs(shift) >= scatter else f"{label} (scattered)"
+            for label, shift, scatter in missed
+        ]
+        subject = f"One {axis} is" if len(names) == 1 else f"These {axis}s are"
+        return f"{subject} far from the fit: {listing(names, _MISSES_NAMED)}."
 
     def __str__(self) -> str:
         return "\n".join([self._verdict(), *(f"  - {line}" for line in self._details())])
@@ -110,13 +133,19 @@ class Adequacy:
         """For a forecast, which keeps no draws of the years that were fitted."""
         means = self.life_expectancy.reset_index(drop=True).rename_axis("schedule")
         parts = [self.tests.rename_axis("test").to_xarray(), means.to_xarray()]
+        if len(self.misses):
+            parts.append(xr.Dataset({n: ("miss", c.tolist()) for n, c in self.misses.items()}))
         group = xr.merge(parts).assign_coords(age=np.array(self.ages, int))
         return group.assign_coords(test=list(self.tests.index)).assign_attrs(advice=self.advice)
 
     @classmethod
     def _of_group(cls, group: xr.Dataset) -> "Adequacy":
-        tests, means = (group.drop_dims([d, "age"]).to_dataframe() for d in ("schedule", "test"))
-        return cls(tests, tuple(group["age"].values.tolist()), means, group.attrs["advice"])
+        def along(dim: str) -> pd.DataFrame:
+            return group.drop_dims(set(group.dims) - {dim}).to_dataframe()
+
+        found = {"misses": along("miss").reset_index(drop=True)} if "miss" in group.dims else {}
+        ages = tuple(group["age"].values.tolist())
+        return cls(along("test"), ages, along("schedule"), group.attrs["advice"], **found)
 
 
 def replicates_for(cells: int) -> int:
@@ -124,37 +153,64 @@ def replicates_for(cells: int) -> int:
 
 
 def residual_tests(
-    schedules: Iterable[ExpectedDeaths], replicates: int, rng: np.random.Generator
-) -> tuple[pd.DataFrame, tuple[int, ...]]:
-    """The tests over all schedules together, and the ages that are missed if one fails."""
+    cells: Cells,
+    data: MortalityData,
+    schedules: Iterable[ExpectedDeaths],
+    smooth: Iterable[ExpectedDeaths] | None,
+    rng: np.random.Generator,
+) -> Adequacy:
+    """The tests of all schedules together, with the places that are missed.
+
+    Where each cell has an effect of its own, those effects would hide a cohort. The tests across
+    schedules then take `smooth`, which counts them as overdispersion.
+    """
     from scipy.special import ndtr
 
+    replicates = replicates_for(len(cells.deaths))
+    axes = AxisTests(cells, data, replicates)
     realised, at_mean, by_chance = np.zeros(4), np.zeros(4), np.zeros((4, replicates))
     ages, distances = [], []
     for one in schedules:
-        one = one.resampled(replicates)
-        mean, variance = one.likelihood.moments(one.expected)
-        inflation = 1.0 if one.overdispersion is None else 1 + one.overdispersion
-        # Where a model expects next to nobody, one death would outweigh all other ages.
-        scale = np.sqrt(np.maximum(variance, 1.0) * inflation)
-        residuals = ((one.completed(rng) - mean) / scale)[0]
-        realised += _sums(residuals).mean(axis=-1)
-        at_mean += _sums(residuals.mean(axis=0))
-        by_chance += _sums(((one.draw(rng) - mean) / scale)[0])
+        residuals = _residuals(one, replicates, rng)
+        realised += _sums(residuals.observed).mean(axis=-1)
+        at_mean += _sums(residuals.observed.mean(axis=0))
+        by_chance += _sums(residuals.by_chance)
         ages.append(one.observations.ages)
-        distances.append(_distances(residuals.mean(axis=0)))
+        distances.append(_distances(residuals.observed.mean(axis=0)))
+        if smooth is None:
+            axes.add(residuals)
+    for one in smooth or ():
+        axes.add(_residuals(one, replicates, rng))
 
     usual = by_chance[0].mean()
     scores, observed, expected = _scores(realised, by_chance, usual)
-    if scores[0] < _TOO_SMOOTH:  # Without noise, any residuals form a pattern, however small.
+    # Without noise, any residuals form a pattern, however small.
+    if is_graduated := scores[0] < _TOO_SMOOTH:
         scores, observed, expected = _scores(at_mean, by_chance, usual)
         scores[1:3] = np.nan
     p_values = [ndtr(-scores[0]), 2 * ndtr(-abs(scores[1])), ndtr(scores[2]), ndtr(-scores[3])]
     tests = pd.DataFrame({"observed": observed, "expected": expected, "p_value": p_values}, TESTS)
     if not np.isfinite(realised).all():
         tests.loc["chi_square", ["observed", "p_value"]] = np.inf, 0.0
-    failed = (tests["p_value"] < LEVEL).any()
-    return tests.rename_axis("test"), _missed(ages, distances) if failed else ()
+    across, misses = axes.results(at_mean=is_graduated)
+    if (tests["p_value"] < LEVEL).any():
+        missed = _missed(ages, distances)
+    else:
+        missed = tuple(sorted(map(int, misses.loc[misses["axis"] == "age", "label"])))
+    return Adequacy(pd.concat([tests, across]).rename_axis("test"), missed, misses=misses)
+
+
+def _residuals(one: ExpectedDeaths, replicates: int, rng: np.random.Generator) -> Residuals:
+    one = one.resampled(replicates)
+    mean, variance = one.likelihood.moments(one.expected)
+    inflation = 1.0 if one.overdispersion is None else 1 + one.overdispersion
+    # Where a model expects next to nobody, one death would outweigh all other ages.
+    scale = np.sqrt(np.maximum(variance, 1.0) * inflation)
+    return Residuals(
+        observed=((one.completed(rng) - mean) / scale)[0],
+        by_chance=((one.draw(rng) - mean) / scale)[0],
+        variance=np.minimum(variance, 1.0)[0].mean(axis=0),
+    )
 
 
 def _sums(residuals: np.ndarray) -> np.ndarray:

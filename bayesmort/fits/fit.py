@@ -21,15 +21,17 @@ from bayesmort.core.observe import DEATHS
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import describe_data
 from bayesmort.data.questions import LifeTables
+from bayesmort.data.selection import match_labels
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
+from bayesmort.fits.adequacy_axes import term_places
 from bayesmort.fits.cell_loo import loo_by_cell, refit_without
 from bayesmort.fits.description import Description
 from bayesmort.fits.expectancy import observed_and_fitted
 from bayesmort.fits.file_format import DEFERRED, write_fit
 from bayesmort.fits.fitted_model import FittedModel
-from bayesmort.fits.plots.checks import plot_residuals
+from bayesmort.fits.plots.residuals import plot_residuals
 from bayesmort.fits.report.fit_page import fit_page
 from bayesmort.fits.report.tables import readable
 from bayesmort.fits.summaries import (
@@ -167,12 +169,13 @@ class Fit(LifeTables):
             return Adequacy(advice="See the fit that this forecast came from.")
         if self.method in ("given", "prior"):
             return Adequacy(advice="These numbers were not fitted to deaths.")
-        count = replicates_for(len(self._cells.deaths))
-        draws, rng = thinned(self._posterior, count), np.random.default_rng(self._entropy(5))
-        tests, ages = residual_tests(self._predictions(draws), count, rng)
+        draws = thinned(self._posterior, replicates_for(len(self._cells.deaths)))
+        smooth = self._expected(draws) if self._predicts_with_cell_effects else None
+        rng = np.random.default_rng(self._entropy(5))
+        tested = residual_tests(self._cells, self.data, self._predictions(draws), smooth, rng)
         expectancy = observed_and_fitted(self.data, self._cells, partial(self._expectancies, draws))
         advice = f"Its intervals are too narrow, because they assume that it does. {self._remedy}"
-        return Adequacy(tests, ages, expectancy, advice)
+        return replace(tested, life_expectancy=expectancy, advice=advice)
 
     def residuals(self) -> xr.Dataset:
         """The `observed` and `expected` deaths and the Pearson `residual` in each cell.
@@ -190,22 +193,28 @@ class Fit(LifeTables):
         terms = self._cells.terms
         return xr.Dataset({n: terms.padded(v.copy()) for n, v in columns.items()}, terms.coords)
 
-    def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
-        """The Pearson residuals by age.
+    def plot_residuals(
+        self, *, year: int | None = None, group: str | None = None, ax: Axes = None
+    ) -> Axes:
+        """The Pearson residuals: by age, or as a surface if there are several years or many groups.
+
+        On a surface over the years, diagonal stripes are cohorts that the model misses.
 
         Args:
-            year: By default the last.
+            year: By default all.
+            group: A population or a sex, or both as in "DNK, male". By default all.
             ax: The axes to draw on.
 
         Example:
             >>> axes = fit.plot_residuals()
         """
-        residuals, time = self.residuals()["residual"], self.data.time_name
-        years = residuals[time].values.tolist() if time in residuals.dims else self.data.years[:1]
-        year = chosen_year(list(years) or [None], year)
-        return plot_residuals(
-            residuals.sel({time: year}) if time in residuals.dims else residuals, ax
-        )
+        _, residual, inflation = self._residuals
+        terms = term_places(self._cells, self.data).assign(residual=residual / np.sqrt(inflation))
+        if group is not None:
+            terms = terms[match_labels("group", terms["group"], group)]
+        if year is not None:
+            terms = terms[terms["time"] == chosen_year(sorted(set(terms["time"])), year)]
+        return plot_residuals(terms, self.data, ax)
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.Dataset:
         """New `deaths` in each cell for each draw, at the data's size.
@@ -360,7 +369,7 @@ class Fit(LifeTables):
         return f"{self._checked_step}: {self.diagnostics}\nAdequacy: {self.adequacy}".splitlines()
 
     # What to do about a model that does not follow its data.
-    _remedy: ClassVar[str] = "Give the model a term for those ages, or compare it with bm.Flexible."
+    _remedy: ClassVar[str] = "Give the model a term for what it misses, or try bm.Flexible."
 
     @abstractmethod
     def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
@@ -382,6 +391,9 @@ class Fit(LifeTables):
     @abstractmethod
     def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """What these draws of the posterior's variables expect in each observed schedule."""
+
+    # Whether `_predictions` follow each cell's own effect, which `_expected` takes as noise.
+    _predicts_with_cell_effects: ClassVar[bool] = False
 
     def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """What the tests of adequacy simulate deaths from."""
@@ -586,7 +598,7 @@ class Fit(LifeTables):
     def _figures(self) -> Figures:
         if self._is_forecast or self.method == "given":
             return {}
-        caption = "Residuals by age. Under a model that holds, 95% lie within the band."
+        caption = "Residuals. Under a model that holds they form no pattern, and 95% lie within ±2."
         return {caption: lambda figure: self.plot_residuals(ax=figure.subplots())}
 
 

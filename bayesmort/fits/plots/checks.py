@@ -1,8 +1,6 @@
-"""Figures that check and compare fits."""
+"""Figures that compare fits."""
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmort.util.style import (
     COLOURS,
@@ -14,17 +12,6 @@ from bayesmort.util.style import (
     plain_text,
     series,
 )
-
-
-def plot_residuals(residuals: xr.DataArray, ax: Axes = None) -> Axes:
-    ax = axes_or_new(ax)
-    ax.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0, label="95% by chance alone")
-    # Several groups or populations are drawn over each other.
-    values = residuals.transpose(..., "age").values.reshape(-1, residuals.sizes["age"])
-    dots = {"markersize": 3.5 if len(values) == 1 else 2, "color": COLOURS[0]}
-    ax.plot(np.tile(residuals["age"], len(values)), values.ravel(), "o", **dots, label="Residual")
-    finish(ax, "Age (years)", "Pearson residual (standard deviations)", legend=True)
-    return ax
 
 
 def plot_elpd_differences(differences: pd.DataFrame, best: str, ax: Axes = None) -> Axes:

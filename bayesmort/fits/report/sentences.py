@@ -8,6 +8,7 @@ import xarray as xr
 from bayesmort.data.cells import is_credit
 from bayesmort.data.groups import describe_data
 from bayesmort.demography.measures import measure_named
+from bayesmort.fits.adequacy import TESTS
 from bayesmort.fits.report.reported import Reported
 from bayesmort.fits.summaries import SAMPLE_DIMS, describe, with_interval
 from bayesmort.fits.support import needs_whole_life
@@ -82,9 +83,10 @@ def methods_paragraph(fit: Reported) -> str:
         if draws > 1:
             parts.append(f"The 95% intervals are percentiles of {draws:,} bootstrap replicates.")
     if (adequate := fit.adequacy.ok) is not None:
+        across = ", and tests across the schedules" * (len(fit.adequacy.tests) > len(TESTS))
         parts.append(
             f"The model {'passed' if adequate else 'failed'} predictive checks of its residuals "
-            "(chi-square, signs, runs and serial correlation)"
+            f"(chi-square, signs, runs and serial correlation{across})"
             + ("." if adequate else ", so its intervals understate the uncertainty of the rates.")
         )
     used = [

@@ -169,22 +169,6 @@ class LinearDifferenceFit(CurveFit):
         """
         return plots.plot_decomposition(self.decompose_modal_age(by), ax)
 
-    def plot_residuals(self, *, year: int | None = None, ax: Axes = None) -> Axes:
-        """The residuals by year and age, or by age in one `year`.
-
-        Diagonal stripes are cohorts, which the model lacks.
-
-        Args:
-            year: By default all.
-            ax: The axes to draw on.
-
-        Example:
-            >>> axes = fit.plot_residuals()
-        """
-        if year is not None:
-            return super().plot_residuals(year=year, ax=ax)
-        return plots.plot_residuals(self.residuals()["residual"], ax)
-
     @cached_property
     def _flat(self) -> dict[str, np.ndarray]:
         return flat_draws(self._posterior)

@@ -13,7 +13,6 @@ from bayesmort.util.style import Axes
 
 _TERMS = {"shift": "", "compression": "///", "remainder": "..."}
 _MOST_PERIOD_LABELS = 14
-_LARGEST_RESIDUAL = 4
 
 
 def plot_paths(s: xr.DataArray, g: xr.DataArray, extrapolated: np.ndarray, ax: Axes = None) -> Axes:
@@ -57,20 +56,6 @@ def plot_decomposition(table: pd.DataFrame, ax: Axes = None) -> Axes:
     style.finish(ax, "Period", "Change in the modal age (years)")
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(bars) + 1}
     ax.legend(**above, handlelength=1.2, columnspacing=0.8, frameon=False, fontsize="small")
-    return ax
-
-
-def plot_residuals(residuals: xr.DataArray, ax: Axes = None) -> Axes:
-    ax, time = style.axes_or_new(ax), residuals.dims[0]
-    years = residuals[time].values
-    # Years without data stay blank, unless the data come at wider steps throughout.
-    step = np.gcd.reduce(np.diff(years))
-    filled = residuals.reindex({time: np.arange(years[0], years[-1] + 1, step)})
-    scale = {"cmap": "RdBu_r", "vmin": -_LARGEST_RESIDUAL, "vmax": _LARGEST_RESIDUAL}
-    mesh = ax.pcolormesh(filled[time], filled["age"], filled.T, **scale, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, extend="both", label="Residual (standard deviations)")
-    _whole_years(ax)
-    style.finish(ax, str(time).capitalize(), "Age (years)")
     return ax
 
 
