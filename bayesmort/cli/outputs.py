@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from bayesmort.util.results_folder import results_folder
 from bayesmort.util.safe_output import (
     Writer,
-    prepare_folder,
     safe_name,
     write_all,
 )
@@ -40,9 +40,8 @@ def finish(fit: Fit, folder: Path, draws: bool = False, cores: int | None = None
 
     with at_most(cores):
         typer.echo(str(fit))
-        prepare_folder(folder, True)
-        with meanwhile(fit._page) as page:
-            _announce(fit._export(folder, draws, page))
+        with results_folder(folder, overwrite=True) as results, meanwhile(fit._page) as page:
+            _announce(results.write(fit._files(draws, page)))
     if not fit.diagnostics.ok:
         typer.echo("Warning: this fit failed its checks; see above.", err=True)
         raise typer.Exit(FAILED_CHECKS)

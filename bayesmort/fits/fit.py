@@ -51,17 +51,11 @@ from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicte
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
 from bayesmort.util.checks import whole_number
+from bayesmort.util.console import for_console
 from bayesmort.util.notebook import card
 from bayesmort.util.progress import Report
-from bayesmort.util.safe_output import (
-    FIT_FILES,
-    Writer,
-    new_file,
-    prepare_folder,
-    write_all,
-    write_csv,
-    write_file,
-)
+from bayesmort.util.results_folder import results_folder
+from bayesmort.util.safe_output import Content, new_file, write_file
 from bayesmort.util.style import Axes
 from bayesmort.util.versions import installed
 
@@ -280,14 +274,20 @@ class Fit(LifeTables):
         write_file(new_file(path, overwrite), partial(write_fit, self._fields))
 
     def export(
-        self, folder: str | os.PathLike[str], *, draws: bool = False, overwrite: bool = False
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        draws: bool = False,
+        overwrite: bool = False,
+        excel: bool = False,
     ) -> list[Path]:
         """Writes what `bayesmort fit` writes: the fit, its tables as CSV files, and its report.
 
         Args:
             folder: It is made if need be. All files are complete before any gets its name.
             draws: Whether to add `draws.csv`, with a row for each draw and each year or group.
-            overwrite: Whether to replace earlier results.
+            overwrite: Whether to replace earlier results. Other files in the folder stay.
+            excel: Whether to mark the CSV files as UTF-8, without which Excel garbles accents.
 
         Returns:
             The paths of the files.
@@ -296,17 +296,18 @@ class Fit(LifeTables):
             >>> "report.html" in [path.name for path in fit.export("results")]
             True
         """
-        prepare_folder(Path(folder), overwrite, [*FIT_FILES, *["draws.csv"] * draws])
-        return self._export(Path(folder), draws, self._page)
+        with results_folder(Path(folder), overwrite=overwrite, excel=excel) as results:
+            return results.write(self._files(draws, self._page))
 
-    def _export(self, folder: Path, draws: bool, page: Callable[[], bytes]) -> list[Path]:
+    def _files(self, draws: bool, page: Callable[[], bytes]) -> dict[str, Content]:
         tables = self._written_tables()
         if draws:
             tables["draws.csv"] = tidy_draws(self._exported_draws(), self._reported)
-        writers: dict[str, Writer] = {"fit.nc": partial(write_fit, self._fields)}
-        writers |= {name: partial(write_csv, table) for name, table in tables.items()}
-        writers["report.html"] = lambda path: path.write_bytes(page())
-        return write_all(folder, writers)
+        return {
+            "fit.nc": partial(write_fit, self._fields),
+            **tables,
+            "report.html": lambda path: path.write_bytes(page()),
+        }
 
     def _page(self) -> bytes:
         return fit_page(self).encode()
@@ -325,14 +326,14 @@ class Fit(LifeTables):
 
     def __repr__(self) -> str:
         verdicts = (line for line in self._verdicts() if not line.startswith(" "))
-        return f"<{type(self).__name__}: {self._title()}. {' '.join(verdicts)}>"
+        return for_console(f"<{type(self).__name__}: {self._title()}. {' '.join(verdicts)}>")
 
     def __str__(self) -> str:
         parts = [self._title(), "\n".join(self._verdicts())]
         for table in self._printed_tables():
             lines = [printable(table).to_string(float_format=number), table.attrs.get(CAPTION)]
             parts.append("\n".join(filter(None, lines)))
-        return "\n\n".join([*parts, *(["\n".join(self._all_notes())] if self._all_notes() else [])])
+        return for_console("\n\n".join(filter(None, [*parts, "\n".join(self._all_notes())])))
 
     def _repr_html_(self) -> str:
         verdicts = {
