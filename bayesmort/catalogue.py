@@ -2,15 +2,17 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NoReturn
 
+from bayesmort._version import __version__
 from bayesmort.core.observe import RATES
 from bayesmort.core.specification import Specified, from_specification
 from bayesmort.data import MortalityData
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, warn_of_data
 from bayesmort.fits.description import Description
 from bayesmort.fits.file_format import damaged, deferred_groups, read_fit
 from bayesmort.fits.fit import Fit
@@ -84,10 +86,25 @@ def load(path: str | os.PathLike[str]) -> Fit:
     try:
         model = _saved_model(saved["model"], RATES in saved["trace"]["posterior"])
         fit = model._fit_class(saved["data"], saved["trace"])(**saved | {"model": model})
-    except (KeyError, TypeError, AttributeError) as error:
+    except (DataError, KeyError, TypeError, AttributeError) as error:
+        if release := _newer_release(saved["versions"]):
+            cause = f" {error}" if isinstance(error, DataError) else ""
+            raise DataError(
+                f"{path} was saved by bayesmort {release}, and this is {__version__}. Upgrade "
+                f"bayesmort to open it.{cause}"
+            ) from error
+        if isinstance(error, DataError):
+            raise
         raise damaged(path) from error
     unsaved = deferred_groups(fit.trace)
     return fit._with_groups({}, unsaved) if unsaved else fit
+
+
+def _newer_release(versions: object) -> str | None:
+    """The release that saved a fit, if it is later than this one."""
+    release = str(versions.get("bayesmort")) if isinstance(versions, dict) else ""
+    then, now = (list(map(int, re.findall(r"\d+", text)[:3])) for text in (release, __version__))
+    return release if then > now else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,9 +138,11 @@ class _AbsentModel(Model):
 def _saved_model(written: dict[str, Any], has_rates: bool) -> Model:
     try:
         return from_specification(written, _model_class)
-    except (DataError, KeyError, TypeError):
+    except (DataError, KeyError, TypeError) as error:
         if not has_rates:
             raise
+        if written["model"] in MODELS:
+            warn_of_data(f"The fit's rates can be read, but it cannot be used further. {error}")
         return _AbsentModel(json.dumps({key: written[key] for key in ("model", "settings")}))
 
 

@@ -83,7 +83,9 @@ def from_specification(value: Any, model_class: Callable[[str], Callable[..., Sp
     entries = {key: from_specification(item, model_class) for key, item in entries.items()}
     if "items" in value:
         return entries
-    model = model_class(value["model"])(**entries)
+    kind = model_class(value["model"])
+    _check_settings(kind, value["model"], entries)
+    model = kind(**entries)
     if not same_values(model._formula_values(), value.get(FORMULA)):
         raise DataError(
             f"The formula of the law {model.name!r} has changed since this fit was saved, so its "
@@ -91,6 +93,19 @@ def from_specification(value: Any, model_class: Callable[[str], Callable[..., Sp
             "draws can still be read with xarray.load_datatree."
         )
     return model
+
+
+def _check_settings(kind: Callable[..., Specified], name: str, settings: Mapping[str, Any]) -> None:
+    taken = signature(kind).parameters
+    unknown = ", ".join(repr(setting) for setting in settings if setting not in taken)
+    if not unknown or any(entry.kind is entry.VAR_KEYWORD for entry in taken.values()):
+        return
+    remedy = (
+        "The fit comes from a newer bayesmort. Upgrade bayesmort to open it."
+        if kind.__module__.startswith("bayesmort.")
+        else "Define its class as it was when the fit was saved, or upgrade bayesmort."
+    )
+    raise DataError(f"The model {name!r} has no setting {unknown}. {remedy}")
 
 
 def same_values(now: Sequence[float], earlier: Sequence[float] | None) -> bool:
