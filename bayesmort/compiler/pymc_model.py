@@ -11,15 +11,22 @@ import numpy as np
 
 from bayesmort.compiler.graph import compile_graph
 from bayesmort.data.selection import listing
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, warn_of
 from bayesmort.util.arrays import Array
+from bayesmort.util.weights import effective_draws, normalised, resampled
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _SCALING_DRAWS = 100
-# A prior with potentials is resampled from this many times the draws that are wanted.
+# A prior with potentials is resampled from rounds of this many times the draws that are wanted.
 _OVERSAMPLING = 8
+_MOST_ROUNDS = 4
+# The weights of fewer draws cannot show how uneven they are.
+_FEWEST_JUDGED = 50
+# Effective draws, as a share of the draws wanted: those aimed at, and the fewest that pass.
+_ENOUGH_SHARE = 0.25
+_LEAST_SHARE = 0.1
 
 
 class CompiledModel:
@@ -121,6 +128,14 @@ def variable_names(model: pm.Model) -> list[str]:
     return [name for name in model.named_vars if name in kept]
 
 
+def top_level_names(model: pm.Model) -> list[str]:
+    """The free variables whose priors depend on no other one. The rest are latent."""
+    from pytensor.graph.traversal import ancestors
+
+    free = set(model.free_RVs)
+    return [one.name for one in model.free_RVs if free.isdisjoint(ancestors(one.owner.inputs))]
+
+
 def dimensions_of(model: pm.Model) -> tuple[dict[str, tuple[str, ...]], dict[str, np.ndarray]]:
     """The dimensions of the variables that name all of theirs, and the labels that there are."""
     dims = {name: tuple(named) for name, named in model.named_vars_to_dims.items() if all(named)}
@@ -129,33 +144,62 @@ def dimensions_of(model: pm.Model) -> tuple[dict[str, tuple[str, ...]], dict[str
 
 
 def draw_from_prior(
-    model: pm.Model, names: Sequence[str], count: int, rng: np.random.Generator
+    model: pm.Model, names: Sequence[str], count: int, rng: np.random.Generator, *, strict: bool
 ) -> dict[str, np.ndarray]:
     """`count` draws of the named variables.
 
     PyMC's forward draws ignore potentials. If there are any, more draws are made and resampled by
-    them (Rubin 1988), so some may repeat.
+    them (Rubin 1988), so some may repeat. Weights that are too uneven give an error if `strict`,
+    and otherwise a warning.
     """
     draw = _interpreted(model, [], model.free_RVs, int(rng.integers(2**31)))
-    try:
-        with np.errstate(all="ignore"):
-            drawn = [draw() for _ in range(count * (_OVERSAMPLING if model.potentials else 1))]
-    except NotImplementedError as error:
-        raise DataError(
-            "This model's prior gives no draws, as it is improper or has no random method."
-        ) from error
-    free = [np.array(values) for values in zip(*drawn, strict=True)]
-    if model.potentials:
-        (logs,) = _at_draws(model, [sum(potential.sum() for potential in model.potentials)], free)
-        logs = np.where(np.isnan(logs), -np.inf, logs)
-        if not np.isfinite(logs.max()):
-            raise DataError("This model's potentials rule out every draw from its prior.")
-        shares = np.exp(logs - logs.max())
-        # Systematic resampling repeats no draw when the potentials only rule some out.
-        points = (rng.random() + np.arange(count)) / count * shares.sum()
-        chosen = rng.permutation(np.searchsorted(np.cumsum(shares), points))
-        free = [values[chosen] for values in free]
+
+    def forward(size: int) -> list[np.ndarray]:
+        try:
+            with np.errstate(all="ignore"):
+                drawn = [draw() for _ in range(size)]
+        except NotImplementedError as error:
+            raise DataError(
+                "This model's prior gives no draws, as it is improper or has no random method."
+            ) from error
+        return [np.array(values) for values in zip(*drawn, strict=True)]
+
+    free = (
+        _by_potentials(model, forward, count, rng, strict) if model.potentials else forward(count)
+    )
     return dict(zip(names, _at_draws(model, [model[name] for name in names], free), strict=True))
+
+
+def _by_potentials(
+    model: pm.Model,
+    forward: Callable[[int], list[np.ndarray]],
+    count: int,
+    rng: np.random.Generator,
+    strict: bool,
+) -> list[np.ndarray]:
+    wanted = max(count, _FEWEST_JUDGED)
+    total = sum(potential.sum() for potential in model.potentials)
+    rounds, logs = [], np.zeros(0)
+    for _ in range(_MOST_ROUNDS):
+        rounds.append(forward(_OVERSAMPLING * wanted))
+        logs = np.append(logs, _at_draws(model, [total], rounds[-1])[0])
+        logs[np.isnan(logs)] = -np.inf
+        ess = effective_draws(normalised(logs)) if np.isfinite(logs.max()) else 0.0
+        if ess >= _ENOUGH_SHARE * wanted:
+            break
+    if not ess:
+        raise DataError("This model's potentials rule out every draw from its prior.")
+    if ess < _LEAST_SHARE * wanted:
+        problem = (
+            "The draws from this model's prior cannot be trusted. They are weighted by its "
+            f"potentials ({listing([one.name for one in model.potentials])}), and the effective "
+            f"sample size of the weights is {ess:.0f} in {len(logs):,}."
+        )
+        if strict:
+            raise DataError(f"{problem} Write those terms as distributions, such as pm.AR.")
+        warn_of(problem)
+    chosen = resampled(normalised(logs), count, rng)
+    return [np.concatenate(values)[chosen] for values in zip(*rounds, strict=True)]
 
 
 def _at_draws(model: pm.Model, outputs: list[Array], free: list[np.ndarray]) -> list[np.ndarray]:

@@ -17,6 +17,7 @@ from bayesmort.compiler.pymc_model import (
     CompiledModel,
     dimensions_of,
     draw_from_prior,
+    top_level_names,
     variable_names,
 )
 from bayesmort.core.observe import RATES, how_observed
@@ -28,6 +29,7 @@ from bayesmort.inference.laplace import ALGORITHM, approximate
 from bayesmort.inference.multimodal import MultimodalPosterior
 from bayesmort.inference.sampling import Posterior, sample_posterior
 from bayesmort.inference.settings import Job
+from bayesmort.util import clock
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -82,22 +84,31 @@ def sampled(posterior: Posterior, dimensions: Dimensions, source: str, job: Job)
 def sample_built(built: pm.Model, keep_rates: bool, job: Job, *, search: bool = True) -> Estimate:
     """Samples a model as it stands. With `keep_rates` its fit will need nothing but the trace."""
     names = _kept_names(built, keep_rates)
-    posterior = automatic_posterior(CompiledModel(built, names, job.rng), job, search=search)
+    with clock.stopped():
+        compiled = CompiledModel(built, names, job.rng)
+    posterior = automatic_posterior(compiled, job, search=search)
     if isinstance(posterior, MultimodalPosterior):
         free = [variable.name for variable in built.free_RVs]
         posterior.mode_parameters = lambda found: {name: found[name] for name in free}
     found = sampled(posterior, Dimensions(*dimensions_of(built)), "compiled from PyMC", job)
-    return (
-        found.with_groups(**_pymc_groups(built, found.groups["posterior"], job))
-        if keep_rates
-        else found
-    )
+    if not keep_rates:
+        return found
+    job.report("Drawing from the prior", 1.0)
+    try:
+        with quiet_pymc():
+            prior = prior_of_built(built, True, (1, PRIOR_DRAWS), job.rng)
+        found = found.with_groups(prior=prior.drop_attrs())
+    except DataError as error:
+        found = found.with_notes(f"The trace has no group 'prior'. {error}")
+    return found.with_groups(**_pymc_groups(built, found.groups["posterior"], job))
 
 
 def prior_of_built(
     built: pm.Model, keep_rates: bool, shape: tuple[int, int], rng: np.random.Generator
 ) -> xr.Dataset:
-    values = draw_from_prior(built, _kept_names(built, keep_rates), math.prod(shape), rng)
+    names = _kept_names(built, keep_rates)
+    # Other models draw their prior when the trace is read, which must not fail.
+    values = draw_from_prior(built, names, math.prod(shape), rng, strict=keep_rates)
     arrays = {name: drawn.reshape(*shape, *drawn.shape[1:]) for name, drawn in values.items()}
     prior = Dimensions(*dimensions_of(built)).label(arrays)
     return prior.assign_attrs(_observation_attributes(built)) if keep_rates else prior
@@ -130,14 +141,14 @@ def _pymc_groups(built: pm.Model, posterior: xr.Dataset, job: Job) -> Groups:
     """The groups that need a user's model itself, which a saved fit does not hold."""
     import pymc as pm
 
-    job.report("Drawing from the prior", 1.0)
     groups = {"posterior": posterior.assign_attrs(_observation_attributes(built))}
     tree = xr.DataTree.from_dict({"posterior": posterior})
     options = {"model": built, "progressbar": False, "extend_inferencedata": False}
     with quiet_pymc():
-        groups["log_prior"] = pm.stats.compute_log_prior(tree, **options)
-        with suppress(DataError):  # An improper prior gives no draws.
-            groups["prior"] = prior_of_built(built, True, (1, PRIOR_DRAWS), job.rng)
+        # Scaling the density of latent variables would change the model, and not only its priors.
+        groups["log_prior"] = pm.stats.compute_log_prior(
+            tree, var_names=top_level_names(built), **options
+        )
         if how_observed(built) is None and built.observed_RVs:
             groups["log_likelihood"] = pm.stats.compute_log_likelihood(tree, **options)
             with suppress(NotImplementedError):

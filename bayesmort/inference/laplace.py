@@ -22,6 +22,7 @@ from bayesmort.inference.sampling import Sample
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.util.threads import at_most, in_threads
+from bayesmort.util.weights import effective_draws, normalised, resampled
 
 ALGORITHM = "with importance sampling of the hyperparameters"
 USE_NUTS = "Use method='nuts'."
@@ -100,13 +101,13 @@ def _approximate(start: Start, job: Job) -> Sample:
         normal = normal.corrected(start.mixture.draw(_CORRECTING_PAIRS, rng, spread=0.5), rng)
     hypers, weights = _importance_sample(normal, start.mixture, job)
     for _ in range(_CORRECTIONS if hierarchy.size else 0):
-        normal = normal.corrected(hypers[_resampled(weights, _CORRECTING_PAIRS, rng)], rng)
+        normal = normal.corrected(hypers[resampled(weights, _CORRECTING_PAIRS, rng)], rng)
     job.report("Drawing from the approximation", 1.0)
-    chosen = _resampled(weights, job.settings.chains * job.settings.draws, rng)
+    chosen = resampled(weights, job.settings.chains * job.settings.draws, rng)
     chosen = chosen.reshape(job.settings.chains, -1)
     variables = hierarchy.variables(_records(normal, hypers, chosen, job))
     origin = np.hstack([chosen, chosen[:, : moved_draws(job.settings)]])
-    ess = _effective(weights) if start.mixture.size else math.nan
+    ess = effective_draws(weights) if start.mixture.size else math.nan
     return Sample(variables, {"importance_draw": origin}, _verdict(ess, start.missed))
 
 
@@ -129,7 +130,7 @@ def _importance_sample(
             raise DataError(f"Laplace's approximation gives these data no probability. {USE_NUTS}")
         terms = np.hstack([proposal.log_terms(points) for proposal in proposals])
         log_weights = values - np.logaddexp.reduce(terms, axis=1)
-        if _effective(weights := _weights(log_weights)) >= _ENOUGH:
+        if effective_draws(weights := normalised(log_weights)) >= _ENOUGH:
             break
         mixture = _adapted(mixture, points, log_weights, rng)
     return points, weights
@@ -140,9 +141,11 @@ def _adapted(
 ) -> NormalMixture:
     """Uneven weights are flattened, so that the proposal moves only part of the way."""
     needed, power = _DRAWS_A_COORDINATE * mixture.size, 1.0
-    while (ess := _effective(weights := _weights(power * log_weights))) < needed and power > 1e-3:
+    while (
+        ess := effective_draws(weights := normalised(power * log_weights))
+    ) < needed and power > 1e-3:
         power *= 0.8
-    draws = points[_resampled(weights, int(2 * ess), rng)]
+    draws = points[resampled(weights, int(2 * ess), rng)]
     mixture, count = mixture.refitted(draws, 4), len(mixture.weights)
     return (
         mixture.split(draws, 4)
@@ -157,22 +160,6 @@ def _with_tails(mixture: NormalMixture) -> NormalMixture:
         np.vstack([mixture.centres] * 2),
         np.vstack([mixture.scales, _WIDENING * mixture.scales]),
     )
-
-
-def _weights(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def _effective(weights: np.ndarray) -> float:
-    """Kish's effective sample size."""
-    return float(1 / (weights @ weights))
-
-
-def _resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling, in a random order."""
-    places = np.searchsorted(weights.cumsum(), (np.arange(count) + rng.random()) / count)
-    return rng.permutation(np.minimum(places, len(weights) - 1))
 
 
 def _records(normal: _Normal, hypers: np.ndarray, chosen: np.ndarray, job: Job) -> np.ndarray:

@@ -15,6 +15,7 @@ from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.model import Model
 from bayesmort.fits.rates_forecast import ProjectableFit
+from bayesmort.models.lee_carter.autoregression import centred_autoregression
 from bayesmort.util.checks import require_switch
 
 if TYPE_CHECKING:
@@ -29,8 +30,8 @@ class LeeCarter(Model[ProjectableFit]):
 
     b has the mean 1 and k the mean 0, so k is the mean change of the log rates. Several sexes or
     populations share b and k, as in Li and Lee (2005). Each has its own a, and adds
-    own_b(x) own_k(t), where own_k is a stationary autoregression. As in their two steps, own_b is
-    fixed beforehand, at the main age pattern of what the shared term leaves.
+    own_b(x) own_k(t), where own_k is a stationary autoregression with the mean 0. As in their two
+    steps, own_b is fixed beforehand, at the main age pattern of what the shared term leaves.
 
     Args:
         overdispersion: Whether counts may vary more than the Poisson likelihood allows.
@@ -80,9 +81,7 @@ class LeeCarter(Model[ProjectableFit]):
             if len(groups) > 1:
                 kept = pm.Beta("persistence", 8, 2, dims="group")
                 own_step = pm.InverseGamma("own_step_size", 2, 0.02, dims="group")
-                own_k = pm.ZeroSumNormal("own_k", 0.5, dims=("group", time))
-                next_k = pm.Normal.dist(kept[:, None] * own_k[:, :-1], own_step[:, None])
-                pm.Potential("autoregression", pm.logp(next_k, own_k[:, 1:]).sum())
+                own_k = centred_autoregression("own_k", kept, own_step, count, ("group", time))
                 log_rates += own_k[:, :, None] * own_patterns(surface)[:, None, :]
             year, group = np.transpose(Surface.places(data))
             observe(pt.exp(log_rates[group, year]), data, overdispersion=self.overdispersion)
