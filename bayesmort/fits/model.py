@@ -30,10 +30,11 @@ from bayesmort.fits.projection import Projection
 from bayesmort.fits.rates_fit import RatesFit
 from bayesmort.fits.rates_forecast import ProjectableFit, RatesForecast
 from bayesmort.fits.trace import Dimensions, log_priors, tree_of
-from bayesmort.inference.budget import for_one_schedule
+from bayesmort.inference.budget import for_one_schedule, started
 from bayesmort.inference.diagnostics import warn_if_failed
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job, Settings
+from bayesmort.util import clock
 from bayesmort.util.notebook import card
 from bayesmort.util.progress import progress_bar
 from bayesmort.util.threads import at_most
@@ -118,8 +119,9 @@ class Model[Result: Fit](Specified, ABC):
             chains: The number of chains.
             bootstrap: With "mle" or "em", the number of bootstrap replicates, at most 100,000.
             cores: The most cores to use; by default all.
-            budget: The seconds that sampling may take. By default one schedule gets 60, or 600
-                through PyMC, and more for more draws. Larger models have no limit.
+            budget: The seconds after which the whole fit stops sampling, and fails. By default one
+                schedule gets 60, or 600 through PyMC, and more for more draws. Larger models have
+                no limit.
             progress: Whether to show progress in a terminal or a notebook.
 
         Example:
@@ -237,14 +239,16 @@ class Model[Result: Fit](Specified, ABC):
             at_most(settings.cores),
         ):
             report("Preparing the model (slow only the first time)", 0.0)
+            job = started(Job(settings, settings.rng(), report))
             try:
-                found = model._estimate(data, estimator, Job(settings, settings.rng(), report))
+                found = model._estimate(data, estimator, job)
             except CompileError as error:
                 if settings.engine == "pymc" or not model._pymc_can(method):
                     raise
                 notes.append(f"{error} So it was compiled by PyMC, which is slower.")
                 settings = replace(settings, engine="pymc")
-                found = model._estimate(data, estimator, Job(settings, settings.rng(), report))
+                job = replace(job, settings=settings, rng=settings.rng())
+                found = model._estimate(data, estimator, job)
             as_fit = partial(model._as_fit, data, method, settings, notes)
             return as_fit(
                 checked(found, settings, as_fit) if settings.by_laplace else found
@@ -305,8 +309,10 @@ class Model[Result: Fit](Specified, ABC):
         if len(data._keys) == 1:
             job = for_one_schedule(job, through_pymc=posterior is None)
         if posterior is None:
+            with clock.stopped():
+                built = self.build(data)
             return sample_built(
-                self.build(data), self._is_defined_by_rates, job, search=self._has_useful_modes
+                built, self._is_defined_by_rates, job, search=self._has_useful_modes
             )
         return sampled(posterior, self._dimensions(data), self._density_source, job)
 

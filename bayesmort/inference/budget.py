@@ -1,5 +1,6 @@
-"""The time that the sampling of one schedule may take."""
+"""The time that a fit may take. Time may stop a fit, but nothing else may depend on it."""
 
+import math
 from dataclasses import replace
 
 from bayesmort.errors import OutOfTime
@@ -19,8 +20,10 @@ def for_one_schedule(job: Job, *, through_pymc: bool) -> Job:
 
 
 def started(job: Job) -> Job:
-    budget = job.settings.budget
-    return job if budget is None else replace(job, deadline=clock.now() + budget)
+    """A user's budget starts with the fit, and the usual one with each schedule's sampling."""
+    if job.settings.budget is None or math.isfinite(job.deadline):
+        return job
+    return replace(job, deadline=clock.now() + job.settings.budget)
 
 
 def check_time(deadline: float) -> None:

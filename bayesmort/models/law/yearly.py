@@ -1,6 +1,7 @@
 """A model of one schedule, fitted to each of several years on its own."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import xarray as xr
 
@@ -22,7 +23,9 @@ def by_year(
     for index, (year, part) in enumerate(zip(years, _parts(cells, data), strict=True)):
         report = part_of(job.report, f"{year}: " if several else "", index, len(years))
         settings = job.settings.of_data(part)
-        found.append(estimate(part, Job(settings, settings.rng(), report)))
+        found.append(
+            estimate(part, replace(job, settings=settings, rng=settings.rng(), report=report))
+        )
     if not several:
         return found[0]
     fitted = cells.labels[time].tolist()
