@@ -1,6 +1,6 @@
 """The forecast that needs no choices."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, require_data
+from bayesmort.data.shocks import KNOWN_SHOCKS
 from bayesmort.data.surface import Surface, as_counts, check_years, closed_at_100
 from bayesmort.errors import DataError
 from bayesmort.fits import backtest as scoring
@@ -23,7 +24,14 @@ from bayesmort.models.trend.surface.model import FlexibleTrend
 WINDOW = 30
 
 
-def forecast(data: MortalityData, n: int, *, seed: int | None = None, **options: Any) -> Projection:
+def forecast(
+    data: MortalityData,
+    n: int,
+    *,
+    seed: int | None = None,
+    known_shocks: Collection[int] = KNOWN_SHOCKS,
+    **options: Any,
+) -> Projection:
     """Forecasts the `n` years after the data, by the recipe that back-tests best.
 
     It fits `TimeSmoothed(Flexible(), shocks=True)` to the last 30 years, with the ages from 100
@@ -34,6 +42,8 @@ def forecast(data: MortalityData, n: int, *, seed: int | None = None, **options:
         data: At least five years, in the same age groups. A total beside both sexes is left out.
         n: How many years ahead.
         seed: The same seed and data give the same forecast.
+        known_shocks: The years in which a shock is expected. A smaller rise counts as a shock in
+            them. By default those of COVID-19; `[]` for none.
         options: Those of `Model.fit`, such as `draws` and `cores`.
 
     Example:
@@ -50,7 +60,8 @@ def forecast(data: MortalityData, n: int, *, seed: int | None = None, **options:
     first = min(next(year for year in years if year > years[-1] - WINDOW), years[-5])
     recent = data.sel(**{time: slice(first, years[-1])})
     check_years(recent)
-    found = FlexibleTrend(Flexible(), shocks=True).fit(recent, seed=seed, **options).forecast(n)
+    model = FlexibleTrend(Flexible(), shocks=True, known_shocks=known_shocks)
+    found = model.fit(recent, seed=seed, **options).forecast(n)
     if first == years[0]:
         return found
     groups = {name: node.to_dataset() for name, node in found.trace.children.items()}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesmort.cli import options as o
+from bayesmort.cli.model_choice import year_list
 from bayesmort.cli.outputs import (
     FAILED_CHECKS,
     default_folder,
@@ -54,6 +55,10 @@ def forecast(
         list[int] | None,
         typer.Option(metavar="YEAR", help="Instead fit up to YEAR and score the rest. Repeatable."),
     ] = None,
+    known_shocks: Annotated[
+        str | None,
+        typer.Option(metavar="YEARS|none", help="Years in which a shock is expected (2020-2022)."),
+    ] = None,
     population: o.Populations = None,
     sex: o.Sexes = None,
     years: o.Years = None,
@@ -80,9 +85,12 @@ def forecast(
     if is_fit:
         if any(choices) or any(reading.values()) or (not backtest and (draws or cores)):
             raise DataError(f"{source} is a saved fit, whose data and draws cannot be changed.")
+        if known_shocks is not None:
+            raise DataError(f"{source} is a saved fit, whose shocks cannot be changed.")
         run, score = _from_fit(path, count, of_a_law, options)
         home, names = path if path.is_dir() else path.parent, []
     else:
+        options |= o.given(known_shocks=year_list("--known-shocks", known_shocks))
         data = o.select(load_data(source, **reading), {}, *choices)
         (run, score), home = _from_data(data, count, options), Path()
         names = [labels[0] for labels in (data.populations, data.sexes) if len(labels) == 1]

@@ -63,7 +63,10 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
         from bayesmort.models.trend.surface.dynamics import SIZES
 
-        own = {k: v for k, v in settings.items() if k in ("shocks", "overdispersion")}
+        of_the_trend = ("shocks", "known_shocks", "overdispersion")
+        own = {k: v for k, v in settings.items() if k in of_the_trend}
+        if "known_shocks" in own:
+            own["known_shocks"] = year_list("known_shocks", own["known_shocks"])
         rest = {k: v for k, v in settings.items() if k not in own}
         priors = settings.get("priors", {})
         if sizes := {k: v for k, v in priors.items() if k in SIZES}:
@@ -131,6 +134,19 @@ def _order(text: str) -> list[str]:
             str(n) for n in (range(first, last + 1) if first < last else range(first, last - 1, -1))
         ]
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+
+
+def year_list(name: str, given: object) -> object:
+    """From text such as 1914-1918,2020 or none. A number or a list needs no reading."""
+    if not isinstance(given, str):
+        return given
+    years: list[int] = []
+    for part in [] if given.strip().lower() == "none" else given.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-–]\s*(\d{1,4})\s*)?", part)
+        if not ends or not (span := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+            raise DataError(f"{name} takes years such as 1914-1918,2020, or none; not {given!r}.")
+        years += span
+    return years
 
 
 def _covariates(path: str) -> object:

@@ -68,6 +68,7 @@ class Posterior(ABC):
         transform: The coordinates.
         tuning: The settings of the first run, unless `explore` finds better ones.
         auxiliary: Variables that only restate others, and so need no checks of their own.
+        derived: From the variables, any further quantities to check, by their names in words.
         notes: What a reader should know of how this posterior is sampled.
         groups: What its preparation found that belongs in the trace.
     """
@@ -75,6 +76,7 @@ class Posterior(ABC):
     transform: Transform
     tuning: Tuning
     auxiliary: Collection[str] = ()
+    derived: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] | None = None
     notes: tuple[str, ...] = ()
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
 
@@ -107,6 +109,8 @@ class Posterior(ABC):
 
     def _check(self, variables: Mapping[str, np.ndarray], chains: Chains) -> Diagnostics:
         watched = {name: draws for name, draws in variables.items() if name not in self.auxiliary}
+        if self.derived:
+            watched.update(self.derived(variables))
         divergences = int(chains.statistics["diverging"].sum())
         return check_draws(watched, divergences, chains.statistics.get("energy"))
 

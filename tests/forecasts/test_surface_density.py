@@ -7,7 +7,8 @@ from pymc.pytensorf import compile as compile_function
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.data.shocks import shock_sizes
+from bayesmort.data.periods import Periods
+from bayesmort.data.shocks import KNOWN_SHOCKS, shock_sizes
 from bayesmort.data.surface import Surface
 from bayesmort.inference.alternating import Proposal, SplitStudent
 from bayesmort.inference.settings import Job, Settings
@@ -131,7 +132,14 @@ def test_shocks_are_sudden_and_pass(last, raised, found):
     index = -0.02 * (years - 1990) + [raised.get(year, 0) for year in years]
     exposure = np.full((len(years), 1, 3), 1e7)
     deaths = 0.01 * exposure * np.exp(index)[:, None, None]
-    surface = Surface({"": DATA.schedules()[0]}, years, years > 0, deaths, exposure)
-    sizes = shock_sizes(surface, True)
+    surface = Surface(
+        {"": DATA.schedules()[0]},
+        Periods(years, np.ones_like(years)),
+        years,
+        years > 0,
+        deaths,
+        exposure,
+    )
+    sizes = shock_sizes(surface, KNOWN_SHOCKS)
     assert years[sizes > 0].tolist() == found
     np.testing.assert_allclose(sizes[sizes > 0], [raised[year] for year in found], atol=1e-6)

@@ -52,6 +52,8 @@ class TimeSmoothed(Trend[TrendFit]):
         trend: "random-walk" or "polynomial".
         shocks: Whether a year may depart from the random walk by a shock that does not
             last, as in a war or a pandemic.
+        known_shocks: With a flexible law and `shocks`, the years in which a shock is expected. A
+            smaller rise counts as a shock in them. By default those of COVID-19; `[]` for none.
         degrees: The polynomials' degree: one for all, or a dict by parameter. By default 2, and
             for the mixture those of Zanotto and Azzalini.
         overdispersion: Whether counts may vary more than the likelihood allows.

@@ -1,6 +1,6 @@
 """What defines a trend. `model.TimeSmoothed` adds the estimators, which take this as input."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self, cast
 
@@ -12,6 +12,7 @@ from bayesmort.core.parameters import Parameter
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, split_groups
+from bayesmort.data.shocks import KNOWN_SHOCKS, checked_shock_years
 from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fits.fit import Fit
@@ -58,6 +59,7 @@ class Trend[Result: Fit](ParametricModel[Result]):
     trend: str = "random-walk"
     _: KW_ONLY
     shocks: bool = False
+    known_shocks: Collection[int] = KNOWN_SHOCKS
     degrees: int | Mapping[str, int] | None = None
     overdispersion: bool = True
 
@@ -72,6 +74,12 @@ class Trend[Result: Fit](ParametricModel[Result]):
             raise DataError("The law has overdispersion=True and the trend False. Drop one.")
         if self.trend == "polynomial" and self.shocks:
             raise DataError("Shocks go with the random walk. Drop them, or choose that trend.")
+        if checked_shock_years(self.known_shocks) != KNOWN_SHOCKS:
+            raise DataError(
+                "known_shocks go with a flexible law. A pure law treats all years alike, and "
+                "estimates a shock for each. Drop known_shocks, or use bm.Flexible(law)."
+            )
+        object.__setattr__(self, "known_shocks", KNOWN_SHOCKS)
         if self.trend == "random-walk" and self.degrees is not None:
             raise DataError("degrees go with trend='polynomial'. Drop them, or choose that trend.")
         super().__post_init__()

@@ -17,7 +17,7 @@ from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
-from bayesmort.data.shocks import shock_years
+from bayesmort.data.shocks import unrecorded_shock_sizes
 from bayesmort.data.surface import Surface, check_years
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.fits.curve_fit import CurveFit
@@ -35,6 +35,8 @@ from bayesmort.models.trend.surface.dynamics import CELL_SD, Dynamics
 from bayesmort.models.trend.surface.field import OFFSET, STATE
 from bayesmort.util.arrays import numpy_namespace
 
+# In the group `constant_data`: the size of each year's shock, as it was fitted.
+SHOCKS = "shock"
 _OF_THE_LAW = (
     "The law's parameters describe the death rates of all years together. For their paths and for "
     "components by year, fit TimeSmoothed to the law alone."
@@ -43,9 +45,19 @@ _LEAST_OVERDISPERSION = 1e-9
 
 
 class _SurfaceModel(Protocol):
+    shocks: bool
+
     def _designs(self, data: MortalityData) -> list[Design]: ...
 
-    def _dynamics(self, data: MortalityData) -> Dynamics: ...
+    def _dynamics(self, data: MortalityData, shocks: np.ndarray | None) -> Dynamics: ...
+
+    def _prior(
+        self,
+        data: MortalityData,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        dynamics: Dynamics,
+    ) -> xr.Dataset: ...
 
 
 class SurfaceCurves(CurvesOverTime):
@@ -69,7 +81,13 @@ class SurfaceCurves(CurvesOverTime):
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return cast(_SurfaceModel, self.model)._dynamics(self.data)
+        """With the shocks that were fitted, whatever a search would find now."""
+        model, shocks = cast(_SurfaceModel, self.model), None
+        if "constant_data" in self.trace:
+            shocks = self.trace["constant_data"].to_dataset()[SHOCKS].values
+        elif model.shocks:
+            shocks = unrecorded_shock_sizes(Surface.of(self.data), self.data.time_name == "year")
+        return model._dynamics(self.data, shocks)
 
     @property
     def _has_overdispersion(self) -> bool:
@@ -105,8 +123,13 @@ class SurfaceFit(SurfaceCurves):
         )
         future = future if GROUP in self._places else future.squeeze(GROUP, drop=True)
         groups = {"posterior": future, HISTORY: history_of(self._curves)}
+        if "constant_data" in self.trace:
+            groups["constant_data"] = self.trace["constant_data"].to_dataset()
         notes = [note for note in self.notes if note != _OF_THE_LAW] + self._forecast_notes()
         return as_forecast(SurfaceForecast, self, notes, groups)
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
+        return cast(_SurfaceModel, self.model)._prior(self.data, (1, count), rng, self._dynamics)
 
     def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """The negative binomial with the mean and the variance of a log-normal cell effect."""
@@ -141,9 +164,9 @@ class SurfaceFit(SurfaceCurves):
         time, notes = self.data.time_name, [_OF_THE_LAW]
         if GROUP in self._places:
             notes.append("The groups share one trend, and their differences stay bounded.")
-        if self._dynamics.shocks.any():
+        if shocks := Surface.of(self.data).labels[self._dynamics.shocks > 0].tolist():
             notes.append(
-                f"Shock {time}s, far above the trend: {runs(shock_years(self.data))}. The fit "
+                f"Shock {time}s, far above the trend: {runs(shocks)}. The fit "
                 "follows their deaths, and a forecast does not carry the shock forward."
             )
         last = [replace(one, schedule=replace(one.schedule, year=None)) for one in self._designs]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -15,11 +16,11 @@ from bayesmort.core.likelihoods import Poisson
 from bayesmort.core.parameters import Parameter
 from bayesmort.data import MortalityData, concat
 from bayesmort.data.groups import GROUP, group_labeller
-from bayesmort.data.shocks import shock_sizes
+from bayesmort.data.shocks import KNOWN_SHOCKS, checked_shock_years, shock_sizes
 from bayesmort.data.surface import Surface, as_counts
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
-from bayesmort.fits.estimate import Estimate
+from bayesmort.fits.estimate import Estimate, prior_of_built
 from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.summaries import SAMPLE_DIMS, taken_by_chain
@@ -40,7 +41,7 @@ from bayesmort.models.trend.surface.curves import (
 )
 from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
 from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, change_posterior
-from bayesmort.models.trend.surface.fit import SurfaceFit, SurfaceForecast
+from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit, SurfaceForecast
 from bayesmort.models.trend.surface.patterns import Patterns
 from bayesmort.models.trend.surface.pymc import CELL_Z, STEP_Z, build_surface, change_dimensions
 from bayesmort.util.checks import require_switch
@@ -75,6 +76,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     trend: str = "random-walk"
     _: KW_ONLY
     shocks: bool = False
+    known_shocks: Collection[int] = KNOWN_SHOCKS
     degrees: None = None
     overdispersion: bool = True
 
@@ -83,6 +85,9 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
             raise DataError("A flexible law follows a random walk. Polynomials need a pure law.")
         require_switch("shocks", self.shocks)
         require_switch("overdispersion", self.overdispersion)
+        object.__setattr__(self, "known_shocks", checked_shock_years(self.known_shocks))
+        if not self.shocks and self.known_shocks not in (KNOWN_SHOCKS, ()):
+            raise DataError("known_shocks go with shocks=True. Add that, or drop them.")
         inner = self.law.law or self.law
         if inner.likelihood not in (None, "poisson") or inner.overdispersion:
             raise DataError(
@@ -96,9 +101,11 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     def build(self, data: MortalityData) -> pm.Model:
         """The model as an ordinary `pm.Model`, in its non-centred form."""
+        return self._built(data, self._dynamics(as_counts(data)[0]))
+
+    def _built(self, data: MortalityData, dynamics: Dynamics) -> pm.Model:
         model, data = self._resolved(data), as_counts(data)[0]
         surface = Surface.of(data)
-        dynamics = model._dynamics(data)
         priors = {**model.law._sizes.priors, **{n: model.priors[n] for n in dynamics.names}}
         cells, places = model._cells(data), Surface.places(data)
         return build_surface(model._designs(data), priors, surface, dynamics, cells, places)
@@ -141,9 +148,11 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     def _designs(self, data: MortalityData) -> list[Design]:
         return [self.law._designs(one)[0] for one in Surface.of(data).pooled(data.time_name)]
 
-    def _dynamics(self, data: MortalityData) -> Dynamics:
+    def _dynamics(self, data: MortalityData, shocks: np.ndarray | None = None) -> Dynamics:
+        """By default with the shocks that are found in the data."""
         surface = Surface.of(data)
-        shocks = shock_sizes(surface, data.time_name == "year") * self.shocks
+        if shocks is None:
+            shocks = shock_sizes(surface, self.known_shocks) * self.shocks
         patterns = Patterns.of(surface.age, surface.width)
         return Dynamics(patterns, len(surface.groups), shocks, self.overdispersion)
 
@@ -162,7 +171,11 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
                 found = found.with_groups(sample_stats=statistics.assign(diverging=diverging))
         # So that `draws` alone holds the change.
         found = found.with_groups(posterior=xr.Dataset())
-        return found.with_groups(posterior=self._completed(data, draws))
+        found = found.with_groups(posterior=self._completed(data, draws))
+        if not self.shocks:
+            return found
+        sizes = xr.DataArray(self._dynamics(data).shocks, {data.time_name: Surface.of(data).labels})
+        return found.with_groups(constant_data=sizes.to_dataset(name=SHOCKS))
 
     def _pooled(self, data: MortalityData, job: Job) -> Estimate:
         """The flexible law of each group's deaths in all years together."""
@@ -172,8 +185,9 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         settings = replace(job.settings, draws=step * job.settings.draws)
         for label, part in zip(surface.groups, surface.pooled(data.time_name), strict=True):
             report = part_of(job.report, "All years together: ", len(found), len(surface.groups))
+            own = replace(job, settings=settings, report=report)
             try:
-                found[label] = self.law._estimate(part, "nuts", Job(settings, job.rng, report))
+                found[label] = self.law._estimate(part, "nuts", own)
             except DataError as error:
                 raise type(error)(f"All years of {label!r} together: {error}") from error
         kept = [{n: one.groups[n] for n in ("posterior", "sample_stats")} for one in found.values()]
@@ -204,15 +218,22 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return draws if len(designs) > 1 else draws.squeeze(GROUP, drop=True)
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self,
+        data: MortalityData,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        dynamics: Dynamics | None = None,
     ) -> xr.Dataset:
-        draws = with_curves(self._designs(data), super()._prior(data, shape, rng))
-        return self._completed(data, draws)
+        built = self._built(data, dynamics or self._dynamics(data))
+        draws = prior_of_built(built, False, shape, rng)
+        return self._completed(data, with_curves(self._designs(data), draws))
 
     def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
         job.report("Approximating the change between years", 0.0)
-        posterior = change_posterior(Surface.of(data), self._dynamics(data), self.priors, job.rng)
+        dynamics = self._dynamics(data)
+        posterior = change_posterior(Surface.of(data), dynamics, self.priors, job.rng)
         posterior.auxiliary = (STATE, OFFSET)
+        posterior.derived = partial(_forecast_start, dynamics)
         return posterior
 
     def _dimensions(self, data: MortalityData) -> Dimensions:
@@ -229,6 +250,20 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[SurfaceFit]:
         return SurfaceForecast if is_forecast(data, trace) else SurfaceFit  # type: ignore[return-value]
+
+
+def _forecast_start(
+    dynamics: Dynamics, variables: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """What a forecast carries on from. The fitted rates can converge while a pace does not."""
+    last = variables[STATE][:, :, -1]
+    is_pace = np.array([not state.weights.any() for state in dynamics.states])
+    lasts = np.array([state.kept > 0 for state in dynamics.states])
+    offset = variables[OFFSET].reshape(*last.shape[:2], -1)
+    return {
+        "the pace in the last year": last[..., is_pace],
+        "the trend in the last year": offset + (last * lasts) @ dynamics.loadings,
+    }
 
 
 def _present(data: MortalityData) -> np.ndarray | slice:
