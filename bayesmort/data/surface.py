@@ -17,6 +17,7 @@ from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
 
 FEWEST_YEARS = 5
+NO_EXPOSURES = "The data have no exposures, so the life table's person-years stand in."
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +120,8 @@ def as_counts(data: MortalityData, fewest_years: int = 2) -> tuple[MortalityData
     if any(one.stand_in is not None for one in schedules):
         notes.append("Likely counts stand in for suppressed ones, so the intervals are too narrow.")
     if not data.has_exposure:
-        notes.append("The data have no exposures, so the life table's person-years stand in.")
-    pairs = zip(schedules, data._tables(TableBuilder(smooth=False)), strict=True)
-    counted = [replace(s, deaths=s.counts, exposure=_exposure(s, table)) for s, table in pairs]
+        notes.append(NO_EXPOSURES)
+    counted = [replace(one, deaths=one.counts, exposure=person_years(one)) for one in schedules]
     return data_of(counted, data.time_name, data.notes), notes
 
 
@@ -150,11 +150,6 @@ def check_years(data: MortalityData, fewest: int = FEWEST_YEARS) -> None:
             f"The groups' {time}s do not overlap, so they cannot share a trend: {spans}. They "
             f"need at least two {time}s in common. Fit them one by one."
         )
-    if "total" in data.sexes and len(data.sexes) > len(data.populations) == 1:
-        raise DataError(
-            "The sex 'total' would count the same deaths twice. "
-            "Choose with data.sel(sex=['female', 'male']) or data.sel(sex='total')."
-        )
 
 
 def _on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
@@ -181,10 +176,12 @@ def _on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
     return data, notes
 
 
-def _exposure(schedule: Schedule, table: dict[str, np.ndarray]) -> np.ndarray:
+def person_years(schedule: Schedule) -> np.ndarray:
+    """The exposures, or else those at which the schedule's deaths have its life table's rates."""
     if schedule.exposure is not None:
         return schedule.exposure
+    table = TableBuilder(smooth=False).table(schedule)
     with np.errstate(all="ignore"):
-        scale = np.nansum(schedule.counts) / np.nansum(table["dx"])
+        scale = np.nansum(schedule.counts) / np.nansum(table["dx"][schedule.observed])
         implied = schedule.counts / table["mx"]
     return np.where(np.isfinite(implied) & (implied > 0), implied, scale * table["Lx"])

@@ -26,6 +26,8 @@ SMOOTH, IRREGULAR = "smooth_z", "irregular_z"
 _LAST_AGE = 120
 # Data that start very late keep their law for at least so many years.
 _LEAST_LAW_YEARS = 20
+# The law that tilts a standard is a hazard of this size, so that people outlive all its ages.
+TILT_UNIT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Design:
 
     Attributes:
         law: The law, with its likelihood chosen.
-        standard: What multiplies the law's rates at the single ages from the schedule's first.
+        standard: Death rates at the single ages from the schedule's first, which the law tilts.
         standard_end: The age from which the standard is extrapolated.
     """
 
@@ -155,7 +157,7 @@ class Design:
         for row, span in enumerate(self.spans[:count]):
             basis[row, : spline.shape[1]] = spline[span].mean(axis=0)
             if self.standard is not None:
-                offset[row] = np.log(self.row_rate(self.standard[span], row))
+                offset[row] = np.log(self.row_rate(self.standard[span], row) / TILT_UNIT)
         constant, fading, drift = self.closure_terms
         for row, span in enumerate(self.spans[count:], start=count):
             own = slice(span.start - len(spline), span.stop - len(spline))

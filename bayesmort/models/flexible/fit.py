@@ -30,7 +30,6 @@ from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, Flexi
 from bayesmort.models.flexible.departure import SIZES
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.plots import plot_departure
-from bayesmort.models.flexible.standard import standard_rates
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR
 from bayesmort.models.law.fit import FormulaFit
 from bayesmort.models.law.formula import Formula
@@ -100,7 +99,7 @@ class FlexibleFit(FormulaFit):
         """
         if self._has_standard:
             ages = self._followed.ages[self._followed.ages < self._followed.closure_age]
-            rates = [standard_rates(one.standard)[: len(ages)] for one in self._designs]
+            rates = [np.asarray(one.standard)[: len(ages)] for one in self._designs]
             base = self._by_design(rates, "age").assign_coords(age=ages)
         else:
             base = self._law_rates(self._curves)
@@ -196,7 +195,7 @@ class FlexibleFit(FormulaFit):
     def _ratio(self) -> xr.DataArray:
         likelihood, ratios = self._cells.likelihood, []
         for design, one in zip(self._designs, self._expected(self._posterior), strict=True):
-            p = {CURVE: standard_rates(design.standard)}
+            p = {CURVE: design.standard}
             steps = self._curve._steps(one.observations.grid, p, numpy_namespace)
             expected = likelihood.expect(*steps, one.observations, numpy_namespace)
             sums = [likelihood.moments(e)[0].sum(axis=-1) for e in (one.expected, expected)]

@@ -175,8 +175,8 @@ class Flexible(ParametricModel[FlexibleFit]):
     def _design(self, schedule: Schedule, time: str) -> Design:
         design = Design(self._base, schedule, time == "cohort")
         if isinstance(self.standard, Standard):
-            factors, end = self.standard.factors(schedule)
-            return replace(design, standard=factors, standard_end=end)
+            rates, end = self.standard.rates_for(schedule)
+            return replace(design, standard=rates, standard_end=end)
         return design
 
     def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:

@@ -16,17 +16,17 @@ from bayesmort.data import MortalityData
 from bayesmort.data.observed_tables import TableBuilder
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
+from bayesmort.data.surface import person_years
 from bayesmort.demography.graduation import graduate, log_age
 from bayesmort.errors import DataError
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.models.flexible.closure import PERIODS
 from bayesmort.models.flexible.curve import SingleAges, table_steps
+from bayesmort.models.flexible.design import TILT_UNIT
 from bayesmort.models.law.forms import HazardLaw
 from bayesmort.util.arrays import Array, Namespace, with_axes
 
-# The tilt is a hazard of this size, so that people outlive all its ages.
-_UNIT = 1e-3
 _LAST_AGE, _MATCHING_ROUNDS = 140, 40
 # With fewer deaths, an open class's rate is noisier than its extrapolation from younger ages.
 _FEWEST_OPEN_DEATHS = 20
@@ -48,7 +48,7 @@ class Tilt(HazardLaw):
     }
 
     def hazard(self, age: Array, p: Values, xp: Namespace) -> Array:
-        return _UNIT * xp.exp(p["level"] + p["slope"] * (age - 60) / 50)
+        return TILT_UNIT * xp.exp(p["level"] + p["slope"] * (age - 60) / 50)
 
     def _step_hazards(self, grid: Grid, p: Values, xp: Namespace) -> tuple[Array, Array]:
         hazard = self.hazard(grid.start + grid.width / 2, with_axes(p, 1), xp)
@@ -99,15 +99,15 @@ class Standard(Specified):
         used = {self._index(one) for one in schedules if one.observed.any()}
         return Standard(self.population, tuple(self.schedules[index] for index in sorted(used)))
 
-    def factors(self, schedule: Schedule) -> tuple[np.ndarray, int]:
-        """What multiplies the tilt from the schedule's first age, and where the standard ends."""
+    def rates_for(self, schedule: Schedule) -> tuple[np.ndarray, int]:
+        """The rates from the schedule's first age, and the age at which the standard ends."""
         _, _, first, end, rates = self.schedules[self._index(schedule)]
         if not first <= schedule.age[0] < end:
             raise DataError(
                 f"The standard covers the ages {first}-{end - 1}, and the data start at "
                 f"{schedule.age[0]}. Select the ages that they share, with data.sel(age=...)."
             )
-        return np.array(rates[schedule.age[0] - first :]) / _UNIT, end
+        return np.array(rates[schedule.age[0] - first :]), end
 
     def _index(self, schedule: Schedule) -> int:
         """Where the standard has several sexes or years, the schedule's own."""
@@ -134,10 +134,6 @@ class _Rates:
     mx: np.ndarray
 
 
-def standard_rates(factors: Array) -> np.ndarray:
-    return factors * _UNIT
-
-
 def _of_data(data: MortalityData) -> list[_Rates]:
     """Counts are graduated, which changes only ages with few deaths. Given rates are kept."""
     found = []
@@ -146,18 +142,12 @@ def _of_data(data: MortalityData) -> list[_Rates]:
         rates, closed = np.array(rates), np.isfinite(one.width)
         if one.exposure is not None or one.mx is None:
             deaths = np.nan_to_num(one.counts)
-            exposure = one.exposure if one.exposure is not None else _person_years(one)
-            exposure = np.where(one.observed, exposure, 0.0)
+            exposure = np.where(one.observed, np.nan_to_num(person_years(one)), 0.0)
             middle = (one.age + one.width / 2)[closed]
             rates[closed] = graduate(middle, deaths[closed], exposure[closed])
             rates[~closed & (deaths < _FEWEST_OPEN_DEATHS)] = np.nan
         found.append(_Rates(one.sex, one.year, one.age, one.width, rates))
     return found
-
-
-def _person_years(schedule: Schedule) -> np.ndarray:
-    table = TableBuilder().table(schedule)
-    return np.nan_to_num(table["Lx"] * np.nansum(schedule.counts) / np.nansum(table["dx"]))
 
 
 def _of_fit(fit: Fit) -> list[_Rates]:
@@ -194,9 +184,9 @@ def _single_ages(table: _Rates) -> tuple[str, int | None, int, int, tuple[float,
     single = SingleAges(first, table.sex)
     wide = np.flatnonzero((table.width > 1) & (table.mx > 0))
     for _ in range(_MATCHING_ROUNDS if len(wide) else 0):  # Each wide group keeps its own rate.
-        deaths, person_years = table_steps(rates, single.hazards(rates))
+        deaths, lived = table_steps(rates, single.hazards(rates))
         for row in wide:
             span = (ages >= table.age[row]) & (ages < table.age[row] + table.width[row])
-            if person_years[span].sum() > 0:
-                rates[span] *= table.mx[row] * person_years[span].sum() / deaths[span].sum()
+            if lived[span].sum() > 0:
+                rates[span] *= table.mx[row] * lived[span].sum() / deaths[span].sum()
     return table.sex, table.year, first, end, tuple(float(f"{rate:.7g}") for rate in rates)

@@ -15,7 +15,7 @@ from bayesmort.fits.trace import Dimensions
 from bayesmort.models.flexible import closure
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, SingleAges, table_steps
 from bayesmort.models.flexible.departure import Sizes
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, TILT_UNIT, Design
 from bayesmort.models.flexible.pymc import own_part
 from bayesmort.util.arrays import numpy_namespace as xp
 
@@ -38,7 +38,7 @@ def single_age_variables(design: Design, p: Values) -> dict[str, np.ndarray]:
     spline, (constant, fading, drift) = design.spline[0], design.closure_terms
     of_law = np.log((steps[0] + FLOOR) / (steps[1] + FLOOR))[..., : len(spline)]
     if design.standard is not None:
-        of_law += np.log(design.standard[: len(spline)])
+        of_law += np.log(design.standard[: len(spline)] / TILT_UNIT)
     within = of_law + coefficients[..., : -closure.DRIFTS] @ spline.T
     beyond = constant + fading * smooth[..., design.law_rows - 1, None]
     beyond += coefficients[..., -closure.DRIFTS :] @ drift.T
