@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort.core.layout import Layout
 from bayesmort.core.likelihoods import Expectation, Likelihood, Poisson
 from bayesmort.core.observations import Observations
-from bayesmort.data.schedule import Schedule
+from bayesmort.data.schedule import Schedule, bridge_gaps
 from bayesmort.demography.life_table import years_lived_by_the_dying
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
 
@@ -160,7 +160,8 @@ def group_edges(schedule: Schedule) -> np.ndarray:
 def group_timing(schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
     """The groups' widths, with 0 for an open one, and a(x) by the life table's usual rules."""
     rates = schedule.rates()
-    rates = np.zeros(len(schedule.age)) if rates is None else np.nan_to_num(rates)
+    rates = np.zeros(len(schedule.age)) if rates is None else bridge_gaps(rates, schedule.age)
+    rates = np.nan_to_num(rates)
     person_years = years_lived_by_the_dying(rates, schedule.age, schedule.width, schedule.sex)
     closed = np.isfinite(schedule.width)
     return np.where(closed, schedule.width, 0.0), np.where(closed, person_years, 0.0)

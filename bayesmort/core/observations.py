@@ -69,10 +69,22 @@ class Observations:
         return self.cell_ages[self.term]
 
     @property
+    def replicated_ages(self) -> np.ndarray:
+        """Those of the terms, and then of any cell that follows them."""
+        return np.append(self.ages, self.cell_ages[self.term[-1] + 1 :][:1])
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The cells without a term that lie before one with a term."""
+        return np.setdiff1d(np.arange(np.max(self.term, initial=0)), self.term)
+
+    @property
     def counts(self) -> np.ndarray:
-        """The deaths in every cell, the last one too if it has no term."""
+        """The multinomial's deaths in every cell, those without a term too."""
         counts = np.zeros(self.cell_count)
         counts[self.term] = self.deaths
+        after = np.searchsorted(self.term, self.gaps)
+        counts[self.gaps] = (self.exposure - self.deaths)[after - 1] - self.exposure[after]
         if self.cell_count - 1 not in self.term:
             counts[-1] = max(self.total - counts.sum(), 0.0)
         return counts

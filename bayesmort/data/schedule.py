@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,8 +91,14 @@ class Schedule:
         seen = np.flatnonzero(self.observed)
         if len(seen) in (0, len(self.age)):
             return self
+        return self._part(slice(seen[0], seen[-1] + 1))
+
+    def _from_age(self, age: int) -> "Schedule":
+        return self._part(slice(np.searchsorted(self.age, age), None))
+
+    def _part(self, classes: slice) -> "Schedule":
         arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **{k: v[seen[0] : seen[-1] + 1] for k, v in arrays.items()})  # type: ignore[arg-type]
+        return replace(self, **{k: v[classes] for k, v in arrays.items()})  # type: ignore[arg-type]
 
     def table_deaths(self) -> tuple[Floats, float | None]:
         """The life table's d(x), scaled to the real total of deaths, and the survivors.
@@ -99,6 +106,11 @@ class Schedule:
         The survivors are those alive at the end of a closed last class, on the same scale: 0.0
         after an open class and None when unknown.
         """
+        counts, survivors = self._bridged_table_deaths()
+        return np.where(self.observed, counts, np.nan), survivors
+
+    def _bridged_table_deaths(self) -> tuple[Floats, float | None]:
+        """Where the rates are known, missing ages between them get the deaths of likely rates."""
         observed = self.observed
         survivors = 0.0 if np.isinf(self.width[-1]) else None
         counts = np.where(observed, self.counts, np.nan)
@@ -108,19 +120,21 @@ class Schedule:
             return counts, survivors
         rates = bridge_gaps(rates, part.age)
         table = life_table_from_rates(rates, part.age, part.width, self.sex, ax=part.ax)
-        counts[observed] = table["dx"][part.observed]
-        scale = self.counts[observed].sum() / np.nansum(counts)
+        counts[np.isin(self.age, part.age)] = table["dx"]
+        scale = self.counts[observed].sum() / np.nansum(counts[observed])
         if survivors is None and observed[-1]:
             survivors = float(scale * (table["lx"][-1] - table["dx"][-1]))
         return scale * counts, survivors
 
 
 def bridge_gaps(values: Floats, age: NDArray) -> Floats:
-    """Fill the NaNs that lie between known values, linearly in age."""
+    """Fill the NaNs that lie between known values: geometrically in age, or linearly from a 0."""
     known = ~np.isnan(values)
     if known.all() or not known.any():
         return values
-    return np.interp(age, age[known], values[known], left=np.nan, right=np.nan)
+    between = partial(np.interp, age, age[known], left=np.nan, right=np.nan)
+    logs = between(np.log(np.where(values > 0, values, np.nan))[known])
+    return np.where(known, values, np.where(np.isnan(logs), between(values[known]), np.exp(logs)))
 
 
 def fingerprint(schedules: Iterable[Schedule]) -> str:

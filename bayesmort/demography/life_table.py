@@ -172,13 +172,14 @@ def _under_constant_rate(rate: Floats, span: Floats) -> Floats:
 
 
 def _log_slope(mx: Floats, age: NDArray, width: Floats) -> Floats:
-    """The slope of log m(x) in age, between each class's closed neighbours past infancy."""
-    usable = np.flatnonzero(np.isfinite(width) & (age > 0))
+    """The slope of log m(x) in age, between the nearest known, closed classes past infancy."""
+    is_known = ~np.isnan(mx).all(axis=tuple(range(mx.ndim - 1)))
+    usable = np.flatnonzero(np.isfinite(width) & (age > 0) & is_known)
     if len(usable) < 2:
         return np.zeros(mx.shape)
     position = np.arange(len(age))
-    below = np.clip(position - 1, usable[0], usable[-1])
-    above = np.clip(position + 1, usable[0], usable[-1])
+    below = usable.take(np.searchsorted(usable, position) - 1, mode="clip")
+    above = usable.take(np.searchsorted(usable, position, side="right"), mode="clip")
     middle = age + width / 2
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         slope = np.log(mx[..., above] / mx[..., below]) / (middle[above] - middle[below])

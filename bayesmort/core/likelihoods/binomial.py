@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort.core.likelihoods.base import Expectation, Likelihood, counted, log_rising
-from bayesmort.core.observations import Observations, Terms, steps_in_cells
+from bayesmort.core.observations import FLOOR, Observations, Terms, steps_in_cells
 from bayesmort.data.schedule import Schedule
 from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from
@@ -98,7 +98,8 @@ class Multinomial(Binomial):
     """The life table's deaths are multinomial, or Dirichlet-multinomial, over the cells.
 
     Both factor exactly into one (beta-)binomial an age: the deaths in a cell out of all who die in
-    it or later. The last cell has no term, as all who reach it die in it.
+    it or later. The last cell has no term, as all who reach it die in it. Nor has a gap between
+    known rates: how many survive it is unknown, and must not pass for data.
     """
 
     name, description = "multinomial", "multinomial, on the life table's deaths"
@@ -108,13 +109,20 @@ class Multinomial(Binomial):
         return observations.total
 
     def observe(self, schedule: Schedule) -> Observations:
-        counts, survivors = schedule.table_deaths()
+        counts, survivors = schedule._bridged_table_deaths()
         age, width = schedule.age, schedule.width
+        is_gap = np.isfinite(counts) & ~schedule.observed
         if survivors is not None and np.isfinite(width[-1]):
-            (age, width), counts = _with_rest_of_life(schedule), np.append(counts, survivors)
+            age, width = _with_rest_of_life(schedule)
+            counts, is_gap = np.append(counts, survivors), np.append(is_gap, False)
+        # A run of gaps is one cell, which takes in the last cell if it reaches that.
+        follows_gap = np.append(False, is_gap[:-1])
+        starts = np.flatnonzero(~(follows_gap & np.append(is_gap[:-1], True)))
+        counts, width = np.add.reduceat(counts, starts), np.add.reduceat(width, starts)
         known, none = np.isfinite(counts), np.zeros(0)
-        layout = Observations(*steps_in_cells(age, width, known), none, none, none, 0.0, none, none)
-        return self.with_counts(layout, counts[known])
+        cells = steps_in_cells(age[starts], width, known)
+        layout = Observations(*cells, none, none, none, 0.0, none, none)
+        return _with_terms(layout, counts[known], np.flatnonzero(is_gap[starts][known]))
 
     def expect(
         self, deaths: Array, person_years: Array, observations: Terms, xp: Namespace
@@ -137,18 +145,33 @@ class Multinomial(Binomial):
     ) -> np.ndarray:
         chances = self._chances(expected, overdispersion, rng)
         alive = np.full(chances.shape[:-1], round(float(np.ravel(expected[2])[0])))
+        here, later, _ = expected
+        # The share that survives any gap after each term.
+        passing = np.ones(chances.shape)
+        passing[..., :-1] = (here + later)[..., 1:] / later[..., :-1]
         counts = []
-        for chance in np.moveaxis(chances, -1, 0):
+        for chance, share in zip(*np.moveaxis(np.array([chances, passing]), -1, 1), strict=True):
             counts.append(rng.binomial(alive, chance))
-            alive = alive - counts[-1]
+            alive = np.rint((alive - counts[-1]) * np.fmin(share, 1)).astype(np.int64)
         return np.stack([*counts, alive], axis=-1).astype(float)
 
     def with_counts(self, observations: Observations, counts: np.ndarray) -> Observations:
+        """From those of every cell, or from a replicate's, which leave the gaps out."""
+        gaps = observations.gaps
+        if len(gaps) and len(counts) < observations.cell_count:
+            shares = observations.counts[gaps] + FLOOR
+            rest = max(observations.total - counts.sum(), 0) * shares / shares.sum()
+            counts = np.insert(counts, gaps - np.arange(len(gaps)), rest)
         counts = np.pad(counts, (0, observations.cell_count - len(counts)))
-        reached = sum_from(counts, numpy_namespace)
-        term = np.flatnonzero(reached[:-1] > 0)
-        exact = {"deaths": counts[term], "fewest": counts[term], "spare": np.zeros(len(term))}
-        return replace(observations, term=term, exposure=reached[term], total=counts.sum(), **exact)
+        return _with_terms(observations, counts, gaps)
+
+
+def _with_terms(observations: Observations, counts: np.ndarray, gaps: np.ndarray) -> Observations:
+    """The multinomial's, from the deaths in every cell."""
+    reached = sum_from(counts, numpy_namespace)
+    term = np.setdiff1d(np.flatnonzero(reached[:-1] > 0), gaps)
+    exact = {"deaths": counts[term], "fewest": counts[term], "spare": np.zeros(len(term))}
+    return replace(observations, term=term, exposure=reached[term], total=counts.sum(), **exact)
 
 
 def _with_rest_of_life(schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:

@@ -199,4 +199,6 @@ def _deaths(
     schedule = Schedule("", sex, None, table["age"].astype(int), table["width"], evenly)
     if not (mx > 0).any():
         return evenly * 0
-    return replace(schedule, mx=mx, ax=table["ax"]).table_deaths()[0]
+    deaths = replace(schedule, mx=mx, ax=table["ax"])._bridged_table_deaths()[0]
+    # The total is of all ages, so missing ones keep their share of it.
+    return np.where(known, deaths * total / np.nansum(deaths), np.nan)

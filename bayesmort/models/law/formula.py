@@ -131,7 +131,9 @@ def observe_schedule(law: Formula, schedule: Schedule) -> Observations:
     if not schedule.has_deaths:
         raise DataError(f"{where} hold no deaths, so there is nothing to fit.")
     observations = likelihood_of(law).observe(schedule)
-    groups = len(observations.term) if likelihood_of(law).is_separable else observations.cell_count
+    groups = len(observations.term)
+    if not likelihood_of(law).is_separable:
+        groups = observations.cell_count - len(observations.gaps)
     if groups < _FEWEST_AGE_GROUPS:
         raise DataError(
             f"{where} hold {groups} age group(s) with counts; "
