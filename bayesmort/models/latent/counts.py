@@ -132,8 +132,12 @@ class CompiledCounts(Counts):
         expected = expected_at(
             cells.likelihood, rates[self._known], cells.exposure, self._timing, xp
         )
-        information[self._known] = cells.likelihood.moments(expected)[1]
-        information *= shape / (shape + information)
+        mean, variance = cells.likelihood.moments(expected)
+        slope = mean  # In the log rate. A probability of dying rises more slowly than its rate.
+        if not isinstance(cells.likelihood, Poisson):
+            slope = mean / (1 + (self._timing[0] - self._timing[1]) * rates[self._known])
+        inflation = 1 + mean / np.broadcast_to(shape, log_rate.shape)[self._known]
+        information[self._known] = slope**2 / (variance * inflation)
         information[self._known] *= WithinLimits(
             cells.likelihood, cells, expected
         ).information_left()
