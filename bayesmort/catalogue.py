@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from bayesmort._version import __version__
+from bayesmort.analysis.outdated import checked_for_faults
 from bayesmort.core.observe import RATES
 from bayesmort.core.specification import Specified, from_specification
 from bayesmort.data import MortalityData
@@ -73,6 +74,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     A fit of a law of your own opens once that law's class has been defined. A fit of your own
     `bm.Model` always opens, but needs its class to be fitted again or to draw from its prior.
 
+    A fit that a fault of an earlier release has touched keeps its numbers, and gives a warning.
+
     Args:
         path: The saved fit.
 
@@ -83,6 +86,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         'nuts'
     """
     saved = read_fit(path)
+    format_number = saved.pop("format")
     try:
         model = _saved_model(saved["model"], RATES in saved["trace"]["posterior"])
         fit = model._fit_class(saved["data"], saved["trace"])(**saved | {"model": model})
@@ -97,7 +101,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
             raise
         raise damaged(path) from error
     unsaved = deferred_groups(fit.trace)
-    return fit._with_groups({}, unsaved) if unsaved else fit
+    return checked_for_faults(fit._with_groups({}, unsaved) if unsaved else fit, format_number)
 
 
 def _newer_release(versions: object) -> str | None:

@@ -12,6 +12,7 @@ from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, require_data
 from bayesmort.data.shocks import KNOWN_SHOCKS
 from bayesmort.data.surface import Surface, as_counts, check_years, closed_at_100
+from bayesmort.data.totals import without_total_sex
 from bayesmort.errors import DataError
 from bayesmort.fits import backtest as scoring
 from bayesmort.fits.forecast import check_horizon
@@ -53,7 +54,8 @@ def forecast(
     """
     require_data(data)
     check_horizon(n, time := data.time_name)
-    data = closed_at_100(_without_total(data))
+    data, notes = without_total_sex(data)
+    data = closed_at_100(data)
     check_years(data)
     years = sorted({one.year or 0 for one in data.schedules() if one.observed.any()})
     # Data for every fifth or tenth year need a longer span.
@@ -63,24 +65,19 @@ def forecast(
     model = FlexibleTrend(Flexible(), shocks=True, known_shocks=known_shocks)
     found = model.fit(recent, seed=seed, **options).forecast(n)
     if first == years[0]:
-        return found
+        return replace(found, notes=(*notes, *found.notes))
     groups = {name: node.to_dataset() for name, node in found.trace.children.items()}
     groups |= _earlier(data.sel(**{time: slice(None, first - 1)}), found.data)
-    note = f"The trend is that of {first}-{years[-1]}. Earlier {time}s are not fitted."
-    return replace(found, trace=tree_of(groups), notes=(note, *found.notes))
+    note = f"The trend is that of {first}-{recent._last_year}. Earlier {time}s are not fitted."
+    return replace(found, trace=tree_of(groups), notes=(note, *notes, *found.notes))
 
 
 def backtest(
     data: MortalityData, last_year: int | Sequence[int], horizon: int | None = None, **options: Any
 ) -> xr.Dataset:
     """As `Model.backtest`. The simple rules get the same years as the recipe."""
-    data = _without_total(data)
+    data = without_total_sex(data)[0]
     return scoring.backtest(partial(forecast, **options), "recommended", data, last_year, horizon)
-
-
-def _without_total(data: MortalityData) -> MortalityData:
-    """Beside both sexes, their total would count the same deaths twice."""
-    return data.sel(sex=["female", "male"]) if len(data.sexes) == 3 else data
 
 
 def _earlier(data: MortalityData, fitted: MortalityData) -> dict[str, xr.Dataset]:
@@ -95,5 +92,8 @@ def _earlier(data: MortalityData, fitted: MortalityData) -> dict[str, xr.Dataset
         return {}
     with np.errstate(all="ignore"):
         rates = (surface.deaths / surface.exposure)[surface.present]
-    coords = {"year": surface.years[surface.present], GROUP: list(like.groups), "age": surface.age}
+    # A period gives its rates to each of its years.
+    labels = surface.periods.labels_by_year()
+    rates = rates[np.searchsorted(surface.periods.first, list(labels.values()))]
+    coords = {"year": list(labels), GROUP: list(like.groups), "age": surface.age}
     return {EARLIER: xr.DataArray(rates, coords).reindex(age=like.age).to_dataset(name="mx")}

@@ -49,7 +49,7 @@ class Side:
         ] or [replace(self.data.schedules()[0], population=self.place["population"], year=None)]
         if found := next((one for one in own if year in (None, one.year)), None):
             return found
-        return replace(own[-1], year=year, deaths=np.nan * own[-1].deaths)
+        return replace(own[-1], year=year, period_length=1, deaths=np.nan * own[-1].deaths)
 
     @property
     def sizes(self) -> tuple[int, int] | None:

@@ -30,6 +30,7 @@ from bayesmort.data.selection import listing, match_labels, match_numbers, runs
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.util.checks import whole_number
+from bayesmort.util.console import for_console
 from bayesmort.util.notebook import card
 from bayesmort.util.style import Axes
 
@@ -381,7 +382,7 @@ class MortalityData(LifeTables):
     def __repr__(self) -> str:
         when = f"{self._time_name} {runs(self.years) or 'not stated'}"
         parts = [listing(self.populations, 6), listing(self.sexes), when, self._contents()]
-        return f"<MortalityData: {'; '.join(parts)}>"
+        return for_console(f"<MortalityData: {'; '.join(parts)}>")
 
     def _in_full(self) -> str:
         return "; ".join(filter(None, (self._description(), self._contents())))

@@ -48,9 +48,17 @@ class Periods:
     def middle(self) -> np.ndarray:
         return (self.first + self.last) / 2
 
-    @property
-    def overlap(self) -> bool:
-        return bool((self.first[1:] <= self.last[:-1]).any())
+    def notes(self) -> list[str]:
+        """For a model over time."""
+        notes = []
+        if len(self.first) > 1 and (self.length > 1).any():
+            notes.append("Each period stands at its middle year, though its label is its first.")
+        if (self.first[1:] <= self.last[:-1]).any():
+            notes.append(
+                "The periods overlap, so deaths count more than once, and the intervals are too "
+                "narrow. Select periods that follow each other."
+            )
+        return notes
 
     def middles_of(self, labels: np.ndarray) -> np.ndarray:
         """Any other label is a single year."""

@@ -41,7 +41,7 @@ def backtest(
         raise DataError("Give at least one last year to fit.")
     parts = {last: split_at(data, last, horizon, window) for last in lasts}
     found = {
-        last: score(forecast_of(past, later.years[-1] - past.years[-1]), later, name)
+        last: score(forecast_of(past, later._last_year - past._last_year), later, name)
         for last, (past, later) in parts.items()
     }
     if np.ndim(last_year) == 0:
@@ -61,10 +61,11 @@ def split_at(
     start = -np.inf if window is None else last - whole_number("window", window, 1)
     end = np.inf if horizon is None else last + whole_number("horizon", horizon, 1)
     years = sorted({one.year or 0 for one in data.schedules() if one.observed.any()})
-    past, later = [y for y in years if start < y <= last], [y for y in years if last < y <= end]
-    if not past:
+    if not (past := [year for year in years if start < year <= last]):
         raise DataError(f"The data start in {years[0]}, so nothing up to {last} can be fitted.")
-    check_years(data.sel(**{time: past}))
+    check_years(fitted := data.sel(**{time: past}))
+    # A period that overlaps a fitted one has no deaths of its own to score.
+    later = [year for year in years if max(last, fitted._last_year) < year <= end]
     if not later:
         raise DataError(f"The data end in {past[-1]}, so nothing after {last} can be scored.")
     _counted(data.sel(**{time: past + later}))
@@ -110,11 +111,12 @@ def _counted(data: MortalityData) -> MortalityData:
 def _predicted(forecast: Projection, ahead: Sequence[Schedule]) -> Prediction:
     draws, log_rates = [], []
     for one in ahead:
-        table = forecast._lifespans(forecast._place_of(one))
-        if (first := one.age[0]) < table.first_age:
-            raise DataError(f"The model starts at age {table.first_age:.0f}, not {first}.")
-        draws.append(table.from_age(first).expectancy[:, 0])
-        log_rates.append(np.log(np.median(forecast._rates_for(one, table), axis=0)))
+        tables = forecast._tables_of(one)
+        if (first := one.age[0]) < tables[0].first_age:
+            raise DataError(f"The model starts at age {tables[0].first_age:.0f}, not {first}.")
+        draws.append(np.mean([table.from_age(first).expectancy[:, 0] for table in tables], axis=0))
+        rates = np.mean([forecast._rates_for(one, table) for table in tables], axis=0)
+        log_rates.append(np.log(np.median(rates, axis=0)))
     return np.mean(draws, axis=1), np.transpose(draws), np.array(log_rates)
 
 
@@ -125,7 +127,7 @@ def _baselines(
         return _expectancy(np.exp(log_rates), past[0])
 
     log_rates = np.log(_rates(past, _FEWEST_DEATHS))
-    years, later = (np.array([one.year for one in part]) for part in (past, ahead))
+    years, later = (np.array([one.middle for one in part]) for part in (past, ahead))
     found = {}
     for name, matched in (("lee-carter", None), ("lee-miller", expectancy)):
         central, drawn = baselines.lee_carter(log_rates, years, later, _DRAWS, rng, matched)

@@ -18,7 +18,7 @@ from bayesmort.errors import DataError
 from bayesmort.inference.diagnostics import from_plain, to_plain
 from bayesmort.util.safe_output import strict_json
 
-FORMAT = 2
+FORMAT = 3
 _DATA_GROUP = "bayesmort_data"
 # The trace's attribute that names the groups which are not saved, as they follow from the rest.
 DEFERRED = "bayesmort_deferred"
@@ -88,11 +88,13 @@ def _dump(fit: Mapping[str, Any], content: BinaryIO) -> None:
 
 
 def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of the saved fit, with its model still as a specification."""
+    """The fields of the saved fit, with its model still as a specification, and its `format`."""
     if not Path(path).is_file():
         raise DataError(f"There is no file {path}.")
     try:
-        tree = xr.load_datatree(path, engine="h5netcdf")
+        # By its name HDF5 would lock the file, which some file systems cannot do.
+        with Path(path).open("rb") as file:
+            tree = xr.load_datatree(file, engine="h5netcdf")
     except Exception as error:  # HDF5 raises many kinds of error on a damaged file.
         raise damaged(path) from error
     if "bayesmort_format" not in tree.attrs:
@@ -107,6 +109,7 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
                 **{
                     key: record[key] for key in ("model", "method", "seed", "versions", "algorithm")
                 },
+                "format": number,
                 "data": from_dataset(tree[_DATA_GROUP].to_dataset()),
                 "trace": tree.drop_nodes(_DATA_GROUP),
                 "diagnostics": from_plain(record["diagnostics"]),

@@ -15,6 +15,7 @@ from bayesmort.inference.settings import Settings
 class FittedModel(Protocol):
     name: ClassVar[str]
     _is_defined_by_rates: ClassVar[bool]
+    _joins_sexes: ClassVar[bool]
 
     @property
     def build(self) -> Callable[..., Any]: ...

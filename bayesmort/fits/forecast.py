@@ -1,5 +1,6 @@
 """Makes a forecast. A model supplies only its variables in the years ahead."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, runtime_checkable
@@ -27,10 +28,27 @@ _SHARED_STREAM = (
 
 @dataclass(frozen=True)
 class Horizon:
-    """The years ahead, and the source of their randomness."""
+    """The years ahead, and the source of their randomness.
+
+    A model takes yearly `steps` from the last year that it fitted. If that was a period, they start
+    at its middle, and the first of the `years` lies `lead` steps after it.
+    """
 
     years: np.ndarray
     rng: np.random.Generator
+    lead: float = 1.0
+
+    @property
+    def steps(self) -> int:
+        return math.ceil(self.lead) + len(self.years) - 1
+
+    def in_years(self, paths: np.ndarray, axis: int) -> np.ndarray:
+        """From values after each step. A year may lie halfway between two."""
+        if self.lead == 1:
+            return paths
+        at = self.lead - 1 + np.arange(len(self.years))
+        before, after = (paths.take(end(at).astype(int), axis) for end in (np.floor, np.ceil))
+        return (before + after) / 2
 
 
 @runtime_checkable
@@ -52,7 +70,9 @@ def horizon(fit: Fit, count: int, seed: int | None, label: int) -> Horizon:
     """`label` sets the forecast's stream apart from the others of its fit."""
     check_horizon(count, time := fit.data.time_name)
     rng = fit._generator((fit.seed or 0) if seed is None else seed, label)
-    return Horizon(fit._places[time][-1] + np.arange(1, count + 1), rng)
+    last = fit._places[time][-1]
+    length = next((one.period_length for one in fit.data.schedules() if one.year == last), 1)
+    return Horizon(last + length + np.arange(count), rng, (length + 1) / 2)
 
 
 def history_of(draws: xr.Dataset) -> xr.Dataset:
@@ -66,11 +86,11 @@ def as_forecast[Kind: Projection](
 
     A forecast keeps the model, the data and the two verdicts of its fit.
     """
-    time, span = fit.data.time_name, fit.data.years[-1] - fit.data.years[0] + 1
+    time, span = fit.data.time_name, fit.data._last_year - fit.data.years[0] + 1
     groups, notes = dict(groups), list(notes)
     if fit.adequacy.ok is not None:
         groups[ADEQUACY] = fit.adequacy._as_group()
-    if (reach := groups["posterior"][time].values[-1] - fit.data.years[-1]) > span:
+    if (reach := groups["posterior"][time].values[-1] - fit.data._last_year) > span:
         notes.append(f"This looks {reach} {time}s ahead from data that span only {span}.")
     recent = [year for year in shock_years(fit.data) if year > fit.data.years[-1] - _RECENT]
     if recent and not fit.model._settings().get("shocks"):

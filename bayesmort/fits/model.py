@@ -19,7 +19,9 @@ from bayesmort.core.priors import Prior
 from bayesmort.core.specification import Specified, specification
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
-from bayesmort.errors import CompileError, DataError, unknown_choice
+from bayesmort.data.periods import Periods
+from bayesmort.data.totals import populations_counted_twice, sexes_counted_twice
+from bayesmort.errors import CompileError, DataError, unknown_choice, warn_of_data
 from bayesmort.fits.approximation import checked
 from bayesmort.fits.backtest import backtest
 from bayesmort.fits.description import Description, first_line
@@ -70,6 +72,8 @@ class Model[Result: Fit](Specified, ABC):
     _bootstrapped: ClassVar[tuple[str, ...]] = ()
     # The axes of the data that one fit of a batch spans.
     _spans: ClassVar[tuple[str, ...]] = ()
+    # Whether several sexes are known to share parameters.
+    _joins_sexes: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -147,7 +151,8 @@ class Model[Result: Fit](Specified, ABC):
         Args:
             draws: Each variable of the posterior, with all draws along the first axis.
             data: The data that were fitted.
-            years: The years ahead.
+            years: The years after `data.years[-1]`. If the data are periods, take each to stand at
+                its label. bayesmort then moves the result to the right calendar years.
             rng: The source of all random numbers.
 
         Returns:
@@ -224,8 +229,11 @@ class Model[Result: Fit](Specified, ABC):
         # Both ways to a posterior share all but the last step.
         settings = replace(settings, by_laplace=method == "laplace")
         estimator = "nuts" if settings.by_laplace else method
+        if self._joins_sexes and (problem := sexes_counted_twice(data)):
+            raise DataError(problem)
         model = self._resolved(data, estimator)
         data, notes = model._selected(data)
+        notes += Periods.of(data.schedules()).notes() if "year" in self._spans else []
         settings = settings.of_data(data)
         if not (self._is_defined_by_rates or type(self).build.__module__.startswith("bayesmort.")):
             notes.append(
@@ -249,6 +257,11 @@ class Model[Result: Fit](Specified, ABC):
                 settings = replace(settings, engine="pymc")
                 job = replace(job, settings=settings, rng=settings.rng())
                 found = model._estimate(data, estimator, job)
+            for problem in filter(
+                None, [sexes_counted_twice(data), populations_counted_twice(data)]
+            ):
+                warn_of_data(problem)
+                notes.append(problem)
             as_fit = partial(model._as_fit, data, method, settings, notes)
             return as_fit(
                 checked(found, settings, as_fit) if settings.by_laplace else found

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
 
 from bayesmort.data.groups import GROUP, group_labeller
+from bayesmort.data.periods import Periods
 from bayesmort.demography.measures import expectancy_age
 from bayesmort.errors import unknown_choice
 from bayesmort.fits.curve_fit import CurveFit
@@ -48,7 +50,17 @@ class OverTime(Fit):
         if name == f"e{ages[0]}" and self.data.has_exposure:
             expectancy = self.data.life_table()["ex"]
             observed = expectancy.sel(age=ages[0]) if ages[0] in expectancy["age"] else None
-        return plot_fan({label: fan[name] for label, fan in fans.items()}, observed, ax)
+        drawn = {label: self._at_middles(fan[name]) for label, fan in fans.items()}
+        return plot_fan(drawn, None if observed is None else self._at_middles(observed), ax)
+
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods.of(self.data.schedules())
+
+    def _at_middles(self, values: xr.DataArray) -> xr.DataArray:
+        """A period is drawn at its middle year, so that a forecast joins on."""
+        time = self.data.time_name
+        return values.assign_coords({time: self._periods.middles_of(values[time].values)})
 
     def _with_posterior(self, draws: xr.Dataset, *kept: str) -> Self:
         """With these draws in place of its own, and of its other groups only the `kept`."""

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.core.cells import group_edges
 from bayesmort.data import MortalityData
 from bayesmort.data.cells import UNNAMED
 from bayesmort.data.groups import GROUP, describe_data, group_labeller, require_data
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
+from bayesmort.data.surface import NO_EXPOSURES
 from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
+from bayesmort.fits.age_structure import AgeStructure
 from bayesmort.fits.cohort_table import cohort_ages, cohort_columns
-from bayesmort.fits.excess import excess_deaths
+from bayesmort.fits.excess import Expected, excess_deaths
 from bayesmort.fits.over_time import OverTime
 from bayesmort.fits.summaries import SAMPLE_DIMS, describe, with_interval
 from bayesmort.fits.support import flagged
@@ -61,13 +64,16 @@ class Projection(OverTime):
     def excess_deaths(self, data: MortalityData, *, seed: int = 0) -> xr.DataArray:
         """Observed minus expected deaths by year and age, for each draw.
 
-        Each draw takes Poisson deaths at the forecast's rates and the data's exposures, so sums
-        over ages or years have intervals that include the noise of the counts. The coordinates
+        Each draw takes new deaths at the forecast's rates and the data's exposures, so sums over
+        ages or years have intervals that include the noise of the counts. The coordinates
         `observed` and `expected` hold the deaths and their mean forecast.
 
+        The result has the age groups that both the data and the forecast can form, and
+        `attrs["notes"]` says what that took.
+
         Args:
-            data: Later deaths with exposures. Years, groups and ages that the forecast does not
-                have are left out.
+            data: Later deaths with exposures or persons at risk. Years, groups and ages that the
+                forecast does not have are left out.
             seed: For the noise of the counts.
 
         Example:
@@ -77,12 +83,8 @@ class Projection(OverTime):
         require_data(data)
         schedules = self._comparable(data)
         places = pd.DataFrame([self._place_of(one) for one in schedules])
-
-        def rates_for(one: Schedule) -> np.ndarray:
-            return self._rates_for(one, self._lifespans(self._place_of(one)))
-
-        rng = self._generator(seed, 6)
-        return excess_deaths(schedules, places, rates_for, self._posterior, rng)
+        pairs = [(one, self._expected_of(one)) for one in schedules]
+        return excess_deaths(pairs, places, self._posterior, self._generator(seed, 6))
 
     @cached_property
     def _groups(self) -> dict[tuple[str, str], Schedule]:
@@ -100,9 +102,14 @@ class Projection(OverTime):
         known[GROUP] = group_labeller(self.data)(own)
         return {dim: known[dim] for dim in self._places}
 
+    def _tables_of(self, schedule: Schedule) -> list[AgesAtDeath]:
+        """The period table of each year that a later schedule holds."""
+        place = self._place_of(schedule)
+        return [self._lifespans(place | {self.data.time_name: year}) for year in schedule._years]
+
     def _rates_for(self, schedule: Schedule, table: AgesAtDeath) -> np.ndarray:
-        """Over (draw, the schedule's age groups), from the period table of its place."""
-        edges = np.append(schedule.age, schedule.age[-1] + schedule.width[-1])
+        """Over (draw, the schedule's age groups), from a period table of its group."""
+        edges = group_edges(schedule)
         if len(odd := np.setdiff1d(edges[np.isfinite(edges)], table.groups)):
             raise DataError(
                 f"An age group of {schedule.label} starts or ends at {odd[0]:.0f}, and none of the "
@@ -116,27 +123,36 @@ class Projection(OverTime):
         with np.errstate(all="ignore"):
             return deaths / lived
 
+    def _expected_of(self, later: Schedule) -> Expected:
+        group = self._group_of(later) or later
+        past = [
+            one
+            for one in self.data.schedules()
+            if (one.population, one.sex) == (group.population, group.sex) and one.observed.any()
+        ]
+        # Ages at the start that no year has observed are in no life table.
+        past = [one._from_age(self._first_age) for one in past]
+        rates = [self._rates_for(past[-1], table) for table in self._tables_of(later)]
+        structure = AgeStructure.of(past, self.data.time_name == "cohort")
+        has_exposures = NO_EXPOSURES not in self.notes
+        return Expected(past[-1], np.mean(rates, axis=0), structure if has_exposures else None)
+
     def _comparable(self, data: MortalityData) -> list[Schedule]:
-        """The parts of later data that this forecast has rates for."""
+        """The schedules of later data that this forecast has all years of."""
         time, years = self.data.time_name, self._places[self.data.time_name]
-
-        def chosen(part: MortalityData) -> list[Schedule]:
-            return [s for s in part.schedules() if s.year in years and self._group_of(s)]
-
-        if data.time_name != time or not (found := chosen(data)):
+        found = [
+            one
+            for one in data.schedules()
+            if one._years and set(one._years) <= set(years) and self._group_of(one)
+        ]
+        if data.time_name != time or not found:
             raise DataError(
                 f"The forecast is of {describe_data(self.data)}, for the {time}s {runs(years)}. "
                 f"These data have nothing of that: {describe_data(data)}."
             )
         if len({one.population for one in found}) > len(self.data.populations):
             raise DataError("The forecast is of one population. Select it in these data too.")
-        data = data.sel(**{time: sorted({one.year or 0 for one in found})})
-        table = self._lifespans(self._place_of(found[0]))
-        last = int(table.groups[-1])
-        if np.isnan(table.person_years[0, -1]):
-            return chosen(data.sel(age=slice(int(table.first_age), last - 1)))
-        data = data.close_at(last) if last in found[0].age[:-1] else data
-        return chosen(data.sel(age=slice(int(table.first_age), None)))
+        return found
 
     @cached_property
     def _past(self) -> Self | None:
@@ -149,10 +165,14 @@ class Projection(OverTime):
         if (time := self.data.time_name) != "year":
             raise DataError("These data are by cohort already. Leave cohort= out.")
         sources = [self._earlier_years, self._past._places[time] if self._past else []]
-        years = [*sources[0], *sources[1], *self._places[time]]
+        # A fitted period gives its rates to each of its years.
+        labels = {year: year for year in [*sources[0], *self._places[time]]}
+        labels |= {y: at for y, at in self._periods.labels_by_year().items() if at in sources[1]}
+        years = sorted(labels)
         ages, tables = cohort_ages(cohort, years, self._first_age), []
         # After age 100, the forecast's last year stands in for any later one.
-        needed, draws = np.minimum(cohort + ages, years[-1]), self._posterior
+        needed = np.array([labels[year] for year in np.minimum(cohort + ages, years[-1]).tolist()])
+        draws = self._posterior
         for one in self._groups.values():
             columns = cohort_columns(self._tables_by_year(one), needed, ages, one.sex)
             shape, dims = (*(draws.sizes[d] for d in SAMPLE_DIMS), -1), (*SAMPLE_DIMS, "age")
@@ -198,7 +218,7 @@ class Projection(OverTime):
     def _findings(self) -> list[str]:
         time, name = self.data.time_name, f"e{self._first_age}"
         last = self._places[time][-1]
-        found = [f"This is a forecast to {last}, from data up to {self.data.years[-1]}."]
+        found = [f"This is a forecast to {last}, from data up to {self.data._last_year}."]
         if 1 < len(self._groups) <= _MOST_GROUPS_IN_WORDS:
             draws, label = self._posterior.sel({time: [last]}), group_labeller(self.data)
             years = self._measures_from(draws, [self._first_age])[name]

@@ -31,17 +31,20 @@ class ProjectableFit(OverTime, RatesFit):
         """
         check_years(self.data)
         ahead, draws = horizon(self, n, seed, 1), self._posterior
-        rates = self.model.project(flat_draws(draws), self.data, ahead.years, ahead.rng)
-        rows, shape = _cells_in(self, ahead.years).rows, [draws.sizes[d] for d in SAMPLE_DIMS]
+        steps = self.data.years[-1] + np.arange(1, ahead.steps + 1)
+        rates = self.model.project(flat_draws(draws), self.data, steps, ahead.rng)
+        rows, shape = _cells_in(self, steps).rows, [draws.sizes[d] for d in SAMPLE_DIMS]
         if np.size(rates) != np.prod(shape) * len(rows.labels):
             raise DataError(
                 "project must return rates over (draw, group, year, age), which is "
                 f"{len(rows.labels)} for each draw, and it gave the shape {np.shape(rates)}."
             )
-        future = self._labelled({RATES: np.reshape(rates, (*shape, -1))}, rows)
+        future = self._labelled({RATES: np.reshape(rates, (*shape, -1))}, rows)[RATES]
+        yearly = ahead.in_years(future.values, future.get_axis_num(time := self.data.time_name))
+        future = future.isel({time: slice(n)}).copy(data=yearly).assign_coords({time: ahead.years})
         timeless = [name for name, variable in draws.items() if variable.ndim == 2]
         past = self._labelled({RATES: self._rates(history_of(draws))}, self._cells.rows)
-        groups = {"posterior": draws[timeless].assign(future), HISTORY: past}
+        groups = {"posterior": draws[timeless].assign({RATES: future}), HISTORY: past}
         notes = [note for note in self.notes if not note.startswith("Dispersion")]
         return as_forecast(RatesForecast, self, notes, groups)
 
@@ -59,7 +62,7 @@ class RatesForecast(Projection, RatesFit):
         if year not in (years := self._places[self.data.time_name]):
             raise DataError(f"The forecast has no {year}; it covers {years[0]}-{years[-1]}.")
         last = self.data.sel(**group).schedules()[-1]
-        return self._plot_schedule(replace(last, year=year).label, ax)
+        return self._plot_schedule(replace(last, year=year, period_length=1).label, ax)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -83,7 +86,7 @@ def _cells_in(fit: Fit, years: np.ndarray) -> Cells:
     data, time = fit.data, fit.data.time_name
     lasts = {(one.population, one.sex): one for one in data.schedules()}.values()
     schedules = [
-        replace(one, year=year, deaths=np.nan * one.deaths, stand_in=None)
+        replace(one, year=year, period_length=1, deaths=np.nan * one.deaths, stand_in=None)
         for one in lasts
         for year in years.tolist()
     ]

@@ -111,7 +111,7 @@ def _refuse_other_ages(table: Table) -> None:
                 "years. Add up the counts within each year of age."
             )
     texts = [*table.captions, *(h.name for h in table.headings if h.role in (None, "age"))]
-    if any(re.search(any_of("age_reached"), fold(text)) for text in texts):
+    if any(re.search(rf"\b{any_of('age_reached')}", fold(text)) for text in texts):
         raise DataError(
             "These ages are those reached during the year, which are half a year above completed "
             "ages, so life expectancy would be half a year too high. Use the table by completed "

@@ -78,7 +78,11 @@ def read_labels(table: Table, options: Options, log: Log) -> pd.DataFrame:
 def _doubt_codes(heading: str, labels: list[str], log: Log) -> None:
     """Groups are often numbered 1, 2, 3."""
     is_numbered = all(label.isdecimal() and int(label) <= _MOST_GROUPS for label in labels)
-    if is_numbered and "2" in labels and re.search(r"gr(o?u|uo)?p|class|band|cod", fold(heading)):
+    if (
+        is_numbered
+        and "2" in labels
+        and re.search(r"gr(o?u|uo)?p|class|(?<!hus)band|cod", fold(heading))
+    ):
         log.warnings.append(
             f"The numbers in column {heading!r} are read as single ages. If they are codes for "
             "groups, say which with relabel={1: '0', 2: '1-4', ...} (--relabel)."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from bayesmort.core.cells import Cells, group_timing
 from bayesmort.core.likelihoods import LIKELIHOODS, Likelihood
 from bayesmort.data import MortalityData
+from bayesmort.data.periods import Periods
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import some
 from bayesmort.data.suppressed import WIDEST
@@ -31,7 +33,7 @@ class Panel:
     populations: tuple[str, ...]
     sex: str
     time_name: str
-    year: np.ndarray
+    periods: Periods
     age: np.ndarray
     width: np.ndarray
     deaths: np.ndarray
@@ -40,6 +42,10 @@ class Panel:
     fewest: np.ndarray
     spare: np.ndarray
     at_risk: np.ndarray | None = None
+
+    @property
+    def year(self) -> np.ndarray:
+        return self.periods.first
 
     @property
     def likelihood(self) -> Likelihood:
@@ -76,12 +82,11 @@ class Panel:
             arrays |= {name: np.where(hidden, values, np.nan) for name, values in limits.items()}
         if self.at_risk is not None:
             arrays["at_risk"] = self.at_risk
-        schedules = [
-            Schedule(
-                name, self.sex, year, self.age, self.width, **{n: v[at] for n, v in arrays.items()}
-            )
-            for (name, year), at in zip(keys, np.ndindex(known.shape[:2]), strict=True)
-        ]
+        schedules = []
+        for (name, year), at in zip(keys, np.ndindex(known.shape[:2]), strict=True):
+            own: dict[str, Any] = {n: values[at] for n, values in arrays.items()}
+            own["period_length"] = int(self.periods.length[at[1]])
+            schedules.append(Schedule(name, self.sex, year, self.age, self.width, **own))
         labels = pd.DataFrame(keys, columns=["population", self.time_name])
         return Cells.of(self.likelihood, schedules, labels)
 
@@ -101,7 +106,8 @@ def align(data: MortalityData, likelihood: str | None = None, extra: tuple[str, 
     schedules, populations = data.schedules(), (*data.populations, *extra)
     rows = {name: row for row, name in enumerate(populations)}
     edges = _common_edges(schedules)
-    year = np.array(data.years or (0,))
+    periods = Periods.of(schedules)
+    year = periods.first
     counts = np.zeros((5, len(populations), len(year), len(edges) - 1))
     deaths, exposure, fewest, most, at_risk = counts
     merged = incomplete = 0
@@ -144,7 +150,7 @@ def align(data: MortalityData, likelihood: str | None = None, extra: tuple[str, 
         populations,
         data.sexes[0],
         data.time_name,
-        year,
+        periods,
         edges[:-1].astype(int),
         np.diff(edges),
         deaths,

@@ -43,7 +43,7 @@ class Surface:
         person_years = np.where(
             np.isinf(panel.width), np.maximum((105 - panel.age) / 3, 1), panel.width / 2
         )
-        age, year = panel.age + person_years, panel.year.astype(float)
+        age, year = panel.age + person_years, panel.periods.middle
         rung = np.interp(age, _AGE_LADDER, np.arange(len(_AGE_LADDER)))
         ages = _knots(age, rung, age_knots or max(3, 1 + int(np.ceil(np.ptp(rung) - 0.01))))
         wanted = 1 + int(np.ceil(np.ptp(year) / _YEARS_BETWEEN_KNOTS))

@@ -46,6 +46,7 @@ class LeeCarter(Model[ProjectableFit]):
     name: ClassVar[str] = "lee-carter"
     _spelled: ClassVar[str] = "Lee-Carter"
     _spans: ClassVar[tuple[str, ...]] = ("year",)
+    _joins_sexes: ClassVar[bool] = True
 
     overdispersion: bool = False
 

@@ -120,10 +120,11 @@ class LinearDifferenceFit(CurveFit):
         """
         ahead, count = horizon(self, n, seed, abs(self._years[-1])), len(self._flat["g"])
         # With the years first, a longer forecast begins as the shorter one does.
-        noise = ahead.rng.normal(size=(n, 2, count))
+        noise = ahead.rng.normal(size=(ahead.steps, 2, count))
         future = paths.walk_on(self._flat, np.moveaxis(noise, 0, -1) * (count > 1))
         shape = (*self._curves["g"].shape[:2], n)
-        future, time = {n: future[n].reshape(shape) for n in _PATHS}, self.data.time_name
+        future = {name: ahead.in_years(future[name], -1).reshape(shape) for name in _PATHS}
+        time = self.data.time_name
         labels = Dimensions(dict.fromkeys(_PATHS, (time,)), {time: ahead.years})
         groups = {"posterior": self._reported.drop_dims(time).assign(labels.label(future))}
         groups[HISTORY] = history_of(self._posterior[[*_PATHS, "level", "slope"]])

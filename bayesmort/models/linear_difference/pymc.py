@@ -11,6 +11,7 @@ from bayesmort.core.cells import Cells
 from bayesmort.core.observe import AgeGroups, observe_steps
 from bayesmort.core.parameters import Values
 from bayesmort.core.priors import Prior
+from bayesmort.data.periods import Periods
 from bayesmort.fits.trace import Dimensions
 from bayesmort.models.linear_difference import standard as curve
 from bayesmort.util.arrays import Array
@@ -38,12 +39,12 @@ def build_linear_difference(
     import pymc as pm
     import pytensor.tensor as pt
 
-    groups, years = AgeGroups(cells.schedules), labels.coords[labels.dims["g"][0]]
+    groups = AgeGroups(cells.schedules)
     with pm.Model(
         coords={name: values.tolist() for name, values in labels.coords.items()}
     ) as model:
         p = {name: prior.create_variable(name) for name, prior in priors.items()}
-        gaps = pm.Data("years_between", np.diff(years).astype(float), dims="step")
+        gaps = pm.Data("years_between", np.diff(Periods.of(cells.schedules).middle), dims="step")
         parts = add_paths(p, gaps, labels.dims)
         standard = curve.Standard.of(parts["level"], parts["slope"], pt)
         half = curve.true_age(standard.age_at_half(), parts["shift"], parts["g"], pt)

@@ -19,9 +19,9 @@ from bayesmort.core.observations import FLOOR, suppressed_alike
 from bayesmort.core.observe import AgeGroups
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import yearly_schedules
-from bayesmort.data.observed_tables import TableBuilder
-from bayesmort.data.schedule import Schedule
+from bayesmort.data.periods import Periods
 from bayesmort.data.selection import runs
+from bayesmort.data.surface import person_years
 from bayesmort.errors import DataError
 from bayesmort.models.linear_difference.standard import Standard, deaths_and_years
 from bayesmort.util.arrays import Array, sum_from
@@ -39,11 +39,11 @@ _LEAST_SLOPE = 0.02
 class Surface:
     """The cells with data, in one row, and the age steps that all years share.
 
-    `row` is each cell's place in `years`. `cell` gives the cell of each (year, step), or the number
-    of cells for a step in none. The counts are as in `Observations`.
+    `row` is each cell's place in `periods`. `cell` gives the cell of each (year, step), or the
+    number of cells for a step in none. The counts are as in `Observations`.
     """
 
-    years: np.ndarray
+    periods: Periods
     grid: Grid
     cell: np.ndarray
     row: np.ndarray
@@ -65,10 +65,14 @@ class Surface:
             group = np.digitize(grid.start, group_edges(one)) - 1
             inside = (group >= 0) & (group < len(one.age))
             cell[index, inside] = cell_of_row[cells.first_rows[index] + group[inside]]
-        terms, years = cells.identity(), cells.labels.iloc[:, 0].to_numpy()
+        terms = cells.identity()
         places = (cells.term_schedules, terms["age"].to_numpy(), terms["width"].to_numpy())
         counts = (cells.deaths, cells.exposure, cells.fewest, cells.spare)
-        return cls(years, grid, cell, *places, *counts, cells.likelihood)
+        return cls(Periods.of(cells.schedules), grid, cell, *places, *counts, cells.likelihood)
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.periods.first
 
     @property
     def is_plain(self) -> bool:
@@ -84,7 +88,7 @@ class Surface:
 
     @property
     def gaps(self) -> np.ndarray:
-        return np.diff(self.years).astype(float)
+        return np.diff(self.periods.middle)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The data of the compiled density."""
@@ -148,7 +152,7 @@ def adult_cells(data: MortalityData, likelihood: str | None) -> Cells:
             f"least two {data.time_name}s, and these data have {len(schedules)}. Select more, "
             "or fit a law such as 'perks'."
         )
-    schedules = [replace(one, exposure=_exposure(one)) for one in schedules]
+    schedules = [replace(one, exposure=person_years(one)) for one in schedules]
     labels = pd.DataFrame({data.time_name: [one.year for one in schedules]})
     return Cells.of(separable_likelihood(likelihood, data), schedules, labels)
 
@@ -176,14 +180,6 @@ def adult_data(data: MortalityData) -> tuple[MortalityData, list[str]]:
     if not data.has_exposure:
         notes.append("The data have no exposures; their life tables' person-years stand in.")
     return data, notes + _fall_notes(surface)
-
-
-def _exposure(schedule: Schedule) -> np.ndarray:
-    if schedule.exposure is not None:
-        return schedule.exposure
-    table = TableBuilder().table(schedule)
-    known = schedule.observed
-    return table["Lx"] * schedule.counts[known].sum() / table["dx"][known].sum()
 
 
 def _require_rise(surface: Surface) -> None:

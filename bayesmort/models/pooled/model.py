@@ -73,6 +73,7 @@ class Pooled(Model[GroupFit]):
     name: ClassVar[str] = "pooled"
     _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace")
     _spans: ClassVar[tuple[str, ...]] = ("population", "sex")
+    _joins_sexes: ClassVar[bool] = True
     _is_defined_by_rates: ClassVar[bool] = False
 
     law: Law | Flexible = field(kw_only=False)
@@ -235,11 +236,6 @@ def observe_groups(law: Law, data: MortalityData) -> dict[str, Observations]:
         raise DataError(
             "Pooling needs at least two groups: populations, sexes or both. To make a column the "
             "groups, read the data with columns={'population': NAME}."
-        )
-    if "total" in data.sexes and len(data.sexes) > 1:
-        raise DataError(
-            "The sex 'total' would count the same deaths twice. "
-            "Choose with data.sel(sex=['female', 'male']) or data.sel(sex='total')."
         )
     groups = {}
     for label, schedule in schedules.items():

@@ -71,7 +71,7 @@ def make_forecast(
             f"half_life must be a number of {time}s from 1, or None, not {half_life!r}."
         )
     check_years(fit.data)
-    paths, dims = future_parameters(parts, ahead.years, half_life, ahead.rng), tuple(fit._places)
+    paths, dims = future_parameters(parts, ahead, half_life), tuple(fit._places)
     labels = {dim: np.array(values) for dim, values in fit._places.items()} | {time: ahead.years}
     future = Dimensions(dict.fromkeys(paths, dims), labels).label(paths)
     groups = {"posterior": future, HISTORY: history_of(fit._curves)}

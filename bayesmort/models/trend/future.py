@@ -6,23 +6,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmort.fits.forecast import Horizon
 from bayesmort.models.trend.curves import TrendCurves
 from bayesmort.models.trend.scales import PolynomialScale, WalkScale, parameters_at, walk_paths
+from bayesmort.models.trend.settings import times_of
 from bayesmort.models.trend.surface.dynamics import GAP_KEPT
 
 
 def future_parameters(
-    parts: Sequence[TrendCurves],
-    ahead: np.ndarray,
-    half_life: float | None,
-    rng: np.random.Generator,
+    parts: Sequence[TrendCurves], ahead: Horizon, half_life: float | None
 ) -> dict[str, np.ndarray]:
     """The law's parameters over (chain, draw, year), or (chain, draw, group, year)."""
     fit = parts[0]
     if fit._trend.trend == "polynomial":
-        values = _polynomials(fit, ahead)
+        values = _polynomials(fit, ahead.years)
     else:
-        values = parameters_at(WalkScale(fit._law), _walks(parts, len(ahead), half_life, rng))
+        paths = _walks(parts, ahead.steps, half_life, ahead.rng)
+        values = parameters_at(WalkScale(fit._law), ahead.in_years(paths, axis=-2))
     return {name: values[name] for name in fit._law._curve_parameters()}
 
 
@@ -62,9 +62,10 @@ def _walks(
         return np.mean([one._posterior[name].values[:, :, None] for one in parts], axis=0)
 
     paths = np.array([walk_paths(fit._law, one._posterior, [suffix])[..., 0, :] for one in parts])
-    level, drift, step, times = paths.mean(axis=0), mean("drift"), mean("step_size"), fit._years
+    level, drift, step = paths.mean(axis=0), mean("drift"), mean("step_size")
+    times = times_of(fit._cells)
     if half_life is not None:
-        drift = changing_drifts(level, np.array(times), step, count, half_life, rng)
+        drift = changing_drifts(level, times, step, count, half_life, rng)
     shape = (*level.shape[:2], count, level.shape[-1])
     future = level[:, :, -1:] + np.cumsum(drift + step * rng.normal(size=shape), axis=2)
     if fit._trend.shocks:
@@ -73,7 +74,7 @@ def _walks(
         future += mean("shock_size") * scales * rng.normal(size=shape)
     if len(parts) == 1:
         return future
-    return np.moveaxis(future + bounded_gaps(paths - level, np.array(times), count, rng), 0, 2)
+    return np.moveaxis(future + bounded_gaps(paths - level, times, count, rng), 0, 2)
 
 
 def bounded_gaps(
@@ -96,7 +97,8 @@ def _polynomials(fit: TrendCurves, ahead: np.ndarray) -> dict[str, np.ndarray]:
         PolynomialScale(fit._law, fit.method == "mle"),
         fit._posterior["coefficient"],
     )
-    decades = (ahead - (fit._years[0] + fit._years[-1]) / 2) / 10
+    times = times_of(fit._cells)
+    decades = (ahead - (times[0] + times[-1]) / 2) / 10
     future = np.zeros((*coefficients.shape[:2], len(ahead), len(scale.links)))
     for index, term in enumerate(coefficients["term"].values):
         name, _, power = str(term).rpartition("_")

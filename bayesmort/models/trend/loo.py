@@ -63,7 +63,7 @@ def loo_by_year(fit: TrendCurves, report: Report) -> pd.DataFrame:
         values = {name: fit._posterior[name].values for name in model.law.priors}
         paths = years.scale.positions(values)[..., None, :]
         fitted = terms = _yearly_terms(years, paths[..., 0, :])
-    table = psis(terms[..., observed], pd.Index(times[observed].astype(int), name=time))
+    table = psis(terms[..., observed], pd.Index(fit._cells.labels[time].iloc[observed]))
     table["lpd"] = log_mean_exp(np.concatenate(fitted))[observed]
 
     for done, fold in enumerate(folds := _folds(np.flatnonzero(table["unreliable"]))):

@@ -71,6 +71,7 @@ class TimeSmoothed(Trend[TrendFit]):
     name: ClassVar[str] = "time-smoothed"
     _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle")
     _spans: ClassVar[tuple[str, ...]] = ("year",)
+    _joins_sexes: ClassVar[bool] = True
 
     __signature__ = signature(Trend)
 

@@ -51,8 +51,8 @@ def build_trend(model: Trend, cells: Cells) -> pm.Model:
 
     law, time = model.law, str(cells.labels.columns[-1])
     groups = cells.labels[GROUP].unique().tolist() if GROUP in cells.labels else []
-    times = times_of(cells)[: len(cells.schedules) // max(len(groups), 1)]
-    labels = trend_dimensions(model, time, times.astype(int).tolist())
+    times = times_of(cells)
+    labels = trend_dimensions(model, time, cells.labels[time].unique().tolist())
     walks = model.trend == "random-walk"
     scale: Scale = WalkScale(law) if walks else PolynomialScale(law)
 

@@ -12,6 +12,7 @@ from bayesmort.core.parameters import Parameter
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, split_groups
+from bayesmort.data.periods import Periods
 from bayesmort.data.shocks import KNOWN_SHOCKS, checked_shock_years
 from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError, unknown_choice
@@ -180,4 +181,4 @@ def check_families(parameters: Mapping[str, Parameter], priors: Mapping[str, Pri
 
 
 def times_of(cells: Cells) -> np.ndarray:
-    return np.array([one.year for one in cells.schedules], dtype=float)
+    return Periods.of(cells.schedules).middle

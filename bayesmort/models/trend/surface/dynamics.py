@@ -69,12 +69,16 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """`shocks` has each year's size of shock, which is 0 in an ordinary year."""
+    """`shocks` has each year's size of shock, which is 0 in an ordinary year.
+
+    `lengths` are those of any periods. A period averages the passing effects of so many years.
+    """
 
     patterns: Patterns
     groups: int
     shocks: np.ndarray
     has_cell_effects: bool
+    lengths: np.ndarray | float = 1.0
 
     @cached_property
     def states(self) -> list[State]:
@@ -136,11 +140,12 @@ class Dynamics:
         is_first = (np.arange(len(self.shocks)) == 0)[:, None]
         is_passing = np.array([state.kept == 0 for state in self.states])
         shocks = np.outer(_SHOCK_IN_PATTERN * self.shocks, is_passing) ** 2
-        return xp.where(is_first, first, later) + shocks
+        averaged = np.where(is_passing, np.reshape(self.lengths, (-1, 1)), 1.0)
+        return xp.where(is_first, first, later) / averaged + shocks
 
     def cell_variances(self, cell_sd: Array) -> Array:
         """Over (..., year)."""
-        return cell_sd**2 + (_SHOCK_IN_CELL * self.shocks) ** 2
+        return cell_sd**2 / self.lengths + (_SHOCK_IN_CELL * self.shocks) ** 2
 
     def _squares(self, p: Mapping[str, Array], xp: Namespace) -> Array:
         return xp.stack([p[name] for name in self.names], axis=-1) ** 2

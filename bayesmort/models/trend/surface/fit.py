@@ -101,6 +101,8 @@ class SurfaceCurves(CurvesOverTime):
 class SurfaceFit(SurfaceCurves):
     """Residuals and LOO take each cell's own effect as overdispersion around the smooth rates."""
 
+    _predicts_with_cell_effects: ClassVar[bool] = True
+
     def forecast(self, n: int, *, seed: int | None = None) -> SurfaceForecast:
         """The `n` years after the last one, which read and save like a fit.
 
@@ -111,13 +113,14 @@ class SurfaceFit(SurfaceCurves):
         draws, dynamics = _with_group(self._posterior), self._dynamics
         p = flat_draws(draws[[*dynamics.names, OFFSET]])
         state = draws[STATE].values[:, :, -1].reshape(len(p[OFFSET]), -1)
-        steps, change = np.sqrt(dynamics.step_variances(p, numpy_namespace)), []
-        for _ in ahead.years:
+        steps, paths = np.sqrt(dynamics.step_variances(p, numpy_namespace)), []
+        for _ in range(ahead.steps):
             state = ahead.rng.normal(dynamics.space.step(state), steps)
             smooth = p[OFFSET] + (state @ dynamics.loadings).reshape(p[OFFSET].shape)
-            change.append(ahead.rng.normal(smooth, np.reshape(p.get(CELL_SD, 0.0), (-1, 1, 1))))
+            paths.append(ahead.rng.normal(smooth, np.reshape(p.get(CELL_SD, 0.0), (-1, 1, 1))))
         like = draws[OFFSET].expand_dims({time: ahead.years}, axis=-2)
-        moves = list(np.stack(change, axis=-2, dtype=np.float32).reshape(like.shape))
+        change = ahead.in_years(np.stack(paths, axis=-2, dtype=np.float32), axis=-2)
+        moves = list(change.reshape(like.shape))
         future = draws[[*dynamics.names, OPEN_CLASS_ERROR]].assign(
             yearly_curves(self._designs, draws[POOLED_CURVE], moves, like[time])
         )

@@ -68,6 +68,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     name: ClassVar[str] = "time-smoothed"
     _spans: ClassVar[tuple[str, ...]] = ("year",)
+    _joins_sexes: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace")
     _has_useful_modes: ClassVar[bool] = False
     _density_source: ClassVar[str] = "computed by bayesmort"
@@ -154,7 +155,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         if shocks is None:
             shocks = shock_sizes(surface, self.known_shocks) * self.shocks
         patterns = Patterns.of(surface.age, surface.width)
-        return Dynamics(patterns, len(surface.groups), shocks, self.overdispersion)
+        return Dynamics(patterns, len(surface.groups), shocks, self.overdispersion, surface.lengths)
 
     def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
         if job.settings.engine == "pymc":

@@ -26,7 +26,7 @@ STEP_Z, CELL_Z = "step_z", "cell_z"
 
 
 def change_dimensions(surface: Surface, dynamics: Dynamics, time: str) -> Dimensions:
-    coords = {time: surface.years, GROUP: np.array(list(surface.groups)), "age": surface.age}
+    coords = {time: surface.labels, GROUP: np.array(list(surface.groups)), "age": surface.age}
     dims: dict[str, tuple[str, ...]] = dict.fromkeys((STATE, STEP_Z), (time, "state_index"))
     dims |= dict.fromkeys((CHANGE, CELL_Z), (time, GROUP, "age")) | {OFFSET: (GROUP, "age")}
     return Dimensions(dims, coords | {"state_index": np.arange(len(dynamics.states))})
