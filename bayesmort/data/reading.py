@@ -1,6 +1,7 @@
 """`read`: from whatever the user has to MortalityData."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from bayesmort.data.files.sources import Source, Unpacker, find_sources
 from bayesmort.data.mortality_data import MortalityData, concat
 from bayesmort.data.options import Log, Options
 from bayesmort.data.parsing.headings import quantity_mentioned
-from bayesmort.data.parsing.labels import parse_sex
+from bayesmort.data.parsing.labels import name_words, parse_sex
 from bayesmort.data.plausibility import implausible_rates
 from bayesmort.data.readers import apply_layout
 from bayesmort.data.readers.finding import find_table, is_age_heading
@@ -146,7 +147,7 @@ class _Part(NamedTuple):
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def naming(name: str) -> Iterator[None]:
     """Put the name of a file or a sheet before any error about it."""
     try:
         yield
@@ -169,16 +170,16 @@ class _Reader:
         sources, is_collection = find_sources(path)
         groups = choose_files(sources, self.options.cohort, self.log) if is_collection else {}
         if not groups:
-            source = _only_table(path, sources, self.log)
+            source = only_table(path, sources, self.log)
             parts = self._parts_of_file(source, None)
-            with _naming(source.path.name):
+            with naming(source.path.name):
                 return self.combine(parts)
         if len(groups) > 1 and self.options.population:
             raise DataError("population= names one population. Select among these after reading.")
         populations, size = [], 0
         for code, files in groups.items():
             self.has_partner = len(files) > 1
-            with _naming(code or ""):
+            with naming(code or ""):
                 parts = [part for file in files for part in self._parts_of_file(file, None)]
                 if code and all(part.rows["population"].nunique() == 1 for part in parts):
                     parts = [p._replace(rows=p.rows.assign(population=code)) for p in parts]
@@ -199,7 +200,7 @@ class _Reader:
         if isinstance(given, pd.DataFrame):
             parts = self._parts_of_sheets([sheets.from_frame(given)], PurePosixPath(), expected)
         else:
-            source = _only_table(given, find_sources(given)[0], self.log)
+            source = only_table(given, find_sources(given)[0], self.log)
             parts = self._parts_of_file(source, expected)
         if expected is None:
             return parts
@@ -223,7 +224,7 @@ class _Reader:
         ]
 
     def _parts_of_file(self, source: Source, expected: str | None) -> list[_Part]:
-        with _naming(source.path.name):
+        with naming(source.path.name):
             self.log.understood.append(f"File: {source.path.name}")
             is_heading = partial(is_age_heading, options=self.options)
             content = self.unpacker.content(source)
@@ -237,7 +238,7 @@ class _Reader:
         refusals, found = [], [self.relabeller.sheet(sheet) for sheet in found]
         for sheet in found:
             try:
-                with _naming(_sheet_name(sheet.name, found)):
+                with naming(_sheet_name(sheet.name, found)):
                     table = find_table(sheet, path, self.options)
                     table.sheet_names = tuple(one.name for one in found)
                     apply_layout(table)
@@ -255,7 +256,7 @@ class _Reader:
             raise largest[1]
         parts = []
         for table in self._without_stray_sheets(tables):
-            with _naming(_sheet_name(table.sheet, found)):
+            with naming(_sheet_name(table.sheet, found)):
                 rows = stack(table, expected, self.options, self.log)
                 is_settled = self.options.quantity or self.options.total_deaths
                 if not (self.has_partner or is_settled or len(tables) > 1):
@@ -291,12 +292,14 @@ def _sheet_name(name: str, found: list[sheets.Sheet]) -> str:
     return f"sheet {name!r}" if len(found) > 1 else ""
 
 
-def _only_table(path: Any, sources: list[Source], log: Log) -> Source:
+def _is_prose(path: PurePosixPath) -> bool:
+    words = " ".join(name_words(path.name))
+    return bool(re.search(r"\b(read ?me|licen(se|ce|cia|ca|za)s?|meta ?data|pdf$|md$)\b", words))
+
+
+def only_table(path: Any, sources: list[Source], log: Log) -> Source:
     """The one file at a path, apart from any documentation that came with it."""
-    prose = ("readme", "licen", "metadata", ".pdf", ".md")
-    tables = [
-        s for s in sources if not any(word in s.path.name.lower() for word in prose)
-    ] or sources
+    tables = [s for s in sources if not _is_prose(s.path)] or sources
     if len(tables) == 1:
         log.left_out += [f"The file {s.path.name}." for s in sources if s is not tables[0]]
         return tables[0]

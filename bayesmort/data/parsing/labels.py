@@ -61,6 +61,11 @@ def fold(text: str) -> str:
     return " ".join(re.sub("[‐-―−]", "-", text).lstrip("'=").strip('"').split())
 
 
+def name_words(name: str) -> list[str]:
+    """The words of a file's name or a code: 'WPP_Population1January.csv' has five."""
+    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(fold(label).strip(":")))
 

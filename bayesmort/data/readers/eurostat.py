@@ -12,6 +12,8 @@ _DATASETS = {
     "d2jan": "january_population",
     "mlexpec": "ex",
 }
+# Not inside a word, such as Amager. Some codes go on, as demo_pjangroup and demo_r_pjangrp3 do.
+_CODE = re.compile(rf"(?:(?<![a-z])|(?<=demo))({'|'.join(_DATASETS)})(?:(?<=jan)|(?![a-z]))")
 _FLAGS = r"\s*(?:[a-z]+|[a-z]*\s*@[A-Z])$"
 
 
@@ -38,11 +40,13 @@ def recognise(table: Table) -> bool:
             table.assign(role, at)
             # With labels switched on, a cell reads 'Y_LT1:Less than 1 year'.
             table.body[at] = table.body[at].astype("string").str.replace(":.*", "", regex=True)
-    table.quantity = next((q for code, q in _DATASETS.items() if code in dataset.lower()), None)
+    match = _CODE.search(dataset.lower())
+    code = match[1] if match else ""
+    table.quantity = _DATASETS.get(code)
     unit = table.named("unit")
     if unit is not None and str(table.body[unit].iloc[0]).startswith("YR"):
         table.quantity = "ex"
-    if "mager" in dataset.lower():
+    if code == "mager":
         table.warnings.append(
             "demo_mager counts deaths by age reached in the year, which is on average half a year "
             "above the completed age that they are taken for here. So the rates come out too low, "

@@ -40,7 +40,7 @@ CREDIT = "Source: Human Mortality Database (MPIDR, UC Berkeley, INED), mortality
 def recognise(table: Table) -> bool:
     """Take the quantity, population and sex from the title, or else from the file's name."""
     title = _TITLE.search(table.title[:2000])
-    if title and not re.search(r"\dx\d|lexis|last modified|1-year", title["rest"], re.I):
+    if title and not re.search(r"\dx\d|\b(lexis|last modified|1-year)", title["rest"], re.I):
         title = None
     name = parse_name(table.path)
     if not (title or (name and (name.grid or name.code))):
@@ -55,7 +55,7 @@ def recognise(table: Table) -> bool:
         table.quantity = quantity_mentioned(title["kind"])
         both = "total" if re.search(r"\btotal\b", title["rest"], re.I) else table.sex
         table.sex = sex_mentioned(title["rest"]) or both
-        table.is_cohort = "cohort" in title["rest"].lower()
+        table.is_cohort = bool(re.search(r"\bcohort", title["rest"], re.I))
         place = " ".join(re.findall(r"\w[\w'.-]*", title["place"]))
         folder = table.path.parent.name
         is_code = re.fullmatch(r"(?!STATS|DATA|HMD)[A-Z]{3}[A-Z_]{0,5}", folder)

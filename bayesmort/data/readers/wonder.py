@@ -6,13 +6,14 @@ from textwrap import shorten
 
 from bayesmort.data.parsing.headings import Heading
 from bayesmort.data.parsing.labels import parse_sex, parse_year
+from bayesmort.data.readers.partial_years import warn_of_partial_years
 from bayesmort.data.readers.table import Table
 
 _NO_FILTER = re.compile(
     r"^(Dataset|Title|Group By|Show |Calculate |Rate Options|Standard Population|Precision|"
     r"Data Access|Gender$|Sex$|Year)|Year Age"
 )
-_PLACE = re.compile(r"State|Count(y|ies)|Region|Division")
+_PLACE = re.compile(r"\b(States?|Count(y|ies)|Regions?|Divisions?)\b")
 _AFTER_THE_QUERY = ("Help:", "Query Date", "Suggested Citation", "Caveats", "Messages")
 
 
@@ -48,6 +49,8 @@ def _read_query(table: Table, footer: list[str]) -> None:
     query = _parameters(footer)
     table.sex = parse_sex(query.get("Gender", query.get("Sex", "total")))
     table.year = parse_year(query.get("Year/Month", ""))
+    if not any("Year" in heading.text.split() for heading in table.headings):
+        warn_of_partial_years(table, "; ".join(query.values()))
     filters = {key: value for key, value in query.items() if not _NO_FILTER.search(key)}
     places = [value for key, value in filters.items() if _PLACE.search(key)]
     table.population = re.sub(r" \([\w-]+\)", "", "; ".join(places) or "United States")

@@ -5,11 +5,14 @@ import re
 import pandas as pd
 
 from bayesmort.data.options import counted
+from bayesmort.data.parsing.labels import name_words
 from bayesmort.data.parsing.units import Unit
 from bayesmort.data.readers.table import Table
 from bayesmort.data.selection import runs
 
 _LATEST_REVISION = 2024
+# The UN's files of mid-year and of January populations differ only in their names.
+_JANUARY = re.compile(r"\b(pop|population|st)?(january|jan\b(?! mayen))")
 
 
 def recognise(table: Table) -> bool:
@@ -33,8 +36,11 @@ def recognise(table: Table) -> bool:
         if re.fullmatch(r"(Death|Pop)(Male|Female|Total)", heading.text):
             heading.unit = Unit(1000.0, False, "")
             table.notes.append("The UN publishes its counts in thousands.")
-            if heading.role == "mid_year" and "jan" in table.path.name.lower():
+            if heading.role == "mid_year" and _JANUARY.search(
+                " ".join(name_words(table.path.name))
+            ):
                 heading.role = "january_population"
+                table.notes.append("The populations are those of 1 January, as the name says.")
     table.notes.append("Source: United Nations, World Population Prospects.")
     return True
 

@@ -1,0 +1,86 @@
+"""Years that are marked as partial. Their deaths are too few for a whole year's population."""
+
+import re
+from collections.abc import Iterable
+
+from bayesmort.data.parsing.labels import fold, label_text
+from bayesmort.data.parsing.words import any_of, phrases
+from bayesmort.data.readers.table import Table
+from bayesmort.data.selection import listing
+from bayesmort.errors import DataError
+
+_PARTIAL = re.compile(
+    r"\b(partial(ly)?|incomplete|part[ -]year|ytd|to[ -]date|so far|(first|1st) half|half[ -]year"
+    r"|[hq][1-3](?!.*[q]4)|([1-9]|1[01]) months?|weeks? 1 ?(-|to) ?[1-4]?\d"
+    r"|parcial|incomplet[oa]?|partiel(le)?s?|parzial[ei]|unvollstandig|teiljahr)\b"
+)
+_PROVISIONAL = re.compile(r"\b(provisional|preliminary|provisoires?|provvisori[oa]?|vorlaufig)\b")
+_MONTH = rf"({any_of('month_names')})[a-z]*\.?"
+_MONTHS = re.compile(rf"\b(?:{_MONTH} ?(?:-|to|through)|through|thru|until|to) ?{_MONTH}")
+_YEAR_AND_REMARK = re.compile(r"[12]\d{3}\b(.+)")
+_YEARS_IN_TEXT = re.compile(r"\b[12]\d{3} ?[(\[][^)\]]*[)\]]")
+_OF_TIME = re.compile(r"\b(year|period)")
+_MONTHS_A_YEAR = 12
+
+
+def leave_out_partial_years(table: Table) -> None:
+    """Those of the rows and of the columns. One that cannot be taken out gets a warning."""
+    labels = [heading.text for heading in table.headings]
+    labels += [level for heading in table.headings for level in heading.levels]
+    for heading in table.headings:
+        if any(map(_is_partial, (heading.text, *heading.levels))):
+            heading.role = None
+    had_years = any(map(_is_partial, labels))
+    for at, heading in enumerate(table.headings):
+        if heading.role == "year" or _OF_TIME.search(fold(heading.name)):
+            own = [cell for cell in table.body[at].unique() if isinstance(cell, str)]
+            labels += own
+            if partial := list(filter(_is_partial, own)):
+                table.body = table.body[~table.body[at].isin(partial)]
+                if not table.body[at].astype("string").str.match(r"\d{4}", na=False).any():
+                    raise _nothing_left(partial)
+    if partial := list(dict.fromkeys(filter(_is_partial, labels))):
+        if had_years and not any(heading.role and heading.year for heading in table.headings):
+            raise _nothing_left(partial)
+        table.notes.append(f"Left out, as it is only a part of a year: {_listed(partial)}.")
+    else:
+        warn_of_partial_years(table, f"{table.title}\n{table.sheet}")
+    kept = (label for label in dict.fromkeys(labels) if label not in partial)
+    if provisional := [label for label in kept if _PROVISIONAL.search(_remark(label))]:
+        table.notes.append(f"Late reports may still add deaths to {_listed(provisional)}.")
+
+
+def warn_of_partial_years(table: Table, text: str) -> None:
+    """For a text that says which years all the rows hold."""
+    if partial := list(filter(_is_partial, _YEARS_IN_TEXT.findall(text))):
+        table.warnings.append(
+            f"The table includes {_listed(partial)}, which is only a part of a year. Against a "
+            "whole year's population, its death rates are too low. Use whole years."
+        )
+
+
+def _remark(label: str) -> str:
+    match = _YEAR_AND_REMARK.fullmatch(fold(label))
+    return match[1] if match else ""
+
+
+def _is_partial(label: str) -> bool:
+    remark = _remark(label)
+    if months := _MONTHS.search(remark):
+        names = phrases("month_names")
+        first, last = (names.index(name or "jan") for name in months.groups())
+        return (last + 1 - first) % _MONTHS_A_YEAR != 0
+    return bool(_PARTIAL.search(remark))
+
+
+def _listed(labels: Iterable[str]) -> str:
+    return listing(repr(label_text(label)) for label in labels)
+
+
+def _nothing_left(partial: list[str]) -> DataError:
+    label = label_text(partial[0])
+    return DataError(
+        f"The table has no whole year: {label!r} is only a part of one, so its death rates would "
+        "be too low. If the exposures cover the same part, give "
+        f"relabel={{{label!r}: {label[:4]!r}}} (--relabel)."
+    )
