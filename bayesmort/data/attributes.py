@@ -1,38 +1,76 @@
 """A file with a row for each population, such as its region or its income."""
 
 import os
+import re
+from dataclasses import replace
 
 import pandas as pd
 
-from bayesmort.data.files.sheets import read_sheets
+from bayesmort.data.files.sheets import Sheet, read_sheets
 from bayesmort.data.files.sources import Unpacker, find_sources
+from bayesmort.data.files.text import GUESSED_ENCODING
 from bayesmort.data.options import Log, Options
-from bayesmort.data.parsing.numbers import looks_numeric, parse_numbers
-from bayesmort.errors import DataError
+from bayesmort.data.parsing.labels import label_text
+from bayesmort.data.parsing.numbers import are_meant_as_numbers, parse_numbers
+from bayesmort.data.readers.labelled import find_labelled_table
+from bayesmort.data.reading import naming, only_table
+from bayesmort.errors import DataError, warn_of_data
 
-_BLANK = ("", "NA", "N/A", "NaN", "nan", "#N/A", ".", "..")
+# Among categories. A column of numbers has more marks for a missing value, such as 'x'.
+_BLANK = re.compile(r"NA|N/A|NaN|nan|#N/A|\.+")
 
 
-def read_attributes(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The first row has the headings, and the first column the labels, which stay text."""
-    sources, options, log = find_sources(path)[0], Options(), Log()
-    content = Unpacker().content(sources[0]) if len(sources) == 1 else None
-    sheets = [] if content is None else read_sheets(content, options, lambda _: False, log)
-    if len(sheets) != 1 or min(sheets[0].cells.shape) < 2:
+def read_attributes(
+    path: str | os.PathLike[str], encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """The first column has the labels, which stay text.
+
+    `encoding` and `decimal` are those of the deaths' file, so they count only where this file
+    leaves them open.
+    """
+    log = Log()
+    source = only_table(path, find_sources(path)[0], log)
+    with naming(source.path.name):
+        sheet = _only_sheet(Unpacker().content(source), encoding, log)
+        if sheet.has_header:
+            return sheet.cells.set_index(sheet.cells.columns[0])
+        table = find_labelled_table(sheet, source.path)
+        names = [heading.text for heading in table.headings]
+        labels, *columns = (table.body[at].rename(name) for at, name in enumerate(names))
+        columns = _typed(columns, sheet.separator, decimal, log)
+    for note in (*table.notes, *log.notes):
+        warn_of_data(f"{source.path.name}: {note}")
+    return pd.concat(columns, axis=1).set_axis(labels.map(label_text).tolist())
+
+
+def _only_sheet(content: bytes, encoding: str | None, log: Log) -> Sheet:
+    sheets = read_sheets(content, Options(), lambda _: False, log)
+    if encoding and GUESSED_ENCODING in log.notes:
+        log.notes.remove(GUESSED_ENCODING)
+        sheets = read_sheets(content, Options(encoding=encoding), lambda _: False, log)
+    # A sheet of notes has one column.
+    tables = [sheet for sheet in sheets if sheet.cells.shape[1] > 1]
+    if len(tables) != 1:
         raise DataError(
-            f"{path} must be one table, with headings in its first row, the populations in its "
-            "first column, and a further column for each covariate."
+            "The covariates must be one table, with the populations in its first column, and a "
+            f"further column for each covariate. This file has {len(tables) or 'no'} such tables."
         )
-    cells = sheets[0].cells
-    if sheets[0].has_header:
-        return cells.set_index(cells.columns[0])
-    cells = cells[(cells != "").any(axis=1)].loc[:, (cells != "").any()]
-    cells = cells.set_axis(cells.iloc[0].tolist(), axis=1).iloc[1:]
-    columns = []
-    for _, column in list(cells.items())[1:]:
-        column = column.mask(column.isin(_BLANK), "")
-        if column[column != ""].map(looks_numeric).all():
-            (numbers,) = parse_numbers([column], ["covariate"], sheets[0].separator, options, log)
-            column = pd.Series(numbers.values, column.index, name=column.name)
-        columns.append(column)
-    return pd.concat(columns, axis=1).set_axis(cells.iloc[:, 0].tolist())
+    return tables[0]
+
+
+def _typed(
+    columns: list[pd.Series], separator: str | None, decimal: str | None, log: Log
+) -> list[pd.Series]:
+    """Each column as numbers or as categories."""
+    numeric = {at: one for at, one in enumerate(columns) if are_meant_as_numbers(one.tolist())}
+    arguments = (list(numeric.values()), ["covariate"] * len(numeric), separator)
+    try:
+        parsed = parse_numbers(*arguments, Options(), log)
+    except DataError:
+        if decimal is None:
+            raise
+        parsed = parse_numbers(*arguments, Options(decimal=decimal), replace(log, notes=[]))
+    typed = [one.map(lambda x: "" if _BLANK.fullmatch(x) else label_text(x)) for one in columns]
+    for (at, column), numbers in zip(numeric.items(), parsed, strict=True):
+        typed[at] = pd.Series(numbers.values, column.index, name=column.name)
+    return typed

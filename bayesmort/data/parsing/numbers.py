@@ -30,6 +30,11 @@ _MAYBE_SUPPRESSED = ("*", "**", "***", "x", "[x]", "c", "[c]")
 _USUAL_LIMITS = (1, 9)
 _RANGE = r"^(?:(<=?|≤) ?(\d{1,2})|(\d{1,2}) ?(?:-|–|to) ?(\d{1,2}))$"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+# Accounts write 1.5- for -1.5, and put a currency beside it.
+_STRAY_SIGNS = " -−–$€£¥"
+# A column with this share of numbers is no column of categories. Few categories are fractions.
+_SHARE_OF_NUMBERS = 0.8
+_SHARE_WITH_FRACTIONS = 0.5
 _SPACING = "[ \u00a0\u202f\u2009'’]"
 
 
@@ -43,6 +48,16 @@ def looks_numeric(cell: str) -> bool:
     """Whether one cell is a number in any spelling."""
     pattern = r"""[=("'+\-−]*[.,]?\d[\d.,'’\s]*(e[+-]?\d+)?[%‰")]*"""
     return bool(re.fullmatch(pattern, cell.rstrip(FOOTNOTE_MARKS), re.I))
+
+
+def are_meant_as_numbers(cells: list[str]) -> bool:
+    """Whether a column is one of numbers, perhaps with mistakes, and not one of categories."""
+    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    bare = [cell.strip(_STRAY_SIGNS) for cell in filled]
+    numbers = [cell for cell in bare if looks_numeric(cell)]
+    has_fractions = any(re.search(r"\d[.,]\d*[1-9]", cell) for cell in numbers)
+    least = _SHARE_WITH_FRACTIONS if has_fractions else _SHARE_OF_NUMBERS
+    return bool(numbers) and len(numbers) >= least * len(filled)
 
 
 class Numbers(NamedTuple):

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.specification import Specified
+from bayesmort.data.parsing.numbers import are_meant_as_numbers, looks_numeric
 from bayesmort.data.selection import some
 from bayesmort.errors import DataError
-
-# A column of text with at least this share of numbers is a column of numbers with mistakes.
-_MOSTLY_NUMBERS = 0.8
 
 type Column = tuple[float, ...] | tuple[str, ...]
 
@@ -129,14 +127,13 @@ def _column(values: pd.Series) -> Column:
     if is_number:
         return tuple(values.astype(float).tolist())
     if values.dtype.kind != "b" and not isinstance(values.dtype, pd.CategoricalDtype):
-        numbers = pd.to_numeric(values.astype(str).str.replace(",", "."), errors="coerce")
         if all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
-            return _column(numbers)
-        if numbers.notna().mean() >= _MOSTLY_NUMBERS:
-            example = values[numbers.isna()].tolist() or values.tolist()
+            return _column(values.astype(float))
+        if are_meant_as_numbers(texts := [str(value).strip() for value in values]):
+            example = next((text for text in texts if not looks_numeric(text)), texts[0])
             raise DataError(
                 f"The covariate {values.name!r} looks like numbers, but holds text such as "
-                f"{example[0]!r}. Convert it with pd.to_numeric, or with astype('category') if "
+                f"{example!r}. Convert it with pd.to_numeric, or with astype('category') if "
                 "its values are codes."
             )
     return tuple(_text(value) for value in values)
