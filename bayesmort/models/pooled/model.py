@@ -46,6 +46,9 @@ from bayesmort.models.pooled.whitening import Hierarchy
 if TYPE_CHECKING:
     import pymc as pm
 
+# The whitening has dense matrices over all groups' parameters, so time grows with the cube of this.
+MOST_GROUPS = 1000
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Pooled(Model[GroupFit]):
@@ -55,7 +58,7 @@ class Pooled(Model[GroupFit]):
 
     z is a parameter's unbounded coordinate, on which 0.2 is 2 years of a component's mean age, or
     about 20% of a rate or a scale. The centre has the law's priors. The groups are the data's
-    populations, its sexes, or both.
+    populations, its sexes, or both. There may be at most 1,000.
 
     Args:
         law: Any law, with its likelihood and priors, or a `Flexible` one.
@@ -126,6 +129,14 @@ class Pooled(Model[GroupFit]):
 
     def _resolved(self, data: MortalityData, method: str = "nuts") -> Self:
         return replace(self, law=self.law._resolved(data))
+
+    def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
+        if len(data.years) < 2 and (count := len(data._keys)) > MOST_GROUPS:
+            raise DataError(
+                f"Pooled takes at most {MOST_GROUPS:,} groups, and these data have {count:,}. For "
+                "many populations use bm.Latent, or fit each by itself with bm.fit_batch."
+            )
+        return data, []
 
     def _schedules(self, data: MortalityData) -> dict[str, Schedule]:
         schedules, order = group_schedules(data), self.order
