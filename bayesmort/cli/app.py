@@ -19,6 +19,7 @@ from bayesmort.cli.inspect_file import inspect
 from bayesmort.cli.list_models import models
 from bayesmort.cli.report import report
 from bayesmort.errors import ConvergenceWarning, DataError
+from bayesmort.util.console import spell_all_output
 
 BAD_INPUT = 2
 
@@ -48,6 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Importing makes a million objects that live to the end. Going over them takes half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    spell_all_output()
     # The commands print failed checks themselves.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)

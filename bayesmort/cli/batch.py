@@ -48,14 +48,14 @@ def batch(
     save_fits: Annotated[bool, typer.Option("--save-fits", help="Keep every fit too.")] = False,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    excel: o.Excel = False,
 ) -> None:
     """Fit models to every population, sex and year. Run it again to resume."""
     from bayesmort.batches.running import run_batch
 
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    laws = make_models(
-        model, settings, Wrapping(trend, pooled, flexible, standard, order, covariates)
-    )
+    wrapping = Wrapping(trend, pooled, flexible, standard, order, covariates, reading)
+    laws = make_models(model, settings, wrapping)
     selection = (population, sex, years, ages, open_age)
     whole = load_data(data, **reading)
     parts = {name: o.select(whole, {name: law}, *selection) for name, law in laws.items()}
@@ -70,6 +70,7 @@ def batch(
             draws=draws,
             cores=cores,
             client=client,
+            excel=excel,
         )
         table = run_batch(laws, parts, folder, save_fits=save_fits, overwrite=overwrite, **options)
     fits = table.drop_duplicates(["population", "sex", part.time_name, "model"])

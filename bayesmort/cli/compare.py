@@ -1,17 +1,21 @@
 """`bayesmort compare`."""
 
-from functools import partial
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayesmort.cli import options as o
 from bayesmort.cli.model_choice import Wrapping, make_models
-from bayesmort.cli.outputs import FAILED_CHECKS, saved_fit, write_results
+from bayesmort.cli.outputs import FAILED_CHECKS, save_and_print, saved_fit
 from bayesmort.cli.read_options import load_data, with_read_options
 from bayesmort.errors import DataError
-from bayesmort.util.safe_output import Writer, prepare_folder, write_csv
+from bayesmort.util.results_folder import ResultsFolder, results_folder
+
+if TYPE_CHECKING:
+    from bayesmort.fits.fit import Fit
 
 _FILES = ("comparison.csv", "pointwise.csv", "report.html")
 
@@ -36,8 +40,29 @@ def compare(
     seed: o.Seed = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    excel: o.Excel = False,
 ) -> None:
     """Rank models of the same data by LOO, or by AIC if they are point estimates."""
+    settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
+    selection = (population, sex, years, ages, open_age)
+    path = out or Path("comparison")
+    with results_folder(path, _FILES, overwrite=overwrite, excel=excel) as folder:
+        if len(sources) > 1:
+            if model or settings or flexible or method != "nuts" or any(selection):
+                raise DataError("Saved fits are compared as they are; model options go with DATA.")
+            fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
+        else:
+            laws = make_models(model, settings, Wrapping(flexible=flexible))
+            if len(laws) < 2 or sources[0].endswith(".nc"):
+                raise DataError(
+                    "A comparison needs two or more saved fits, or DATA and two models."
+                )
+            data = o.select(load_data(sources[0], **reading), laws, *selection)
+            fits = {name: law.fit(data, method=method, seed=seed) for name, law in laws.items()}
+        _report(fits, folder)
+
+
+def _report(fits: dict[str, Fit], folder: ResultsFolder) -> None:
     from bayesmort.fits.comparison import compare as compare_fits
     from bayesmort.fits.report.comparison_page import (
         comparison_page,
@@ -46,32 +71,15 @@ def compare(
         verdicts,
     )
 
-    folder = prepare_folder(out or Path("comparison"), overwrite, _FILES)
-    settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    selection = (population, sex, years, ages, open_age)
-    if len(sources) > 1:
-        if model or settings or flexible or method != "nuts" or any(selection):
-            raise DataError("Saved fits are compared as they are; model options go with DATA.")
-        fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
-    else:
-        laws = make_models(model, settings, Wrapping(flexible=flexible))
-        if len(laws) < 2 or sources[0].endswith(".nc"):
-            raise DataError("A comparison needs two or more saved fits, or DATA and two models.")
-        data = o.select(load_data(sources[0], **reading), laws, *selection)
-        fits = {name: law.fit(data, method=method, seed=seed) for name, law in laws.items()}
-
     table = compare_fits(fits)
-    typer.echo(shown_columns(table).to_string(float_format="{:,.2f}".format, na_rep=""))
-    lines = [*findings(table), *verdicts(table, fits), *next(iter(fits.values())).data.notes]
-    typer.echo("\n" + "\n".join(lines))
-    writers: dict[str, Writer] = {
-        "comparison.csv": partial(write_csv, table.rename_axis("model").reset_index())
-    }
+    contents = {"comparison.csv": table.rename_axis("model").reset_index()}
     if not table.pointwise.empty:
         pointwise = table.pointwise.rename_axis(columns=["model", None]).stack(level=0)
-        writers["pointwise.csv"] = partial(write_csv, pointwise.reset_index())
-    writers["report.html"] = lambda path: path.write_text(comparison_page(table, fits), "utf-8")
-    write_results(folder, writers)
+        contents["pointwise.csv"] = pointwise.reset_index()
+    contents["report.html"] = comparison_page(table, fits).encode()
+    shown = shown_columns(table).to_string(float_format="{:,.2f}".format, na_rep="")
+    lines = [*findings(table), *verdicts(table, fits), *next(iter(fits.values())).data.notes]
+    save_and_print(folder, contents, "\n".join([shown, "", *lines]))
     if not table["ok"].all():
         raise typer.Exit(FAILED_CHECKS)
 

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import csv
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayesmort.cli import options as o
-from bayesmort.cli.outputs import FAILED_CHECKS, saved_fit, write_results
+from bayesmort.cli.outputs import FAILED_CHECKS, save_and_print, saved_fit
 from bayesmort.cli.read_options import load_data, with_read_options
 from bayesmort.errors import DataError
-from bayesmort.util.safe_output import Writer, prepare_folder, write_csv
+from bayesmort.util.results_folder import ResultsFolder, results_folder
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from bayesmort.analysis.sides import Source
 
 _FILES = ("decomposition.csv", "report.html")
@@ -46,40 +47,46 @@ def decompose(
     seed: o.Seed = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    excel: o.Excel = False,
 ) -> None:
     """Split the difference in a measure between two life tables by age, cause or parameter."""
-    from bayesmort.analysis import decomposition, decomposition_output
+    from bayesmort.analysis import decomposition
     from bayesmort.fits.fit import Fit
-    from bayesmort.fits.summaries import number, printable, tidy, without_empty
 
     if len(sources) > 2 or len(causes or ()) > 2:
         raise DataError("A decomposition has two sides. Give one or two sources.")
-    folder = prepare_folder(out or Path("decomposition"), overwrite, _FILES)
-    pair = [_source(source, reading, population, sex) for source in sources]
-    parts = decomposition.decompose(
-        pair[0],
-        pair[1] if pair[1:] else None,
-        measure,
-        by=by,
-        year=_labels(years and years.replace("-", ",")),
-        group=_labels(groups),
-        causes=causes[0] if causes and len(causes) == 1 else causes or None,
-        from_age=from_age,
-        seed=seed or 0,
-    )
-    finding, *notes = decomposition_output.sentences(parts)
-    tables = (printable(without_empty(table)) for table in decomposition_output.margins(parts))
-    texts = [finding, *(table.to_string(float_format=number) for table in tables), "\n".join(notes)]
-    typer.echo("\n\n".join(filter(None, texts)))
-    ok = all(source.diagnostics.ok for source in pair if isinstance(source, Fit))
-    page = decomposition_output.decomposition_page(parts, ok)
-    writers: dict[str, Writer] = {
-        "decomposition.csv": partial(write_csv, tidy(parts.to_dataset())),
-        "report.html": lambda path: path.write_text(page, "utf-8"),
-    }
-    write_results(folder, writers)
+    path = out or Path("decomposition")
+    with results_folder(path, _FILES, overwrite=overwrite, excel=excel) as folder:
+        pair = [_source(source, reading, population, sex) for source in sources]
+        parts = decomposition.decompose(
+            pair[0],
+            pair[1] if pair[1:] else None,
+            measure,
+            by=by,
+            year=_labels(years and years.replace("-", ",")),
+            group=_labels(groups),
+            causes=causes[0] if causes and len(causes) == 1 else causes or None,
+            from_age=from_age,
+            seed=seed or 0,
+        )
+        ok = all(source.diagnostics.ok for source in pair if isinstance(source, Fit))
+        _report(parts, ok, folder)
     if not ok:
         raise typer.Exit(FAILED_CHECKS)
+
+
+def _report(parts: xr.DataArray, ok: bool, folder: ResultsFolder) -> None:
+    from bayesmort.analysis.decomposition_output import decomposition_page, margins, sentences
+    from bayesmort.fits.summaries import number, printable, tidy, without_empty
+
+    finding, *notes = sentences(parts)
+    tables = (printable(without_empty(table)) for table in margins(parts))
+    texts = [finding, *(table.to_string(float_format=number) for table in tables), "\n".join(notes)]
+    contents = {
+        "decomposition.csv": tidy(parts.to_dataset()),
+        "report.html": decomposition_page(parts, ok).encode(),
+    }
+    save_and_print(folder, contents, "\n\n".join(filter(None, texts)))
 
 
 def _source(

@@ -10,7 +10,7 @@ from bayesmort.cli import options as o
 from bayesmort.cli.model_choice import Wrapping, make_model, model_label
 from bayesmort.cli.outputs import default_folder, finish
 from bayesmort.cli.read_options import Data, load_data, with_read_options
-from bayesmort.util.safe_output import prepare_folder
+from bayesmort.util.results_folder import results_folder
 
 if TYPE_CHECKING:
     from bayesmort.data import MortalityData
@@ -47,11 +47,12 @@ def fit(
     budget: o.Budget = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    excel: o.Excel = False,
     save_draws: o.SaveDraws = False,
 ) -> None:
     """Fit a model, print a summary, and write the fit, its tables and a report."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    wrapping = Wrapping(trend, pooled, flexible, standard, order, covariates)
+    wrapping = Wrapping(trend, pooled, flexible, standard, order, covariates, reading)
     chosen = make_model(model, settings | o.parse_settings(setting, prior), wrapping)
     options = o.given(
         method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap
@@ -68,9 +69,10 @@ def fit(
             None if method == "nuts" else method,
             *alone,
             *span,
+            populations=whole.populations,
         )
-    prepare_folder(out, overwrite)
-    finish(chosen.fit(part, **options), out, save_draws, cores)
+    with results_folder(out, overwrite=overwrite, excel=excel) as folder:
+        finish(chosen.fit(part, **options), folder, save_draws, cores)
 
 
 def _read_while_importing(

@@ -15,12 +15,12 @@ from bayesmort.cli.outputs import (
     FAILED_CHECKS,
     default_folder,
     finish,
+    save_and_print,
     saved_fit,
-    write_results,
 )
 from bayesmort.cli.read_options import load_data, with_read_options
 from bayesmort.errors import DataError
-from bayesmort.util.safe_output import prepare_folder, write_csv
+from bayesmort.util.results_folder import FIT_FILES, ResultsFolder, results_folder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,6 +69,7 @@ def forecast(
     cores: o.Cores = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    excel: o.Excel = False,
     save_draws: o.SaveDraws = False,
 ) -> None:
     """Forecast from data by the recommended recipe, or from a saved fit with a trend."""
@@ -76,6 +77,7 @@ def forecast(
     of_a_law = o.given(jump_off=jump_off) | _half_life(half_life)
     options = o.given(seed=seed, draws=draws, cores=cores)
     choices = (population, sex, years, ages, open_age)
+    task = ("backtest", *backtest) if backtest else ("forecast", count)
     is_fit = _is_fit(path)
     if of_a_law and (backtest or not is_fit):
         raise DataError(
@@ -88,24 +90,26 @@ def forecast(
         if known_shocks is not None:
             raise DataError(f"{source} is a saved fit, whose shocks cannot be changed.")
         run, score = _from_fit(path, count, of_a_law, options)
-        home, names = path if path.is_dir() else path.parent, []
+        default = (path if path.is_dir() else path.parent) / default_folder(*task)
     else:
         options |= o.given(known_shocks=year_list("--known-shocks", known_shocks))
-        data = o.select(load_data(source, **reading), {}, *choices)
-        (run, score), home = _from_data(data, count, options), Path()
+        whole = load_data(source, **reading)
+        data = o.select(whole, {}, *choices)
+        run, score = _from_data(data, count, options)
         names = [labels[0] for labels in (data.populations, data.sexes) if len(labels) == 1]
-    task = ("backtest", *backtest) if backtest else ("forecast", count)
-    folder = out or home / default_folder(*task, *names)
-    if backtest:
-        prepare_folder(folder, overwrite, [_SCORES])
-        _report(score(backtest if len(backtest) > 1 else backtest[0], horizon=horizon), folder)
-        return
-    prepare_folder(folder, overwrite)
-    if (folder / "fit.nc").resolve() == (path / "fit.nc" if path.is_dir() else path).resolve():
+        default = default_folder(*task, *names, populations=whole.populations)
+    out = out or default
+    saved = path / "fit.nc" if path.is_dir() else path
+    if is_fit and not backtest and (out / "fit.nc").exists() and saved.samefile(out / "fit.nc"):
         raise DataError(
             "The forecast would replace the fit that it comes from. Choose another --out."
         )
-    finish(run(), folder, save_draws)
+    files = [_SCORES] if backtest else FIT_FILES
+    with results_folder(out, files, overwrite=overwrite, excel=excel) as folder:
+        if backtest:
+            _report(score(backtest if len(backtest) > 1 else backtest[0], horizon=horizon), folder)
+        else:
+            finish(run(), folder, save_draws)
 
 
 type _Tasks = tuple[Callable[[], Any], Callable[..., xr.Dataset]]
@@ -160,11 +164,11 @@ def _half_life(text: str | None) -> dict[str, float | None]:
         raise DataError(f"--half-life takes a number of years or 'none', not {text!r}.") from error
 
 
-def _report(scores: xr.Dataset, folder: Path) -> None:
+def _report(scores: xr.Dataset, folder: ResultsFolder) -> None:
     table = scores.to_dataframe().dropna(subset="observed").reset_index()
     means = table.assign(absolute_error=table["error"].abs()).groupby("forecaster", sort=False)
-    typer.echo(f"{scores.attrs['diagnostics']}\n\nMeans over the years that were not fitted:")
-    typer.echo(means[_SHOWN].mean().to_string(float_format="{:.3f}".format, na_rep=""))
-    write_results(folder, {_SCORES: lambda path: write_csv(table, path)})
+    shown = means[_SHOWN].mean().to_string(float_format="{:.3f}".format, na_rep="")
+    text = f"{scores.attrs['diagnostics']}\n\nMeans over the years that were not fitted:\n{shown}"
+    save_and_print(folder, {_SCORES: table}, text)
     if not scores.attrs["ok"]:
         raise typer.Exit(FAILED_CHECKS)

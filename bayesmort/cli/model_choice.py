@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import runpy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -34,6 +34,8 @@ class Wrapping:
     standard: str | None = None
     order: str | None = None
     covariates: str | None = None
+    # The options for reading the data, some of which also serve the covariates.
+    reading: dict[str, Any] = field(default_factory=dict)
 
     @property
     def flags(self) -> list[str]:
@@ -74,7 +76,7 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
         law = make_model(name, rest, replace(wrapping, trend=None))
         return WRAPPERS["time-smoothed"](law, wrapping.trend, **own)  # type: ignore[call-arg]
     if wrapping.covariates:
-        settings = settings | {"covariates": _covariates(wrapping.covariates)}
+        settings = settings | {"covariates": _covariates(wrapping.covariates, wrapping.reading)}
     if "--pooled" in wrapping.flags and issubclass(kind, Law | Flexible):
         from bayesmort.models.pooled.model import Pooled
 
@@ -149,10 +151,10 @@ def year_list(name: str, given: object) -> object:
     return years
 
 
-def _covariates(path: str) -> object:
+def _covariates(path: str, reading: dict[str, Any]) -> object:
     from bayesmort.data.attributes import read_attributes
 
-    return read_attributes(path)
+    return read_attributes(path, reading.get("encoding"), reading.get("decimal"))
 
 
 def _standard(source: str) -> object:

@@ -51,6 +51,9 @@ Budget = Annotated[
 Cores = Annotated[int | None, _option("--cores", "N", "The most cores to use.", _MODEL)]
 Out = Annotated[Path | None, _option("--out", "DIR", "The folder for the results.", _OUTPUT)]
 Overwrite = Annotated[bool, _option("--overwrite", None, "Replace earlier results there.", _OUTPUT)]
+Excel = Annotated[
+    bool, _option("--excel", None, "Mark the CSV files as UTF-8, which Excel needs.", _OUTPUT)
+]
 SaveDraws = Annotated[bool, _option("--save-draws", None, "Also write draws.csv.", _OUTPUT)]
 Laws = Annotated[
     list[str] | None,

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
-from bayesmort.util.results_folder import results_folder
-from bayesmort.util.safe_output import (
-    Writer,
-    safe_name,
-    write_all,
-)
+from bayesmort.util.results_folder import ResultsFolder
+from bayesmort.util.safe_output import Content, case_twins, safe_name
 
 if TYPE_CHECKING:
     from bayesmort.fits.fit import Fit
@@ -21,27 +17,29 @@ if TYPE_CHECKING:
 FAILED_CHECKS = 3
 
 
-def default_folder(*labels: object) -> Path:
-    return Path("-".join(safe_name(label) for label in labels if label is not None))
+def default_folder(*labels: object, populations: Iterable[str] = ()) -> Path:
+    """`populations` are all those of the file, of which another command may take another."""
+    twins = case_twins(populations)
+    return Path("-".join(safe_name(label, twins) for label in labels if label is not None))
 
 
-def write_results(folder: Path, writers: Mapping[str, Writer]) -> None:
-    _announce(write_all(folder, writers))
+def save_and_print(folder: ResultsFolder, contents: Mapping[str, Content], text: str = "") -> None:
+    """In this order, so that a console or a pipe that fails cannot cost the results."""
+    paths = folder.write(contents)
+    if text:
+        typer.echo(f"{text}\n")
+    typer.echo(f"Wrote {', '.join(path.name for path in paths)} to {folder.path}")
 
 
-def _announce(paths: list[Path]) -> None:
-    typer.echo(f"\nWrote {', '.join(path.name for path in paths)} to {paths[0].parent}")
-
-
-def finish(fit: Fit, folder: Path, draws: bool = False, cores: int | None = None) -> None:
-    """Prints a fit and writes its files. One that failed its checks is written all the same."""
+def finish(fit: Fit, folder: ResultsFolder, draws: bool = False, cores: int | None = None) -> None:
+    """Writes a fit's files and prints it. One that failed its checks is written all the same."""
     from bayesmort.util.fork import meanwhile
     from bayesmort.util.threads import at_most
 
     with at_most(cores):
-        typer.echo(str(fit))
-        with results_folder(folder, overwrite=True) as results, meanwhile(fit._page) as page:
-            _announce(results.write(fit._files(draws, page)))
+        text = str(fit)  # Before the fork, so that both processes have what this computes.
+        with meanwhile(fit._page) as page:
+            save_and_print(folder, fit._files(draws, page), text)
     if not fit.diagnostics.ok:
         typer.echo("Warning: this fit failed its checks; see above.", err=True)
         raise typer.Exit(FAILED_CHECKS)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from bayesmort.cli import options as o
-from bayesmort.cli.outputs import saved_fit, write_results
-from bayesmort.util.safe_output import prepare_folder
+from bayesmort.cli.outputs import save_and_print, saved_fit
+from bayesmort.util.results_folder import results_folder
 
 
 def report(
@@ -19,7 +19,6 @@ def report(
     from bayesmort.fits.report.fit_page import fit_page
 
     saved = saved_fit(fit)
-    folder = prepare_folder(
-        out or (fit if fit.is_dir() else fit.parent), overwrite, ["report.html"]
-    )
-    write_results(folder, {"report.html": lambda path: path.write_text(fit_page(saved), "utf-8")})
+    path = out or (fit if fit.is_dir() else fit.parent)
+    with results_folder(path, ["report.html"], overwrite=overwrite) as folder:
+        save_and_print(folder, {"report.html": fit_page(saved).encode()})

@@ -18,8 +18,6 @@ from bayesmort.errors import DataError
 if TYPE_CHECKING:
     import pandas as pd
 
-FIT_FILES = ("fit.nc", "summary.csv", "measures.csv", "life_table.csv", "report.html")
-
 type Writer = Callable[[Path], object]
 # A table is written as CSV.
 type Content = bytes | Writer | pd.DataFrame
@@ -73,16 +71,6 @@ def write_files(
 
 def write_file(path: Path, content: Content) -> None:
     write_files({path: content})
-
-
-def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    write_file(path, frame)
-
-
-def write_all(folder: Path, writers: Mapping[str, Writer]) -> list[Path]:
-    folder.mkdir(parents=True, exist_ok=True)
-    write_files({folder / name: writer for name, writer in writers.items()})
-    return [folder / name for name in writers]
 
 
 @contextmanager
@@ -185,17 +173,6 @@ def check_replaceable(paths: Iterable[Path]) -> None:
     for path in paths:
         with _naming(path):
             path.replace(path)
-
-
-def prepare_folder(folder: Path, overwrite: bool, names: Iterable[str] = FIT_FILES) -> Path:
-    """Refuses a folder that cannot be written or holds earlier results. Creates nothing."""
-    check_writable(folder)
-    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
-        raise DataError(
-            f"{folder} already holds {', '.join(taken)}. Choose another folder, or pass "
-            "overwrite=True (--overwrite)."
-        )
-    return folder
 
 
 def new_file(path: str | os.PathLike[str], overwrite: bool) -> Path:
