@@ -4,6 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 # How network drives and the file systems of clusters say that they have no locks.
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
@@ -18,7 +19,11 @@ def locked(path: Path, seconds: float = 0) -> Iterator[bool]:
     """Waits so long for the lock on this file. Gives False if its file system has no locks."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(path, timeout=seconds)
+    # Newer versions would fall back on a marker file, which a killed process leaves behind.
+    options: dict[str, Any] = (
+        {"fallback_to_soft": False} if hasattr(FileLock, "fallback_to_soft") else {}
+    )
+    lock = FileLock(path, timeout=seconds, **options)
     try:
         lock.acquire()
     except Timeout as error:

@@ -109,6 +109,13 @@ def test_a_table_is_not_taken_for_its_documentation(name, danish_men, tmp_path):
     assert bm.read(tmp_path / "a.zip").years == (2010,)
 
 
+def test_words_of_titles_and_headings_are_whole_words(danish_men, tmp_path):
+    cells = danish_men.to_frame()[["age", "deaths", "exposure"]].to_csv(index=False)
+    assert bm.read(written(tmp_path / "a.csv", f"Coverage reached 99\n{cells}")).populations
+    young = pd.DataFrame({"husband": range(1, 20), "deaths": 1, "exposure": 5000})
+    assert "codes" not in " ".join(bm.read(young, columns={"age": "husband"}).notes)
+
+
 ABOUT = "area,income,region\nÅrhus,1.5,A\nKøge,-0.25,B\nRibe,0.75,C\n007,2,C\n"
 
 

@@ -147,13 +147,15 @@ def test_of_two_commands_with_one_folder_one_is_refused(has_locks, statuses, mon
     assert set(contents("out")) == set(FIT_FILES)
 
 
-@pytest.mark.filterwarnings("ignore:.*(has no locks|flock)")
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
 def test_batches_and_the_cache_work_without_locks(code, monkeypatch, tmp_path):
     from bayesmort.compiler.cache import cached
 
     without_locks(monkeypatch, code)
-    table = bm.fit_batch(bm.Gompertz(), OLD, "out", method="mle", cores=1)
+    Path("out").mkdir()
+    Path("out/.lock").touch()  # As a killed batch leaves it.
+    with pytest.warns(bm.DataWarning, match="has no locks"):
+        table = bm.fit_batch(bm.Gompertz(), OLD, "out", method="mle", cores=1)
     assert set(table["status"]) == {"ok"}
     monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path / "cache"))
     assert [cached("key", lambda: b"first"), cached("key", lambda: b"second")] == [b"first"] * 2
@@ -223,8 +225,8 @@ def test_a_fit_prints_on_a_narrow_console_and_its_files_keep_the_label(monkeypat
     fit = bm.Gompertz().fit(bm.read("data.csv").sel(year=2010), method="mle")
     assert "Łódź" in str(fit)
     printed = narrow_console(monkeypatch, "cp437")
-    print(fit, repr(fit))
-    assert printed().count(r"\u0141ód\u017a") == 2
+    print(fit, repr(fit), fit.data)
+    assert printed().count(r"\u0141ód\u017a") == 3
     fit.export("out")
     assert "Łódź" in Path("out/report.html").read_text("utf-8")
     assert not Path("out/summary.csv").read_bytes().startswith(codecs.BOM_UTF8)
