@@ -53,6 +53,10 @@ def test_a_partial_year_in_any_table(danish_men):
     cells = danish_men.to_frame()
     long = pd.concat([cells, cells.assign(year="2011 (partial)")])
     assert bm.read(long).years == (2010,)
+    named = long.rename(columns={"year": "when"})
+    assert bm.read(named, columns={"year": "when"}).years == (2010,)
+    merged = long.assign(year=long["year"].astype(str).where(long["age"] == 0, ""))
+    assert bm.read(merged).to_frame()["deaths"].sum() == cells["deaths"].sum()
     wide = pd.DataFrame({"age": cells["age"], "2010": cells["deaths"], "2011 (partial)": 1})
     assert bm.read(deaths=wide).years == (2010,)
     for alone in (long.iloc[len(cells) :], wide.drop(columns="2010")):
@@ -67,6 +71,18 @@ def test_a_partial_year_that_is_summed_with_others_gets_a_warning(wonder, tmp_pa
     lines += ['"---"', '"Query Parameters:"', f'"Year/Month: 2024 (provisional); {PARTIAL}"']
     with pytest.warns(bm.DataWarning, match="only a part of a year"):
         bm.read(written(tmp_path / "a.txt", "\n".join(lines)))
+
+
+def test_sections_and_units_around_a_partial_year(tmp_path):
+    rows = ["60-79,90,4", "80+,110,1"]
+    lines = ["age,deaths,population,year"]
+    lines += [f"{row},{year}" for year in ("2010", "2011 (partial)") for row in rows]
+    data = bm.read(written(tmp_path / "a.csv", "\n".join([*lines, "Population in thousands"])))
+    assert data.to_frame()["exposure"].tolist() == [4000, 1000]
+    rows = [f"male,{row}" for row in rows]
+    lines = ["sex,age,deaths,population (thousands)", "2010", *rows, "2011 (partial)", *rows]
+    with pytest.warns(bm.DataWarning, match="only a part of a year"):
+        bm.read(written(tmp_path / "a.csv", "\n".join(lines)))
 
 
 @pytest.mark.parametrize(

@@ -19,32 +19,20 @@ _MONTH = rf"({any_of('month_names')})[a-z]*\.?"
 _MONTHS = re.compile(rf"\b(?:{_MONTH} ?(?:-|to|through)|through|thru|until|to) ?{_MONTH}")
 _YEAR_AND_REMARK = re.compile(r"[12]\d{3}\b(.+)")
 _YEARS_IN_TEXT = re.compile(r"\b[12]\d{3} ?[(\[][^)\]]*[)\]]")
-_OF_TIME = re.compile(r"\b(year|period)")
+_STARTS_WITH_YEAR = r"\s*[12]\d{3}\b"
+_ROWS_SAMPLED = 10
 _MONTHS_A_YEAR = 12
 
 
 def leave_out_partial_years(table: Table) -> None:
     """Those of the rows and of the columns. One that cannot be taken out gets a warning."""
-    labels = [heading.text for heading in table.headings]
-    labels += [level for heading in table.headings for level in heading.levels]
-    for heading in table.headings:
-        if any(map(_is_partial, (heading.text, *heading.levels))):
-            heading.role = None
-    had_years = any(map(_is_partial, labels))
-    for at, heading in enumerate(table.headings):
-        if heading.role == "year" or _OF_TIME.search(fold(heading.name)):
-            own = [cell for cell in table.body[at].unique() if isinstance(cell, str)]
-            labels += own
-            if partial := list(filter(_is_partial, own)):
-                table.body = table.body[~table.body[at].isin(partial)]
-                if not table.body[at].astype("string").str.match(r"\d{4}", na=False).any():
-                    raise _nothing_left(partial)
+    labels = [*_of_columns(table), *_of_rows(table)]
     if partial := list(dict.fromkeys(filter(_is_partial, labels))):
-        if had_years and not any(heading.role and heading.year for heading in table.headings):
-            raise _nothing_left(partial)
         table.notes.append(f"Left out, as it is only a part of a year: {_listed(partial)}.")
     else:
-        warn_of_partial_years(table, f"{table.title}\n{table.sheet}")
+        # The titles of sections stand in the first column.
+        sections = map(str, table.body[0].unique()) if table.layout == "table" else ()
+        warn_of_partial_years(table, "\n".join([table.title, table.sheet, *sections]))
     kept = (label for label in dict.fromkeys(labels) if label not in partial)
     if provisional := [label for label in kept if _PROVISIONAL.search(_remark(label))]:
         table.notes.append(f"Late reports may still add deaths to {_listed(provisional)}.")
@@ -57,6 +45,39 @@ def warn_of_partial_years(table: Table, text: str) -> None:
             f"The table includes {_listed(partial)}, which is only a part of a year. Against a "
             "whole year's population, its death rates are too low. Use whole years."
         )
+
+
+def _of_columns(table: Table) -> list[str]:
+    """The labels of the years across. The partial ones lose their role."""
+    dated = [heading for heading in table.headings if heading.role and heading.year]
+    labels = [label for heading in dated for label in (heading.text, *heading.levels)]
+    for heading in dated:
+        if any(map(_is_partial, (heading.text, *heading.levels))):
+            heading.role = None
+    if dated and not any(heading.role for heading in dated):
+        raise _nothing_left(next(filter(_is_partial, labels)))
+    return labels
+
+
+def _of_rows(table: Table) -> list[str]:
+    """The labels of the years down, under any heading. The partial ones lose their rows."""
+    labels: list[str] = []
+    for at, heading in enumerate(table.headings):
+        if heading.role not in ("year", "population", None):
+            continue
+        first = table.body[at].head(_ROWS_SAMPLED).astype("string").fillna("")
+        if heading.role != "year" and not first.str.match(_STARTS_WITH_YEAR).mean() > 0.5:
+            continue
+        own = [cell for cell in table.body[at].unique() if isinstance(cell, str)]
+        labels += own
+        if partial := list(filter(_is_partial, own)):
+            # Merged cells have their year only in the first of their rows.
+            years = table.body[at].mask(table.body[at] == "").ffill()
+            is_text = (table.body != "").sum(axis=1) < 2  # It may state the unit.
+            table.body = table.body[~years.isin(partial) | (is_text & (table.body[at] == ""))]
+            if not any(re.match(_STARTS_WITH_YEAR, str(cell)) for cell in table.body[at].unique()):
+                raise _nothing_left(partial[0])
+    return labels
 
 
 def _remark(label: str) -> str:
@@ -77,8 +98,8 @@ def _listed(labels: Iterable[str]) -> str:
     return listing(repr(label_text(label)) for label in labels)
 
 
-def _nothing_left(partial: list[str]) -> DataError:
-    label = label_text(partial[0])
+def _nothing_left(partial: str) -> DataError:
+    label = label_text(partial)
     return DataError(
         f"The table has no whole year: {label!r} is only a part of one, so its death rates would "
         "be too low. If the exposures cover the same part, give "
