@@ -46,7 +46,7 @@ Method = Annotated[str, _option("--method", "M", "nuts (the default), laplace, m
 Seed = Annotated[int | None, _option("--seed", "N", "Repeats a fit exactly.", _MODEL)]
 Draws = Annotated[int | None, _option("--draws", "N", "Draws kept from each chain.", _MODEL)]
 Budget = Annotated[
-    float | None, _option("--budget", "SECONDS", "The longest that sampling may take.", _MODEL)
+    float | None, _option("--budget", "SECONDS", "The longest that the whole fit may take.", _MODEL)
 ]
 Cores = Annotated[int | None, _option("--cores", "N", "The most cores to use.", _MODEL)]
 Out = Annotated[Path | None, _option("--out", "DIR", "The folder for the results.", _OUTPUT)]
