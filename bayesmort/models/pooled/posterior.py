@@ -112,7 +112,11 @@ def _optimise_jointly(hierarchy: Hierarchy, groups: np.ndarray) -> _JointMode | 
     point = Point(residuals.mean(axis=0), spread, gradient, groups)
     for _ in range(_ROUNDS):
         target = hierarchy.around(point.groups)
-        position, _ = optimise(target.marginal, target.pack(point), 1e-3)
+        try:
+            start = target.pack(point)
+        except np.linalg.LinAlgError:  # One group's rival mode may be absurd for the others.
+            return None
+        position, _ = optimise(target.marginal, start, 1e-3)
         point = target.unpack(position)
     modes = add_modes(target.marginal, [], position[None], cores=1)
     return _JointMode(target, modes[0]) if modes else None
