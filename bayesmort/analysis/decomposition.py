@@ -14,6 +14,7 @@ import xarray as xr
 from bayesmort.analysis.by_parameter import by_parameter
 from bayesmort.analysis.cause_tables import counts_by_cause, read_causes
 from bayesmort.analysis.sides import Side, Source, common_draws, sides_of
+from bayesmort.data.cautions import CAUTION, joined, not_human
 from bayesmort.data.cells import is_credit
 from bayesmort.data.questions import require_ages, why_undefined
 from bayesmort.data.sampling_error import sampling_notes
@@ -31,7 +32,7 @@ from bayesmort.errors import DataError, unknown_choice, warn_of
 from bayesmort.fits.curve_tables import OPEN_AGE
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.summaries import SAMPLE_DIMS
-from bayesmort.fits.support import CAUTION, WITHHELD
+from bayesmort.fits.support import WITHHELD
 from bayesmort.util.checks import available_cores, whole_number
 
 _SPLITS = ("age", "component", "parameter")
@@ -97,10 +98,16 @@ def decompose(
             values, coords = _by_cause(chosen, start, tables, _counts(causes, sides, notes), seed)
     values = values.reshape(*samples.sizes.values(), *values.shape[1:])
     parts = xr.DataArray(values, {dim: samples[dim].values for dim in SAMPLE_DIMS} | coords)
-    cautions = dict.fromkeys(s.source._caution for s in sides if isinstance(s.source, Fit))
+    cautions = dict.fromkeys(map(_caution, sides, tables))
     attrs = dict(zip("ab", _titles(sides), strict=True), notes="\n".join(dict.fromkeys(notes)))
-    attrs |= {CAUTION: "; ".join(filter(None, cautions))} if any(cautions) else {}
+    attrs |= {CAUTION: joined(*cautions)} if any(cautions) else {}
     return parts.rename(measure).assign_attrs(attrs, from_age=start)
+
+
+def _caution(side: Side, table: AgesAtDeath) -> str:
+    if isinstance(side.source, Fit):
+        return side.source._caution
+    return not_human(xr.Dataset({f"e{table.first_age:.0f}": table.expectancy[..., 0].mean()}))
 
 
 def _measure(name: str, from_age: int | None) -> tuple[Measure, int | None]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmort.data.groups import split_groups
 from bayesmort.data.periods import LABELLED_BY_FIRST
+from bayesmort.data.plausibility import lacks_causes
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.totals import sexes_counted_twice
 from bayesmort.errors import warn_of_data
@@ -37,6 +38,8 @@ def _faults(fit: Fit) -> Iterator[str]:
     has_standard = isinstance(flexible, Flexible) and flexible.standard is not None
     if has_standard and (likelihood != "poisson" or any(map(_has_groups, schedules))):
         yield "lost the shape of a standard in age groups, and for data without exposures"
+    if isinstance(flexible, Flexible) and any(map(lacks_causes, schedules)):
+        yield "made the rates of one cause rise at the oldest ages like those of all causes"
     if likelihood == "multinomial" and fit.method != "prior" and any(map(_has_gap, schedules)):
         yield "filled in missing ages, and then fitted them as if they were data"
     has_periods = any(LABELLED_BY_FIRST in note for note in data.notes)

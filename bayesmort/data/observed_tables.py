@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.cautions import longest_life, with_caution
 from bayesmort.data.schedule import Schedule, bridge_gaps
 from bayesmort.demography import old_age
 from bayesmort.demography.life_table import (
@@ -24,6 +25,8 @@ _MOST_CELLS = 50_000_000
 _FEW_LEFT = 90
 # A table that stops above this age with people still alive is a whole table, cut for print.
 NEARLY_COMPLETE = 85
+# With fewer deaths than this, chance can make the rate of an open class absurd.
+_FEW_IN_OPEN_CLASS = 10
 
 
 @dataclass
@@ -92,7 +95,23 @@ class TableBuilder:
             self._assume("The open class has no usable rate: it is extrapolated from younger ages.")
             bridged[-1] = old_age.extrapolate_open_rate(bridged, age, width)
             bridged = bridge_gaps(bridged, age)
+        elif complete and schedule.mx is None and schedule.deaths[-1] < _FEW_IN_OPEN_CLASS:
+            bridged[-1] = self._human_open_rate(bridged, schedule)
         return bridged, ax
+
+    def _human_open_rate(self, rates: Floats, schedule: Schedule) -> float:
+        """All in the open class live for 1/m years, which a few deaths can make any number."""
+        least = 1 / longest_life(schedule.age[-1])
+        if rates[-1] >= least:
+            return rates[-1]
+        extrapolated = old_age.extrapolate_open_rate(rates, schedule.age, schedule.width)
+        if extrapolated < least:
+            return rates[-1]
+        self._assume(
+            "The open class has too few deaths for a human life expectancy: its rate is "
+            "extrapolated from younger ages."
+        )
+        return extrapolated
 
     def _rates_of_persons(
         self, schedule: Schedule, at_risk: Floats, rates: Floats
@@ -170,4 +189,4 @@ def stack_tables(
         if len(labels)
     }
     variables = {name: ((*dims, "age"), v) for name, v in zip(COLUMNS, values, strict=True)}
-    return xr.Dataset(variables, coords=coords | {"age": ages})
+    return with_caution(xr.Dataset(variables, coords=coords | {"age": ages}))

@@ -1,23 +1,42 @@
 """Rates that no human population has had, and what has probably gone wrong."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayesmort.data import cells as layout
+from bayesmort.data.incomplete import incomplete_years
+from bayesmort.data.mortality_data import MortalityData
+from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import listing
 
 # Ages, and rates above those of the wars, famines and epidemics in the Human Mortality Database.
 _HIGHEST = ((0, 1, 5, 50, 70, 80, 90, 100), (1.5, 0.6, 0.25, 0.25, 0.5, 0.9, 1.6, 3.0))
-# Ages, and about a fiftieth of the lowest rates of today.
-_LOWEST = ((0, 1, 10, 30, 60, 80, 100), (3e-5, 2e-6, 1e-6, 5e-6, 6e-5, 4e-4, 6e-3))
+# Ages, and about the lowest rates of today's countries.
+_LOWEST = ((0, 1, 10, 30, 60, 80, 100), (1.5e-3, 1e-4, 5e-5, 2.5e-4, 3e-3, 0.02, 0.3))
+# Not even freshly selected lives have less than this share of them.
+_FAR_BELOW = 0.2
+# Among some causes of death, only so small a share of the schedules stands out by being low.
+_FEW_SCHEDULES = 0.1
+# One cause has less than this share of them from this age, or in an open class from the earliest.
+_MOST_OF_ONE_CAUSE, _OLDEST, _EARLIEST_OPEN = 0.6, 85, 50
+# An open class has about the rate at the middle of so many years. Some years before it count too.
+_OPEN_WIDTH, _YEARS_BEFORE = 15, 5
 _BANDS = (50, 80, 100)
 _CHANCE, _FEWEST_RATES = 5.0, 2
 
 
-def implausible_rates(keys: pd.DataFrame, cells: pd.DataFrame, *, is_subset: bool) -> list[str]:
+def doubts_about(data: MortalityData, *, is_subset: bool) -> list[str]:
     """`is_subset` allows low rates, as of one cause of death."""
+    keys, cells = data._keys, data._cells
+    return _implausible_rates(keys, cells, is_subset) + incomplete_years(data, is_subset=is_subset)
+
+
+def _implausible_rates(keys: pd.DataFrame, cells: pd.DataFrame, is_subset: bool) -> list[str]:
     age = cells["age"] + (cells["width"].replace(np.inf, 10) - 1) / 2
-    high, low = (np.exp(np.interp(age, at, np.log(rates))) for at, rates in (_HIGHEST, _LOWEST))
+    high, low = (_rates_at(age, table) for table in (_HIGHEST, _LOWEST))
     deaths, exposure, mx = layout.likely_deaths(cells), cells["exposure"], cells["mx"]
     counted = (exposure > 0) & deaths.notna()
     sums = pd.DataFrame(
@@ -29,29 +48,90 @@ def implausible_rates(keys: pd.DataFrame, cells: pd.DataFrame, *, is_subset: boo
         }
     )
     band = np.searchsorted(_BANDS, age, side="right")
-    sums = sums.groupby([np.repeat(np.arange(len(keys)), keys["size"]), band]).sum()
+    schedule = np.repeat(np.arange(len(keys)), keys["size"])
+    sums = sums.groupby([schedule, band]).sum()
     sums = sums[sums.index.get_level_values(1) < len(_BANDS)]
     is_high = sums["deaths"] > sums["most"] + _CHANCE * np.sqrt(sums["most"] + 1)
     is_high |= (sums["above"] > sums["rates"] / 2) & (sums["above"] >= _FEWEST_RATES)
     if is_high.any():
-        rows = keys[layout.KEY].iloc[sums.index[is_high].get_level_values(0).unique()]
-        names = (
-            " ".join(str(k) for k in row if k not in (layout.NO_YEAR, layout.UNNAMED))
-            for row in rows.to_numpy()
-        )
-        where = f" ({listing(names, 4)})" if len(keys) > 1 else ""
+        where = _named(keys, sums.index[is_high].get_level_values(0).unique())
         return [
             f"These death rates are too high for human mortality{where}. "
             f"{_cause(counted.any(), True)}"
         ]
-    least = (exposure * low)[counted].sum()
-    is_low = deaths[counted].sum() < least - _CHANCE * np.sqrt(least) and deaths[counted].any()
-    is_low |= bool((mx > 0).sum() >= _FEWEST_RATES and (mx / low)[mx > 0].median() < 1)
-    if is_low and not is_subset:
+    counts = pd.DataFrame({"died": deaths, "least": exposure * _FAR_BELOW * low}).where(counted, 0)
+    by_band = counts.groupby([schedule, band]).sum()
+    is_low = _low_at_all_ages(by_band) & counts["died"].any()
+    shares = (mx / low).where(mx > 0).groupby(schedule)
+    is_low |= (shares.count() >= _FEWEST_RATES) & (shares.median() < _FAR_BELOW)
+    # Many small populations may each have too few deaths to tell.
+    whole = counts.groupby([0 * schedule, band]).sum()
+    all_are_low = is_low.all() or (_low_at_all_ages(whole).all() and counts["died"].any())
+    if is_subset and (all_are_low or is_low.mean() > _FEW_SCHEDULES):
+        return []
+    if all_are_low:
         return [
             f"These death rates are too low for human mortality. {_cause(counted.any(), False)}"
         ]
+    if is_low.any():
+        return [
+            f"Some death rates are too low for human mortality{_named(keys, is_low)}. If deaths "
+            "were not reported there, leave those rows out or their deaths blank. A zero says "
+            "that nobody died."
+        ]
     return []
+
+
+def _low_at_all_ages(by_band: pd.DataFrame) -> pd.Series:
+    """For each schedule, whether it has too few deaths, and no band of ages clearly has enough."""
+    total = by_band.groupby(level=0).sum()
+    has_enough = _too_few(by_band["least"], by_band["died"]).groupby(level=0).any()
+    return _too_few(total["died"], total["least"]) & ~has_enough
+
+
+def lacks_causes(schedule: Schedule) -> bool:
+    """Whether its rates stay too low at the oldest ages for these to be all deaths.
+
+    A low rate in the open class alone is more likely an error of its ages or its exposure.
+    """
+    part = schedule.trimmed()
+    if part.rates() is None or not part.has_deaths:
+        return False
+    if part.age[-1] < (_EARLIEST_OPEN if np.isinf(part.width[-1]) else _OLDEST):
+        return False
+    age = part.age + (np.where(np.isinf(part.width), _OPEN_WIDTH, part.width) - 1) / 2
+    counts = deaths_and_exposure(part)
+    counts[1] *= _rates_at(age, _LOWEST)
+    first = min(part.age[-1], _OLDEST)
+    died, lowest = counts[:, part.age >= first].sum(axis=1)
+    before = (part.age < first) & (part.age + part.width > first - _YEARS_BEFORE)
+    died_before, lowest_before = counts[:, before].sum(axis=1)
+    return bool(_too_few(died, _MOST_OF_ONE_CAUSE * lowest) and died_before <= lowest_before)
+
+
+def deaths_and_exposure(schedule: Schedule) -> np.ndarray:
+    """Two rows, with zeros in missing cells. Rates without exposures imply some."""
+    with np.errstate(all="ignore"):
+        exposure = schedule.exposure if schedule.mx is None else schedule.counts / schedule.mx
+    counts = np.array([schedule.counts, exposure])
+    return np.where(np.isfinite(counts).all(axis=0), counts, 0.0)
+
+
+def _rates_at(age: pd.Series | np.ndarray, table: tuple[Sequence[float], ...]) -> np.ndarray:
+    return np.exp(np.interp(age, table[0], np.log(table[1])))
+
+
+def _too_few(deaths: Any, expected: Any) -> Any:
+    """The square root of a count has the standard deviation 1/2."""
+    return 2 * (np.sqrt(expected) - np.sqrt(deaths + 1)) > _CHANCE
+
+
+def _named(keys: pd.DataFrame, chosen: Any) -> str:
+    names = (
+        " ".join(str(k) for k in row if k not in (layout.NO_YEAR, layout.UNNAMED))
+        for row in keys[layout.KEY].to_numpy()[chosen]
+    )
+    return f" ({listing(names, 4)})" if len(keys) > 1 else ""
 
 
 def _cause(has_counts: bool, is_high: bool) -> str:

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.cautions import with_caution
 from bayesmort.data.selection import runs
 from bayesmort.demography import actuarial
 from bayesmort.demography.lifespans import AgesAtDeath
@@ -160,7 +161,7 @@ def explained(measures: xr.Dataset) -> xr.Dataset:
         measure = measure_named(name)
         of_mode = name.startswith("mode_") or (no_mode and measure and measure.needs_mode)
         reasons[name] = measures[name].assign_attrs({UNDEFINED: why_undefined(bool(of_mode))})
-    return measures.assign(reasons)
+    return with_caution(measures.assign(reasons))
 
 
 def undefined_notes(measures: Mapping[object, xr.DataArray]) -> list[str]:

@@ -20,7 +20,7 @@ from bayesmort.data.mortality_data import MortalityData, concat
 from bayesmort.data.options import Log, Options
 from bayesmort.data.parsing.headings import quantity_mentioned
 from bayesmort.data.parsing.labels import name_words, parse_sex
-from bayesmort.data.plausibility import implausible_rates
+from bayesmort.data.plausibility import doubts_about
 from bayesmort.data.readers import apply_layout
 from bayesmort.data.readers.finding import find_table, is_age_heading
 from bayesmort.data.readers.hmd_folder import choose_files
@@ -133,9 +133,7 @@ def read_logged(
         data = reader.combine([part for given in inputs for part in reader.parts_of_input(*given)])
     if unused := reader.relabeller.unused:
         raise DataError(f"relabel= (--relabel) names {unused[0]!r}, but no label is spelled so.")
-    doubts = dict.fromkeys(
-        [*log.warnings, *implausible_rates(data._keys, data._cells, is_subset=log.is_subset)]
-    )
+    doubts = dict.fromkeys([*log.warnings, *doubts_about(data, is_subset=log.is_subset)])
     for doubt in doubts:
         warn_of_data(doubt)
     return MortalityData(data._keys, data._cells, data.time_name, [*doubts, *data.notes])

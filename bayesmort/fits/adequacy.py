@@ -16,6 +16,7 @@ import xarray as xr
 from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data import MortalityData
+from bayesmort.data.cautions import NOT_HUMAN, rows_not_human
 from bayesmort.data.selection import listing, runs
 from bayesmort.demography.measures import expectancy_age
 from bayesmort.fits import adequacy_axes
@@ -126,8 +127,11 @@ class Adequacy:
                 apart = f" (up to {worst:.2f} apart)" if len(both) > 1 else ""
                 age = expectancy_age(name) or "birth"
                 parts.append(f"at {age} {observed:.2f} and {fitted:.2f}{apart}")
-        opening = "Observed and fitted life expectancy" + ", on average" * (len(table) > 1)
-        return [f"{opening}: {'; '.join(parts)}."] if parts else []
+        mean = f", on average over {len(table):,} schedules" * (len(table) > 1)
+        sentence = f"Observed and fitted life expectancy{mean}: {'; '.join(parts)}."
+        if rows_not_human(table).any():
+            sentence += f" At least one is {NOT_HUMAN}."
+        return [sentence] if parts else []
 
     def _as_group(self) -> xr.Dataset:
         """For a forecast, which keeps no draws of the years that were fitted."""

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.cautions import CAUTION, joined
 from bayesmort.data.selection import runs
 from bayesmort.errors import CompileError, DataError, unknown_choice, warn_of
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.plots.checks import plot_elpd_differences
-from bayesmort.fits.support import CAUTION
 from bayesmort.inference.loo import rank
 from bayesmort.util.progress import Report, progress_bar
 from bayesmort.util.style import Axes
@@ -107,7 +107,8 @@ def compare(
     means = {n: pd.concat(a.life_expectancy for a in own).mean() for n, own in verdicts.items()}
     for name, column in pd.DataFrame(means).T.items():
         comparison[name] = column
-    if any(cautions := [parts[0]._caution for parts in (models[n] for n in comparison.index)]):
+    cautions = [joined(*dict.fromkeys(fit._caution for fit in models[n])) for n in comparison.index]
+    if any(cautions):
         comparison[CAUTION] = cautions
     comparison.pointwise = pd.concat(tables, axis=1) if tables else pd.DataFrame()
     for name, table in tables.items():

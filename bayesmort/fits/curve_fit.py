@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesmort.core.curve import Curve
 from bayesmort.core.expected import ExpectedDeaths
+from bayesmort.data.cautions import joined
 from bayesmort.data.questions import Compute, expectancy_ages, explained, undefined_notes
 from bayesmort.demography.life_table import RADIX
 from bayesmort.demography.lifespans import AgesAtDeath
@@ -34,6 +35,7 @@ from bayesmort.fits.summaries import (
     without_empty,
 )
 from bayesmort.fits.support import (
+    LACKS_CAUSES,
     MOST_SURVIVING,
     NEVER_REACHED,
     WITHHELD,
@@ -69,15 +71,16 @@ class CurveFit(Fit):
             >>> fit.life_table(ages=[60, 80])["ex"].mean(["chain", "draw"]).values.round()
             array([21.,  7.])
         """
-        return on_demand(partial(self._life_table, ages=ages), self._curves, list(self._places))
+        table = on_demand(partial(self._life_table, ages=ages), self._curves, list(self._places))
+        return self._with_caution(table)
 
     def measures(
         self, *, ages: Sequence[int] | None = None, from_age: int | None = None
     ) -> xr.Dataset:
         """Life expectancy, the measures of lifespan, and the law's own measures for each draw.
 
-        If a measure rests on ages beyond the data, `attrs["caution"]` says so. If it is NaN, its
-        `attrs["undefined"]` says why.
+        If a measure rests on ages beyond the data or is not human, `attrs["caution"]` says so. If
+        it is NaN, its `attrs["undefined"]` says why.
 
         Args:
             ages: Those of the life expectancies, beside the data's first age; by default 65.
@@ -168,7 +171,7 @@ class CurveFit(Fit):
         return {str(dim): self._curves[dim].values.tolist() for dim in dims}
 
     def _answer(self, values: xr.DataArray, last_age: int) -> xr.DataArray:
-        if self._caution and last_age > min(map(data_end, self.data.schedules())):
+        if self._data_caution and last_age > min(map(data_end, self.data.schedules())):
             values = self._flagged(values.to_dataset())[values.name]
         return super()._answer(values, last_age)
 
@@ -202,10 +205,16 @@ class CurveFit(Fit):
         return self._curve
 
     @cached_property
-    def _caution(self) -> str:
+    def _data_caution(self) -> str:
         if self._withheld is None:
             return self._extrapolation
-        return WITHHELD if self._withheld.all() else f"{self._extrapolation}; some are {WITHHELD}"
+        if self._withheld.all():
+            return WITHHELD
+        return joined(self._extrapolation, f"some are {WITHHELD}")
+
+    @cached_property
+    def _typical_expectancy(self) -> xr.Dataset:
+        return self._flagged(super()._typical_expectancy)
 
     @cached_property
     def _extrapolation(self) -> str:
@@ -216,7 +225,8 @@ class CurveFit(Fit):
     @cached_property
     def _withheld(self) -> xr.DataArray | None:
         """The years or groups whose curve is no life table beyond the data, if there are any."""
-        if not self._extrapolation or self._first_age >= NEVER_REACHED:
+        is_in_doubt = self._extrapolation or LACKS_CAUSES in self.notes
+        if not is_in_doubt or self._first_age >= NEVER_REACHED:
             return None
         ages, curves = np.array([self._first_age, NEVER_REACHED]), per_chain(self._curves, 25)
         alive = curve_tables.life_table(self._curve, curves, ages)["lx"].isel(age=1, drop=True)
@@ -224,7 +234,7 @@ class CurveFit(Fit):
         return outlived if outlived.any() else None
 
     def _flagged(self, draws: xr.Dataset) -> xr.Dataset:
-        return flagged(draws, self._caution, self._withheld)
+        return flagged(draws, self._data_caution, self._withheld)
 
     def _tidy_life_table(self) -> pd.DataFrame:
         """A year at a time, since all draws of all years may not fit in memory."""

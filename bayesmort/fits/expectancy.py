@@ -9,8 +9,18 @@ from bayesmort.core.cells import Cells
 from bayesmort.data import MortalityData
 from bayesmort.data.observed_tables import TableBuilder
 from bayesmort.data.schedule import Schedule
+from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import RETIREMENT_AGE
 from bayesmort.errors import DataError
+
+EVERY_AGE = np.arange(111)
+LAST_AGE_THAT_MATTERS = 100
+
+
+def expectancy_by_age(table: AgesAtDeath) -> dict[str, np.ndarray]:
+    """`ex` at `EVERY_AGE`, with NaN where none of the table's groups starts."""
+    at = np.minimum(np.searchsorted(table.start, EVERY_AGE), len(table.start) - 1)
+    return {"ex": np.where(np.isin(EVERY_AGE, table.groups), table.expectancy[..., at], np.nan)}
 
 
 def observed_and_fitted(

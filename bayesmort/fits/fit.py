@@ -19,16 +19,23 @@ from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observe import DEATHS
 from bayesmort.data import MortalityData
+from bayesmort.data.cautions import CAUTION, DRAWS_LOOKED_AT, joined, not_human, with_caution
 from bayesmort.data.groups import describe_data
+from bayesmort.data.incomplete import incomplete_years
 from bayesmort.data.questions import LifeTables
 from bayesmort.data.selection import match_labels
 from bayesmort.demography.lifespans import AgesAtDeath
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, warn_of_data
 from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
 from bayesmort.fits.adequacy_axes import term_places
 from bayesmort.fits.cell_loo import loo_by_cell, refit_without
 from bayesmort.fits.description import Description
-from bayesmort.fits.expectancy import observed_and_fitted
+from bayesmort.fits.expectancy import (
+    EVERY_AGE,
+    LAST_AGE_THAT_MATTERS,
+    expectancy_by_age,
+    observed_and_fitted,
+)
 from bayesmort.fits.file_format import DEFERRED, write_fit
 from bayesmort.fits.fitted_model import FittedModel
 from bayesmort.fits.plots.residuals import plot_residuals
@@ -46,7 +53,7 @@ from bayesmort.fits.summaries import (
     tidy,
     tidy_draws,
 )
-from bayesmort.fits.support import cautioned
+from bayesmort.fits.support import cautioned, doubts_of_a_fit, needs_whole_life, not_human_note
 from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
@@ -452,7 +459,7 @@ class Fit(LifeTables):
         counts = [one.replicate(rng) for one in self._expected(draws)]
         pairs = zip(self._cells.observed.values(), counts, strict=True)
         layout = self._cells.layout(
-            [observations.cell_ages[: part.shape[-1]] for observations, part in pairs]
+            [observations.replicated_ages[: part.shape[-1]] for observations, part in pairs]
         )
         dims, values = layout.padded(np.concatenate(counts, axis=-1))
         samples = {dim: draws[dim].values for dim in SAMPLE_DIMS}
@@ -476,7 +483,9 @@ class Fit(LifeTables):
                 groups["log_prior"] = log_prior
             names += [] if self.model._is_defined_by_rates else ["prior"]
         fit = self._with_groups(groups, names)
-        return replace(fit, notes=(*self.notes, *self._cells.notes(), *self._result_notes(groups)))
+        doubts = doubts_of_a_fit(self.data) if self.method not in ("given", "prior") else []
+        notes = (*doubts, *self.notes, *self._cells.notes(), *self._result_notes(groups))
+        return replace(fit, notes=notes)
 
     # The derived groups that a file holds however large they are, for readers without bayesmort.
     _always_saved: ClassVar[tuple[str, ...]] = ("log_likelihood",)
@@ -510,7 +519,11 @@ class Fit(LifeTables):
         return f"{self.model!r} on {describe_data(self.data)}, by {method}"
 
     def _all_notes(self) -> tuple[str, ...]:
-        return (*self.notes, *self._undefined_notes(), *self.data.notes)
+        return tuple(dict.fromkeys([*self._own_notes(), *self.data.notes]))
+
+    def _own_notes(self) -> list[str]:
+        warning = [not_human_note(self._not_human)] if self._not_human else []
+        return [*warning, *self.notes, *self._undefined_notes()]
 
     def _undefined_notes(self) -> list[str]:
         """Why any of the measures that are shown have no value."""
@@ -533,15 +546,55 @@ class Fit(LifeTables):
         return self.measures()
 
     @property
-    def _caution(self) -> str:
+    def _data_caution(self) -> str:
         """A few words to stand beside every life expectancy, if the data cannot support it."""
         return ""
 
+    @property
+    def _caution(self) -> str:
+        """The same, and which life expectancies are not human."""
+        return joined(self._data_caution, self._not_human)
+
+    @cached_property
+    def _typical_expectancy(self) -> xr.Dataset:
+        """`ex` of every schedule at every age where it has one, for a few draws."""
+        groups = {name: node.to_dataset() for name, node in self.trace.children.items()}
+        groups["posterior"] = per_chain(self._posterior, DRAWS_LOOKED_AT)
+        few = replace(self, trace=tree_of(groups))
+        return few._over_lifespans(expectancy_by_age, EVERY_AGE)
+
+    @cached_property
+    def _not_human(self) -> str:
+        """Later ages are marked only in the life table, as they hardly move any other result."""
+        if self.method == "prior":
+            return ""
+        return not_human(self._typical_expectancy.sel(age=slice(LAST_AGE_THAT_MATTERS)))
+
+    def _with_caution(self, table: xr.Dataset) -> xr.Dataset:
+        """Of a life table of all schedules, whose columns may not be computed yet."""
+        typical = self._typical_expectancy
+        return with_caution(table, typical.sel(age=np.intersect1d(EVERY_AGE, table["age"])))
+
+    def _answer(self, values: xr.DataArray, last_age: int) -> xr.DataArray:
+        found = super()._answer(values, last_age)
+        needs_it = self._not_human and needs_whole_life(found.name)
+        return found.assign_attrs({CAUTION: self._caution}) if needs_it else found
+
+    def _warn_of_doubts(self) -> None:
+        for doubt in incomplete_years(self.data):
+            warn_of_data(doubt)
+        self._warn_if_not_human()
+
+    def _warn_if_not_human(self) -> None:
+        if self._not_human:
+            warn_of_data(not_human_note(self._not_human))
+
     def _printed_tables(self) -> list[pd.DataFrame]:
-        return [cautioned(table, self._caution) for table in self._shown_tables()]
+        return [cautioned(table, self._data_caution) for table in self._shown_tables()]
 
     def _written_tables(self) -> dict[str, pd.DataFrame]:
-        return {name: cautioned(one, self._caution) for name, one in self._output_tables().items()}
+        tables = self._output_tables()
+        return {name: cautioned(one, self._data_caution) for name, one in tables.items()}
 
     def _shown_tables(self) -> list[pd.DataFrame]:
         """The few rows that a terminal or a notebook shows."""

@@ -102,4 +102,6 @@ def as_forecast[Kind: Projection](
         notes.append(_SHARED_STREAM)
     kept: dict[str, Any] = {entry.name: getattr(fit, entry.name) for entry in fields(fit)}
     kept.update(trace=tree_of(groups), notes=tuple(notes))
-    return kind(**kept)
+    forecast = kind(**kept)
+    forecast._warn_if_not_human()
+    return forecast

@@ -137,6 +137,7 @@ class Model[Result: Fit](Specified, ABC):
         settings = Settings.checked(seed, draws, chains, cores, progress, engine, bootstrap)
         fit = self._fit(data, method, replace(settings, budget=budget))
         warn_if_failed(fit.diagnostics)
+        fit._warn_of_doubts()
         return fit
 
     def project(

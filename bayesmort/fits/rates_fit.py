@@ -69,7 +69,7 @@ class RatesFit(Fit):
             >>> fit.life_table()["age"].values.tolist()
             [95, 96, 97, 98, 99]
         """
-        return on_demand(self._life_table, self._posterior)
+        return self._with_caution(on_demand(self._life_table, self._posterior))
 
     def measures(
         self, *, ages: Sequence[int] | None = None, from_age: int | None = None

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data import MortalityData
+from bayesmort.data.cautions import CAUTION, NOT_HUMAN, is_not_human, joined, rows_not_human
+from bayesmort.data.incomplete import incomplete_years
+from bayesmort.data.plausibility import lacks_causes
 from bayesmort.data.questions import UNDEFINED
 from bayesmort.data.schedule import Schedule
-from bayesmort.demography.measures import OF_EVERY_TABLE
+from bayesmort.demography.measures import OF_EVERY_TABLE, expectancy_age
 
 # With more of the life table's deaths than this beyond the data, the modal age is barely seen.
 WIDE = 0.25
@@ -18,9 +22,12 @@ _NEARLY_EXTINCT_AGE = 95
 _USUAL_OPEN_AGE = 80
 # A curve that lets more than this share reach an age that no human has is no life table.
 NEVER_REACHED, MOST_SURVIVING = 130, 0.01
-CAUTION = "caution"
 _OUTLIVED = f"the curve lets people live past {NEVER_REACHED}"
 WITHHELD = f"not given, as {_OUTLIVED}"
+LACKS_CAUSES = (
+    "The death rates stay too low in old age to be those of all causes. They hold for the ages in "
+    "the data, but their life table describes no real life."
+)
 # What depends on all the rest of life, with any label or limit after its name.
 _NAMES = "|".join([r"e\d+", r"\d+q\d+", "ex", "Tx", "annuity", "assurance", *OF_EVERY_TABLE])
 _WHOLE_LIFE = re.compile(rf"(fitted_)?({_NAMES})(\[.*\]|_[a-z_\d]+)?")
@@ -62,20 +69,33 @@ def caution_for(schedules: Sequence[Schedule]) -> str:
     )
 
 
+def doubts_of_a_fit(data: MortalityData) -> list[str]:
+    """Of the data as they were selected, which the reader has not seen."""
+    return incomplete_years(data) + [LACKS_CAUSES] * any(map(lacks_causes, data.schedules()))
+
+
+def not_human_note(caution: str) -> str:
+    return (
+        f"This is {caution}. Deaths may be missing there or be those of one cause, or the "
+        "model has too few to go by. Do not use the life table."
+    )
+
+
 def needs_whole_life(name: object) -> bool:
     return bool(_WHOLE_LIFE.fullmatch(str(name)))
 
 
 def cautioned(table: pd.DataFrame, caution: str) -> pd.DataFrame:
-    """With a column that repeats the caution in each row that has a life expectancy."""
-    rows = table.index.map(needs_whole_life) if table.index.name == "measure" else []
-    if caution and any(rows):
-        return table.assign(**{CAUTION: np.where(rows, caution, "")})
-    return (
-        table.assign(**{CAUTION: caution})
-        if caution and any(map(needs_whole_life, table))
-        else table
-    )
+    """With a column that has the caution beside each life expectancy, and marks any not human."""
+    if table.index.name == "measure":
+        rows = np.array(table.index.map(needs_whole_life), bool)
+        ages = np.array([expectancy_age(str(name)) for name in table.index], float)
+        odd = is_not_human(table["mean"].to_numpy(float), ages, is_whole=not caution)
+    else:
+        rows = np.full(len(table), any(map(needs_whole_life, table)))
+        odd = rows_not_human(table, is_whole=not caution)
+    texts = np.where(odd, joined(caution, NOT_HUMAN), np.where(rows, caution, ""))
+    return table.assign(**{CAUTION: texts}) if (texts != "").any() else table
 
 
 def flagged(draws: xr.Dataset, caution: str, withheld: xr.DataArray | None = None) -> xr.Dataset:

@@ -21,11 +21,13 @@ def fit_page(fit: Reported) -> str:
         if checks.ok
         else "this fit failed its checks. Read the diagnostics before you use its numbers."
     )
-    verdicts = (f"{fit._checked_step}: {computed}", f"Adequacy: {adequacy._verdict()}")
+    verdicts = [f"{fit._checked_step}: {computed}", f"Adequacy: {adequacy._verdict()}"]
+    verdicts += [f"Warning: this is {fit._not_human}."] if fit._not_human else []
+    is_sound = checks.ok and bool(adequacy.ok) and not fit._not_human
     sections = {
         "Findings": [
             html.bullets(findings(fit) + adequacy._expectancy_sentences()),
-            html.bullets([*fit.notes, *fit._undefined_notes()]),
+            html.bullets(fit._own_notes()),
         ],
         "Figures": [html.figure(draw, caption) for caption, draw in fit._figures().items()],
         "Estimates": [html.table(table, model.meanings) for table in fit._printed_tables()],
@@ -44,7 +46,7 @@ def fit_page(fit: Reported) -> str:
     }
     what = f"{'forecast by ' * fit._is_forecast}the {model.name} model"
     title = page_title(fit.data, what)
-    return html.page(title, html.verdict(checks.ok and bool(adequacy.ok), *verdicts), sections)
+    return html.page(title, html.verdict(is_sound, *verdicts), sections)
 
 
 def page_title(data: MortalityData, what: str) -> str:

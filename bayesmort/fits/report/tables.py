@@ -24,6 +24,7 @@ _HEADINGS = {
     "adequate": "Follows the data",
     "unrepaired": "Unreliable parts",
     "probability_below_whole": "Probability below the whole",
+    "of": "Whose",
     "estimate": "Point estimate",
 }
 _ENDINGS = {

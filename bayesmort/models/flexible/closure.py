@@ -11,6 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.data.plausibility import deaths_and_exposure, lacks_causes
+from bayesmort.data.schedule import Schedule
+
 # A law is followed at least to the first of these ages, and the data at most to the second.
 EARLIEST, LATEST = 50, 100
 # The walk is linear between these numbers of years beyond the data, and then stays where it is.
@@ -44,6 +47,35 @@ class Closure:
 
 # A cohort's rates rise more slowly, because mortality falls while it ages.
 PERIODS, COHORTS = Closure(-0.19, 0.083, 84.8, 9.7), Closure(-0.47, 0.071, 85.2, 9.5)
+
+
+@dataclass(frozen=True)
+class Level:
+    """One cause's rates need not rise, so they step to a new level at an age and stay there."""
+
+    age: int
+    log_before: float
+    log_after: float
+
+    def log_reference(self, ages: np.ndarray) -> np.ndarray:
+        return np.where(ages < self.age, self.log_before, self.log_after)
+
+    def fading(self, ages: np.ndarray, last_known: float) -> np.ndarray:
+        return np.ones(np.shape(ages))
+
+
+def usual(schedule: Schedule, is_cohort: bool, closure_age: int) -> Closure | Level:
+    """How this schedule's rates go on from `closure_age`."""
+    if not lacks_causes(schedule):
+        return COHORTS if is_cohort else PERIODS
+    counts = deaths_and_exposure(schedule)
+    is_after = schedule.age >= closure_age
+    last = np.flatnonzero(~is_after & (counts[1] > 0))[-1:]
+    # Half a death keeps the levels above zero, and makes them equal if there are no later data.
+    before = (counts[0, last].sum() + 0.5) / (counts[1, last].sum() + 1)
+    deaths, exposure = counts[:, is_after].sum(axis=1)
+    after = (deaths + 0.5) / (exposure + 0.5 / before)
+    return Level(closure_age, np.log(before), np.log(after))
 
 
 def drift_basis(ages: np.ndarray) -> np.ndarray:

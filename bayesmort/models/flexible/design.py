@@ -55,10 +55,10 @@ class Design:
     def is_poisson(self) -> bool:
         return self.law.likelihood == "poisson"
 
-    @property
-    def usual(self) -> closure.Closure:
+    @cached_property
+    def usual(self) -> closure.Closure | closure.Level:
         """How mortality goes on beyond the data."""
-        return closure.COHORTS if self.is_cohort else closure.PERIODS
+        return closure.usual(self.schedule, self.is_cohort, self.closure_age)
 
     @cached_property
     def seen(self) -> slice:

@@ -15,6 +15,7 @@ import xarray as xr
 from bayesmort.core.cells import expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data import MortalityData
+from bayesmort.data.cautions import with_caution
 from bayesmort.data.questions import Compute, expectancy_ages, explained
 from bayesmort.data.selection import match_labels, match_numbers, runs
 from bayesmort.demography.life_table import life_table_from_rates
@@ -26,13 +27,13 @@ from bayesmort.fits.description import Description
 from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit, chosen_year
 from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain
-from bayesmort.fits.support import cautioned
+from bayesmort.fits.support import cautioned, flagged, needs_whole_life
 from bayesmort.models.latent import years_of_life
 from bayesmort.models.latent.distributions import Distributions, GridCells, Hierarchy, NormalCells
 from bayesmort.models.latent.effects import effects_of
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.plots import plot_latent, report_figures
-from bayesmort.models.latent.standings import standings, standings_table
+from bayesmort.models.latent.standings import of_the_whole, standings, standings_table
 from bayesmort.models.latent.surface import Surface
 from bayesmort.models.latent.tables import findings, loo_table, output_tables, shown_tables
 from bayesmort.models.latent.terms import SHARED_AGE, SHARED_YEAR, Terms
@@ -240,7 +241,7 @@ class LatentFit(Fit):
             True
         """
         draws = self._standings if year is None else self._standings_in(year)
-        return cautioned(standings_table(draws, self._panel), self._caution)
+        return cautioned(standings_table(draws, self._panel), self._data_caution)
 
     def effects(self, *, year: int | None = None) -> xr.Dataset:
         """The covariates' `rate_ratio`, `rate_ratio_by_age` and `years_of_life`, for each draw.
@@ -375,6 +376,12 @@ class LatentFit(Fit):
     @cached_property
     def _measures(self) -> xr.Dataset:
         return self._measures_of(None, None, None, None)
+
+    @cached_property
+    def _measures_of_the_whole(self) -> xr.Dataset:
+        """Of all populations together, each weighted by its exposure."""
+        compute = partial(of_the_whole, single=self._single_ages, ages=self._measured_ages(None))
+        return self._gather(compute, None, weight=len(self._panel.populations))
 
     def _measures_of(
         self, population: Names, year: Years, ages: Sequence[int] | None, from_age: int | None
@@ -560,13 +567,15 @@ class LatentFit(Fit):
         results = filled_by_blocks(of_block, total, size)
         coords = {dim: posterior[dim].values for dim in SAMPLE_DIMS} | coords
         dims = list(coords)[: 1 + max(values.ndim for values in results.values())]
-        return xr.Dataset(
+        found = xr.Dataset(
             {name: (dims, x.reshape(chains, -1, *x.shape[1:])) for name, x in results.items()},
             {dim: coords[dim] for dim in dims},
         )
+        has_lives = any(map(needs_whole_life, results))
+        return with_caution(flagged(found, self._data_caution)) if has_lives else found
 
     @property
-    def _caution(self) -> str:
+    def _data_caution(self) -> str:
         end = self._panel.age[-1] + self._panel.width[-1]
         if np.isinf(end) and self._panel.at_risk is not None:
             return f"the rate of the class {self._panel.age[-1]}+ is extrapolated"

@@ -35,6 +35,18 @@ def standings(
     }
 
 
+def of_the_whole(
+    estimate: Distributions, single: Ungrouping, ages: Sequence[int]
+) -> dict[str, np.ndarray]:
+    """The measures of all populations together, over (draw, year)."""
+    everyone = np.arange(len(single.panel.populations))
+    smooth, true = (
+        years_of_life.of_the_whole(rates, single.panel.exposure[:, estimate.years])[:, 0]
+        for rates in (estimate.smooth_rates(everyone), estimate.rates(everyone))
+    )
+    return years_of_life.measures(smooth, true, single, ages)
+
+
 def standings_table(draws: xr.Dataset, panel: Panel) -> pd.DataFrame:
     """A suppressed count makes a population's total of deaths unknown."""
     table, differences = tidy(draws), draws[DIFFERENCE]

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmort.core.priors import Prior
 from bayesmort.fits.summaries import (
+    CAPTION,
     describe,
     evenly_spaced,
     excerpt,
@@ -30,6 +32,7 @@ from bayesmort.util.progress import Report
 if TYPE_CHECKING:
     from bayesmort.models.latent.fit import LatentFit
 
+OWNER, WHOLE, MEDIAN = "of", "all populations together", "median surface"
 _LEVELS = (0.05, 0.10, 0.50)
 _YEARS_SHOWN, _ENDS_SHOWN = 6, 5
 # More populations than these are small areas, to be listed and plotted as such.
@@ -37,6 +40,7 @@ MANY = 40
 # Together these leave a part about a thousand draws, and under 100 MB.
 _CELLS_AT_ONCE, _WEIGHT = 1500, 16
 _LOO_DRAWS = 1000
+_ENDS = ("lower95", "upper95")
 
 
 class _Shaped(Protocol):
@@ -47,10 +51,20 @@ class _Shaped(Protocol):
 
 
 def shown_tables(fit: LatentFit) -> list[pd.DataFrame]:
-    measures = fit.measures()
-    best = tidy(measures[list(measures)[:3:2]]).set_index(fit.data.time_name)
-    rows = evenly_spaced(len(best), _YEARS_SHOWN)
-    tables = [excerpt(best.iloc[rows], len(best))]
+    name, years = f"e{fit._panel.age[0]}", fit._panel.year
+    whose = {
+        WHOLE: fit._measures_of_the_whole[name],
+        MEDIAN: fit.measures()[name],
+        "best practice (5% surface)": fit.measures()[f"{name}_q05"],
+    }
+    rows = evenly_spaced(len(years), _YEARS_SHOWN)
+    table = _by_owner({of: x[..., rows].to_dataset(name=name) for of, x in whose.items()})
+    table = table.set_index([OWNER, fit.data.time_name])
+    if len(rows) < len(years):
+        table.attrs[CAPTION] = (
+            f"{len(rows)} of {len(years)} years. The exported measures.csv has all."
+        )
+    tables = [table]
     if fit._is_posterior and len(fit._panel.populations) > MANY:
         tables.append(_best_and_worst(fit))
     if has_covariates(fit):
@@ -58,6 +72,12 @@ def shown_tables(fit: LatentFit) -> list[pd.DataFrame]:
     if fit._is_posterior or fit._panel.deaths[0].size == 1:
         tables.append(fit.summary())
     return [table.dropna(axis=1, how="all") for table in tables]
+
+
+def _by_owner(measures: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """One table, whose first column says whose measures each row has."""
+    tables = {owner: tidy(draws) for owner, draws in measures.items()}
+    return pd.concat(tables, names=[OWNER]).reset_index(OWNER).reset_index(drop=True)
 
 
 def _best_and_worst(fit: LatentFit) -> pd.DataFrame:
@@ -73,7 +93,7 @@ def has_covariates(fit: LatentFit) -> bool:
 
 
 def findings(fit: LatentFit) -> list[str]:
-    """Best practice and the leading population, in the last year."""
+    """The whole, best practice and the leading population, in the last year."""
     panel = fit._panel
     year, end = int(panel.year[-1]), panel.age[-1] + panel.width[-1]
     best, median = (describe(fit.life_expectancy(level, year=year).values) for level in (0.05, 0.5))
@@ -85,10 +105,15 @@ def findings(fit: LatentFit) -> list[str]:
         f"at age {panel.age[0]}" if np.isinf(end) else f"between ages {panel.age[0]} and {end:.0f}"
     )
     when = f" for {panel.time_name} {year}" if fit.data.years else ""
-    low, high = (best[end][0] if fit._is_posterior else np.nan for end in ("lower95", "upper95"))
-    years = with_interval(best["mean"][0], low, high, " years", least=2)
+    whole = describe(fit._measures_of_the_whole[f"e{panel.age[0]}"].values[..., -1:])
+
+    def in_words(years: Mapping[str, np.ndarray]) -> str:
+        low, high = (years[end][0] if fit._is_posterior else np.nan for end in _ENDS)
+        return with_interval(years["mean"][0], low, high, " years", least=2)
+
     sentences = [
-        f"Life expectancy {ages}{when} is {years} under best practice, the 5% quantile of the "
+        f"Life expectancy {ages}{when} is {in_words(whole)} in all populations together.",
+        f"It is {in_words(best)} under best practice, the 5% quantile of the "
         f"true rates at each age, and {median['mean'][0]:.2f} years under their median.",
         f"{panel.populations[rank.argmin()]} ranks highest of the {len(rank)} populations.",
     ]
@@ -117,7 +142,7 @@ def output_tables(fit: LatentFit) -> dict[str, pd.DataFrame]:
         effects["effects_by_age.csv"] = effects_table(draws, by_age=True)
     return {
         "summary.csv": fit.summary().reset_index(),
-        "measures.csv": tidy(fit.measures()),
+        "measures.csv": _by_owner({WHOLE: fit._measures_of_the_whole, MEDIAN: fit.measures()}),
         "life_table.csv": pd.concat(life_tables, names=["level"]).reset_index("level"),
         "surface.csv": surface,
         "populations.csv": standings_table(fit._standings, panel),

@@ -185,7 +185,9 @@ class GroupFit(FormulaFit):
     def _findings(self) -> list[str]:
         first = self._first_age
         years = self._default_measures[f"e{first}"]
-        means = years.mean(SAMPLE_DIMS).to_series()
+        means = years.mean(SAMPLE_DIMS).to_series().dropna()
+        if len(means) < 2:
+            return []
         low, high = means.idxmin(), means.idxmax()
         gap = describe((years.sel({GROUP: high}) - years.sel({GROUP: low})).values)
         return [
