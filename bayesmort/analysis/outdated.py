@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmort.data.groups import split_groups
+from bayesmort.core.likelihoods import usual_likelihood
+from bayesmort.data import MortalityData
 from bayesmort.data.periods import LABELLED_BY_FIRST
 from bayesmort.data.plausibility import lacks_causes
 from bayesmort.data.schedule import Schedule
+from bayesmort.data.surface import Surface, as_counts
 from bayesmort.data.totals import sexes_counted_twice
 from bayesmort.errors import warn_of_data
 from bayesmort.fits.fit import Fit
@@ -47,16 +49,27 @@ def _faults(fit: Fit) -> Iterator[str]:
         yield "put each period at its first year, so that forecasts are too early"
     if model._joins_sexes and sexes_counted_twice(data):
         yield "counted the deaths of the sex 'total' twice"
-    if model.name == "lee-carter" and len(split_groups(data)) > 1:
+    if model.name == "lee-carter":
+        yield from _of_lee_carter(data, likelihood)
+
+
+def _of_lee_carter(data: MortalityData, likelihood: str) -> Iterator[str]:
+    surface = Surface.of(as_counts(data)[0])
+    if len(surface.groups) > 1:
         yield "gave each group's own index a prior that was not the documented one"
+    if not surface.exposure.any(axis=0).all() or (
+        likelihood != "poisson" and np.isinf(surface.width[-1])
+    ):
+        yield "left the rates of some ages to the prior alone"
 
 
-def _likelihood(fit: Fit) -> str | None:
+def _likelihood(fit: Fit) -> str:
     """As it was recorded, since a forecast has no terms of its own."""
     model: object = fit.model
     while getattr(model, "law", None) is not None:
         model = model.law  # type: ignore[attr-defined]
-    return getattr(model, "likelihood", None) or fit._posterior.attrs.get("likelihood")
+    recorded = getattr(model, "likelihood", None) or fit._posterior.attrs.get("likelihood")
+    return recorded or usual_likelihood(fit.data)
 
 
 def _has_groups(schedule: Schedule) -> bool:

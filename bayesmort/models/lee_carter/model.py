@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from bayesmort.core.likelihoods import usual_likelihood
 from bayesmort.core.observe import observe
 from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data
+from bayesmort.data.selection import runs
 from bayesmort.data.surface import Surface, as_counts
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
@@ -66,7 +69,13 @@ class LeeCarter(Model[ProjectableFit]):
         import pymc as pm
         import pytensor.tensor as pt
 
+        data = self._selected(data)[0]
         surface, time = _surface(data), data.time_name
+        if len(unseen := surface.age[~surface.exposure.any(axis=0).all(axis=0)]):
+            raise DataError(
+                f"Lee-Carter gives each age a level of its own, and no {time} has data for the "
+                f"ages from {runs(unseen)}. Fit bm.TimeSmoothed(bm.Flexible()), which bridges them."
+            )
         groups, count = list(surface.groups), len(surface.years)
         coords = {"age": surface.age, time: surface.years, "group": groups}
         with pm.Model(coords=coords) as model:
@@ -114,6 +123,12 @@ class LeeCarter(Model[ProjectableFit]):
                 own_k = rng.normal(draws["persistence"] * own_k, draws["own_step_size"])
             log_rates.append(a + (k[:, None] * draws["b"])[:, None] + own_k[..., None] * patterns)
         return np.exp(np.stack(log_rates, axis=2))
+
+    def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
+        """Only the Poisson likelihood tells the rate of an open class, which has its own level."""
+        require_data(data)
+        is_open = np.isinf(_surface(data).width[-1])
+        return as_counts(data) if is_open and usual_likelihood(data) != "poisson" else (data, [])
 
     def _describe(self) -> Description:
         return replace(super()._describe(), first_age=0)
