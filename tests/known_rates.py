@@ -3,7 +3,7 @@
 The truth is integrated here on a fine grid, with none of the package's code.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 import bayesmort as bm
 
 FIRST_YEAR, YEARLY_FALL = 1981, 0.02
-LEVELS = {"A": 1.0, "B": 1.2, "C": 0.8, "D": 1.1}
+LEVELS = {"A": 1.0, "B": 1.2, "C": 0.8, "D": 1.1, "E": 1.6}
 _STEPS_A_YEAR, _OLDEST, _ENTERING = 200, 130, 200_000
 _AGES = np.arange(_OLDEST * _STEPS_A_YEAR + 1) / _STEPS_A_YEAR
 
@@ -44,9 +44,6 @@ class Truth:
     def dying(self, start, end):
         return 1 - self.surviving(end) / self.surviving(start)
 
-    def expectancy(self):
-        return self.years_lived([self.first_age, _OLDEST])[0]
-
     def annuity(self, age, interest, term):
         years = np.arange(term)
         return self.surviving(age + years) @ (1 + interest) ** -years / self.surviving(age)
@@ -59,6 +56,7 @@ class Form:
     last: str = "open"
     cells: str = "whole"
     period: int = 1
+    level: float = 1.0
 
     def __str__(self):
         return f"{self.counts}, by {self.width}, {self.last}, {self.cells}, period {self.period}"
@@ -75,7 +73,17 @@ class Form:
 
     def truth(self, first_age, year, population="A"):
         """Of the period that starts in this year."""
-        return Truth(first_age, year + (self.period - 1) / 2, LEVELS[population])
+        return Truth(first_age, year + (self.period - 1) / 2, self.level * LEVELS[population])
+
+    def excess(self, year, end):
+        """The deaths before this age that its `level` adds to those of the people who are there."""
+        truth, edges = self.truth(60, year), self.edges(60)
+        edges = edges[edges <= end]
+        alive = _ENTERING * truth.surviving(edges)
+        if self.counts == "exposures":
+            return (alive[0] - alive[-1]) * (1 - 1 / self.level)
+        usual = replace(truth, level=1.0).dying(edges[:-1], edges[1:])
+        return alive[0] - alive[-1] - alive[:-1] @ usual
 
     def data(self, first_age=60, years=(FIRST_YEAR,), populations="A"):
         frames = [
@@ -109,15 +117,3 @@ class Form:
         if self.cells != "whole":
             frame.loc[hidden, frame.columns[1]] = np.nan
         return frame
-
-
-def all_forms(periods=(1, 5)):
-    choices = product(
-        ("exposures", "persons at risk", "life table"),
-        (1, 5, 10),
-        ("open", "closed"),
-        ("whole", "missing", "suppressed"),
-        periods,
-    )
-    # A life table has no counts to suppress.
-    return [Form(*one) for one in choices if (one[0], one[3]) != ("life table", "suppressed")]

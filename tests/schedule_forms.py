@@ -6,13 +6,18 @@ import pandas as pd
 import bayesmort as bm
 
 
+def regrouped(data, starts):
+    """In the age groups that begin at these ages."""
+    frame, starts = data.to_frame(), np.array(starts)
+    frame["age"] = starts[np.searchsorted(starts, frame["age"], side="right") - 1]
+    keys = ["population", "sex", data.time_name, "age"]
+    sums = frame.groupby(keys)[["width", "deaths", "exposure"]].sum()
+    return bm.MortalityData.from_frame(sums.reset_index())
+
+
 def abridged(data):
     """In the groups 0, 1-4, 5-9, and so on."""
-    frame = data.to_frame()
-    start = frame["age"].where(frame["age"] == 0, np.maximum(frame["age"] // 5 * 5, 1))
-    keys = [frame[name] for name in ("population", "sex", data.time_name)]
-    sums = frame.groupby([*keys, start])[["width", "deaths", "exposure"]].sum()
-    return bm.MortalityData.from_frame(sums.reset_index())
+    return regrouped(data, [0, 1, *range(5, 130, 5)])
 
 
 def without_ages(data, ages):

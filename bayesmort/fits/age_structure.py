@@ -16,7 +16,8 @@ class AgeStructure:
     """One group's exposures over (year, age group), in the fitted years that have all of them.
 
     Each cohort grows older and dies at the given rates, and as many enter at the first age as did
-    in the last year. Migration is left out, and shows in the errors of the `trials`.
+    in the last year. Migration is left out. The uncertainty is that of the same projection within
+    the fitted years.
     """
 
     width: np.ndarray
@@ -39,26 +40,32 @@ class AgeStructure:
         years, exposure = map(np.array, zip(*usable, strict=True))
         return cls(last.width, years, exposure, is_cohort)
 
-    def projected(self, rates: np.ndarray, year: float) -> np.ndarray:
-        """On any scale."""
-        return self._aged(self.exposure[-1], rates, year - self.years[-1])
+    def joined(
+        self, rates: np.ndarray, at: np.ndarray, year: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rates of wider groups in a later year, and the standard deviations of their logs.
 
-    def trials(
-        self, rates: np.ndarray, year: float
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """Projections within the fitted years, each with what it should have given.
-
-        They reach about as far as from the last year to `year`. The number beside each is that
-        distance over its own.
+        `rates` run over (draw, age group), and the wider groups lie between the places `at`.
         """
-        reach = year - self.years[-1]
+
+        def weighted(rates: np.ndarray, population: np.ndarray) -> np.ndarray:
+            return sums_between(rates * population, at) / sums_between(population, at)
+
+        usual, reach, errors = np.median(rates, axis=0), year - self.years[-1], []
+        for start, end in self._trials(reach):
+            distance = self.years[end] - self.years[start]
+            projected = self._aged(self.exposure[start], usual, distance)
+            ratio = weighted(usual, self.exposure[end]) / weighted(usual, projected)
+            errors.append(np.log(ratio) * reach / distance)
+        population = self._aged(self.exposure[-1], usual, reach)
+        return weighted(rates, population), np.sqrt(np.mean(np.square(errors), axis=0))
+
+    def _trials(self, reach: float) -> Iterator[tuple[int, int]]:
+        """Pairs of fitted years that lie about so far apart, or else the first and the last."""
         for start, first in enumerate(self.years[:-1]):
-            if start and first + reach > self.years[-1]:
-                return
-            end = start + 1 + int(np.argmin(np.abs(self.years[start + 1 :] - first - reach)))
-            distance = self.years[end] - first
-            projected = self._aged(self.exposure[start], rates, distance)
-            yield projected, self.exposure[end], reach / distance
+            if not start or first + reach <= self.years[-1]:
+                later = self.years[start + 1 :]
+                yield start, start + 1 + int(np.argmin(np.abs(later - first - reach)))
 
     def _aged(self, exposure: np.ndarray, rates: np.ndarray, years: float) -> np.ndarray:
         if self.is_cohort:  # Every cohort has the ages of a life table.
@@ -71,3 +78,8 @@ class AgeStructure:
             older[-1] += staying * people[-1]
             people = older
         return np.add.reduceat(people, np.cumsum(steps) - steps)
+
+
+def sums_between(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Along the last axis, from each of these places to the next."""
+    return np.add.reduceat(values[..., : at[-1]], at[:-1], axis=-1)

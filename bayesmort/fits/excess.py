@@ -17,7 +17,7 @@ from bayesmort.core.layout import Layout
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
-from bayesmort.fits.age_structure import AgeStructure
+from bayesmort.fits.age_structure import AgeStructure, sums_between
 from bayesmort.fits.summaries import SAMPLE_DIMS
 
 
@@ -89,7 +89,7 @@ def _excess(
     def summed(values: np.ndarray) -> np.ndarray:
         """Nobody at risk adds nothing to a group, whereas an unknown count makes it unknown."""
         values = np.where(later.exposure == 0, 0.0, np.where(later.observed, values, np.nan))
-        return _sums(values, np.searchsorted(own, edges))
+        return sums_between(values, np.searchsorted(own, edges))
 
     rates = _rates(later, forecast, np.searchsorted(fitted, edges), score)
     observed, exposure = summed(later.counts), summed(later.exposure)
@@ -124,26 +124,8 @@ def _rates(later: Schedule, forecast: Expected, at: np.ndarray, score: np.ndarra
             "without exposures. So the ages of those within them are unknown. Give data in the "
             "groups that were fitted, or fit deaths and exposures."
         )
-
-    def weighted(rates: np.ndarray, population: np.ndarray) -> np.ndarray:
-        return _sums(rates * population, at) / _sums(population, at)
-
-    usual = np.median(forecast.rates, axis=0)
-    errors = [
-        np.log(weighted(usual, real) / weighted(usual, projected)) * scale
-        for projected, real, scale in forecast.structure.trials(usual, later.middle)
-    ]
-    population = forecast.structure.projected(usual, later.middle)
-    return weighted(forecast.rates, population) * np.exp(score * _spread(errors, np.diff(at) > 1))
-
-
-def _spread(errors: list[np.ndarray], is_joined: np.ndarray) -> np.ndarray:
-    """The root mean square of the errors in the fitted years."""
-    return np.where(is_joined, np.sqrt(np.mean(np.square(errors), axis=0)), 0.0)
-
-
-def _sums(values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values[..., : at[-1]], at[:-1], axis=-1)
+    rates, sd = forecast.structure.joined(forecast.rates, at, later.middle)
+    return rates * np.exp(score * sd)
 
 
 def _notes(later: Schedule, own: np.ndarray, fitted: np.ndarray, edges: np.ndarray) -> list[str]:

@@ -18,7 +18,7 @@ from bayesmort.data.surface import NO_EXPOSURES
 from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
-from bayesmort.fits.age_structure import AgeStructure
+from bayesmort.fits.age_structure import AgeStructure, sums_between
 from bayesmort.fits.cohort_table import cohort_ages, cohort_columns
 from bayesmort.fits.excess import Expected, excess_deaths
 from bayesmort.fits.over_time import OverTime
@@ -116,12 +116,8 @@ class Projection(OverTime):
                 "forecast's does. Give data in the age groups that were fitted."
             )
         at = np.searchsorted(table.start, edges)
-        deaths, lived = (
-            np.add.reduceat(x[:, : at[-1]], at[:-1], axis=-1)
-            for x in (table.deaths, table.person_years)
-        )
         with np.errstate(all="ignore"):
-            return deaths / lived
+            return sums_between(table.deaths, at) / sums_between(table.person_years, at)
 
     def _expected_of(self, later: Schedule) -> Expected:
         group = self._group_of(later) or later
