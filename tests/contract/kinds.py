@@ -62,5 +62,6 @@ KINDS = {
     ),
     "latent": Kind(bm.Latent(), _PANEL, "latent"),
     "linear difference": Kind(bm.LinearDifference(), _YEARS, "linear-difference"),
+    "lee-carter": Kind(bm.LeeCarter(), _YEARS.sel(age=slice(75, None)).close_at(80), "lee-carter"),
     "own": Kind(Seasoned(), _YEAR, OWN),
 }

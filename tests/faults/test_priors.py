@@ -1,6 +1,7 @@
 """Draws from a prior follow it, and `log_prior` holds priors alone."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -11,6 +12,7 @@ import bayesmort as bm
 BOTH = bm.example("denmark").sel(
     sex=["female", "male"], year=slice(2007, 2012), age=slice(97, None)
 )
+SAMPLES = ("chain", "draw")
 OLDEST = BOTH.sel(sex="male", year=2010)
 
 
@@ -68,3 +70,27 @@ def test_a_mild_potential_gives_the_product_of_the_two_normals():
 def test_weights_that_leave_few_draws_are_refused():
     with pytest.raises(bm.DataError, match=r"cannot be trusted.*potentials \(tilt\)"):
         tilted(0.05)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+def test_li_and_lees_model_finds_a_shared_trend_and_a_passing_gap():
+    years, ages = np.arange(2001, 2007), np.array([70, 80, 90])
+    gap = np.array([0.06, 0.04, 0.0, -0.04, -0.04, -0.02])
+    shared = -4 + 0.1 * (ages - 70) - 0.03 * (years - 2001)[:, None] * np.array([1.5, 1.0, 0.5])
+    truth = np.exp([shared - gap[:, None], shared + 0.4 + gap[:, None]])
+    index = pd.MultiIndex.from_product(
+        [["female", "male"], years, ages], names=["sex", "year", "age"]
+    )
+    deaths = np.random.default_rng(1).poisson(1e5 * truth).ravel()
+    frame = pd.DataFrame({"deaths": deaths, "exposure": 1e5}, index).reset_index()
+    data = bm.MortalityData.from_frame(frame, last_age="open")
+    fit = bm.LeeCarter().fit(data, seed=1, draws=100, chains=2, cores=1)
+    rates = fit.trace["posterior"]["mx"]
+    assert (abs(rates.mean(SAMPLES) - truth) < 4 * rates.std(SAMPLES)).all()
+    assert (rates.std(SAMPLES) < 0.03 * truth).all()
+    ratio = np.log(fit.forecast(60).life_table()["mx"].sel(age=80)).diff("sex").squeeze("sex")
+    assert float(ratio.sel(year=2066).median()) == pytest.approx(0.4, abs=0.04)
+
+    top_level = {"a", "b_offset", "drift", "step_size", "persistence", "own_step_size"}
+    assert set(fit.trace["log_prior"]) == top_level
+    assert len(np.unique(fit.trace["prior"]["drift"])) == fit.trace["prior"].sizes["draw"]
