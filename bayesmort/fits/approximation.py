@@ -23,9 +23,9 @@ def checked(found: Estimate, settings: Settings, as_fit: Callable[[Estimate], Fi
             **{n: g.isel(draw=draws) for n, g in found.groups.items() if "draw" in g.dims}
         )
 
-    before, after = (
-        as_fit(part(d)) for d in (slice(moved_draws(settings)), slice(settings.draws, None))
-    )
+    moved = moved_draws(settings)
+    before = as_fit(part(slice(moved.start, moved.stop, moved.step)))
+    after = as_fit(part(slice(settings.draws, None)))
     years = _errors(before._years_lived(), after._years_lived())["years"]
     parameters = _errors(before._reported, after._reported)
     worst = max(parameters, key=lambda name: max(parameters[name] / _OF_PARAMETERS))

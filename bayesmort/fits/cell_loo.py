@@ -1,6 +1,8 @@
 """LOO by cell for any fit: PSIS, and short refits without the cells whose Pareto k is too high."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -63,6 +65,8 @@ def loo_by_cell(fit: Scored, report: Report) -> pd.DataFrame:
         return table
     folds = _folds(cells, failed)
     settings = Settings.checked(fit.seed, _REFIT_DRAWS, _REFIT_CHAINS, None, False)
+    # A refit that a busy machine cut short would change the scores unseen.
+    settings = replace(settings, budget=math.inf)
     for done, fold in enumerate(folds):
         report("Refitting without some cells", done / len(folds))
         if (held := _held_out_terms(fit, failed[fold], settings)) is not None:

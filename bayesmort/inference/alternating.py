@@ -28,7 +28,8 @@ from bayesmort.util import clock
 from bayesmort.util.processes import in_processes
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
-_DIVERGING = STATISTICS.index("diverging")
+# Of an iteration's two transitions, the greater of these is recorded.
+_GREATER = [STATISTICS.index(name) for name in ("diverging", "tree_depth", "n_steps")]
 _FREEDOM, _STEP = 6, 0.8
 _NEWTON_STEPS, _NUDGE = 8, 0.05
 # The stretch is matched to the posterior so many standard deviations out.
@@ -169,14 +170,16 @@ def _chain(
     field, step = hierarchy.given(hyper), OrbitStep(tuning.target_accept)
     density = from_python(lambda z: field(z), hierarchy.size)
     nuts, records = Nuts(density, _LENGTH, orbits=True), []
+    # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
+    longer = replace(nuts, min_depth=tuning.min_depth)
     positions, statistics = np.empty((draws, len(hyper))), np.empty((draws, RECORDED))
     with threadpool_limits(1), np.errstate(all="ignore"):
         for done in range(-tuning.tune, draws):
             check_time(deadline)
             # A transition costs far less than a proposal, so there are two.
-            white, first = nuts.draw(white, step.draw(rng), rng)
+            white, first = longer.draw(white, step.draw(rng), rng)
             white, made = nuts.draw(white, length := step.draw(rng), rng)
-            made[_DIVERGING] = max(made[_DIVERGING], first[_DIVERGING])
+            made[_GREATER] = np.maximum(made, first)[_GREATER]
             if density.errors:
                 raise density.errors[0]
             here = field.value(white)

@@ -20,20 +20,31 @@ def for_one_schedule(job: Job, *, through_pymc: bool) -> Job:
 
 
 def started(job: Job) -> Job:
-    """A user's budget starts with the fit, and the usual one with each schedule's sampling."""
+    """A user's budget starts with the fit, and the usual one with each schedule's sampling.
+
+    Every long loop reports its progress, so that is where unfinished work is stopped.
+    """
     if job.settings.budget is None or math.isfinite(job.deadline):
         return job
-    return replace(job, deadline=clock.now() + job.settings.budget)
+    deadline = clock.now() + job.settings.budget
+
+    def report(stage: str, done: float) -> None:
+        job.report(stage, done)
+        if done < 1 and clock.now() > deadline:
+            raise OutOfTime(why_stopped(job))
+
+    return replace(job, report=report, deadline=deadline)
 
 
 def check_time(deadline: float) -> None:
+    """For a chain in another process, which reports nothing."""
     if clock.now() > deadline:
         raise OutOfTime
 
 
 def why_stopped(job: Job) -> str:
     return (
-        f"Sampling was stopped at its budget of {job.settings.budget:g} seconds. Chains are this "
-        "slow when the model is far from the data, so check their units and plot them, or try "
-        "overdispersion or bm.Flexible. To wait longer, give budget= (--budget)."
+        f"The fit was stopped at its budget of {job.settings.budget:g} seconds. To wait longer, as "
+        "on a busy computer, give budget= (--budget). Chains are also slow when the model is far "
+        "from the data, so check their units and plot them, or try overdispersion or bm.Flexible."
     )

@@ -6,10 +6,9 @@ from threading import Event
 
 import numpy as np
 
-from bayesmort.inference.budget import check_time
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.settings import Job
-from bayesmort.inference.transition import STATISTICS
+from bayesmort.inference.transition import MOST_DEPTH, STATISTICS
 
 _STEP_JITTER = 0.15
 # A step may be lengthened by this share of a doubling, if that spares a tree half its steps.
@@ -75,7 +74,6 @@ def run_chains(chain: Chain, count: int, iterations: int, stage: str, job: Job) 
         try:
             while wait(futures, timeout=0.2).not_done:
                 job.report(stage, done.mean() / iterations)
-                check_time(job.deadline)
         finally:
             stop.set()
     for future in futures:
@@ -99,7 +97,8 @@ def gathered(chains: Iterator[dict[str, np.ndarray]], stage: str, job: Job) -> C
 def named_statistics(records: np.ndarray) -> dict[str, np.ndarray]:
     """From `RECORDED` numbers along the last axis."""
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    return {
+    named: dict[str, np.ndarray] = {
         name: records[..., column].astype(kinds.get(name, float))
         for column, name in enumerate((*STATISTICS, "step_size"))
     }
+    return named | {"reached_max_treedepth": named["tree_depth"] >= MOST_DEPTH}

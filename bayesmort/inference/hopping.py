@@ -149,7 +149,6 @@ class Moves:
         self._nuts = [Nuts(one, _LENGTH, orbits=orbits) for one in components]
         parts = (mixture.centres, mixture.scales, np.linalg.inv(mixture.scales))
         self._arrays = [np.ascontiguousarray(part) for part in (*parts, mixture.log_constants())]
-        self._tables = np.array([nuts.table(0) for nuts in self._nuts])
         self._addresses = native_function("hopping", _recipe).address, transition_address()
 
     def chain(
@@ -167,19 +166,21 @@ class Moves:
         for first in range(0, draws, _BLOCK):
             sizes = steps.draws(min(_BLOCK, draws - first), rng)
             block = slice(first, first + _BLOCK)
-            positions[block], records[block] = self.iterate(position, sizes, rng)
+            positions[block], records[block] = self.iterate(position, sizes, rng, tuning.min_depth)
             yield len(sizes)
 
     def iterate(
-        self, position: np.ndarray, steps: list[float], rng: np.random.Generator
+        self, position: np.ndarray, steps: list[float], rng: np.random.Generator, min_depth: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """An iteration for each step size: their positions and records. `position` moves along."""
         count, size, mixture = len(steps), len(position), self._mixture
+        # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
         depths = np.array([self._nuts[0].depth(step) for step in steps])
+        depths[::2] = np.maximum(depths[::2], min_depth)
         positions, records = rng.normal(size=(count, size)), np.zeros((count, RECORDED))
         records[:, -1], proposals = steps, mixture.draw(count * self._jumps, rng)
         uniforms = rng.random((count, self._jumps + 1 + uniforms_needed(int(depths.max()))))
-        tables = self._tables.copy()
+        tables = np.array([replace(one, min_depth=min_depth).table(0) for one in self._nuts])
         table = table_of(
             *(self._value_only.address, self._value_only.table, self._addresses[1], tables),
             *(count, len(tables), mixture.size, uniforms.shape[1]),

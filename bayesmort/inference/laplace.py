@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmort.errors import DataError
-from bayesmort.inference.budget import check_time, started
+from bayesmort.inference.budget import started
 from bayesmort.inference.diagnostics import NOTABLE_SHARE, Diagnostics
 from bayesmort.inference.hierarchy import Hierarchy, Start
 from bayesmort.inference.sampling import Sample
@@ -36,9 +36,10 @@ _DRAWS_A_COORDINATE, _MOST_COMPONENTS = 6, 8
 _CORRECTIONS, _CORRECTING_PAIRS, _MOVED_DRAWS, _BLOCK = 2, 60, 256, 25
 
 
-def moved_draws(settings: Settings) -> int:
-    """So many of each chain's first draws are repeated at its end, moved by half the gradient."""
-    return min(-(-_MOVED_DRAWS // settings.chains), settings.draws)
+def moved_draws(settings: Settings) -> range:
+    """These draws of each chain are repeated at its end, moved by half the gradient."""
+    count = min(-(-_MOVED_DRAWS // settings.chains), settings.draws)
+    return range(0, settings.draws, settings.draws // count)[:count]
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class _Normal:
 
 
 def approximate(start: Start, job: Job) -> Sample:
-    """The chains have `moved_draws` more draws than were asked for."""
+    """Each chain has the draws that were asked for, and then its `moved_draws`."""
     with at_most(1 if start.holds_lock else job.settings.cores):
         return _approximate(start, started(job))
 
@@ -99,29 +100,37 @@ def _approximate(start: Start, job: Job) -> Sample:
     job.report("Approximating the posterior", 0.0)
     if hierarchy.size:
         normal = normal.corrected(start.mixture.draw(_CORRECTING_PAIRS, rng, spread=0.5), rng)
-    hypers, weights = _importance_sample(normal, start.mixture, job)
+    hypers, log_marginals, weights = _importance_sample(normal, start.mixture, job)
     for _ in range(_CORRECTIONS if hierarchy.size else 0):
         normal = normal.corrected(hypers[resampled(weights, _CORRECTING_PAIRS, rng)], rng)
     job.report("Drawing from the approximation", 1.0)
     chosen = resampled(weights, job.settings.chains * job.settings.draws, rng)
+    # Repeats stand together, as in a Markov chain, so that ArviZ's ESS allows for them.
+    chosen = chosen[np.argsort(rng.permutation(len(weights))[chosen])]
     chosen = chosen.reshape(job.settings.chains, -1)
-    variables = hierarchy.variables(_records(normal, hypers, chosen, job))
-    origin = np.hstack([chosen, chosen[:, : moved_draws(job.settings)]])
+    records, squares = _records(normal, hypers, chosen, job)
+    variables = hierarchy.variables(records)
+    del records
+    kinetic = rng.chisquare(start.mixture.size + hierarchy.size, chosen.shape) / 2
+    energy = squares / 2 - log_marginals[chosen] + kinetic
+    statistics = {
+        name: np.hstack([values, values[:, moved_draws(job.settings)]])
+        for name, values in {"importance_draw": chosen, "energy": energy}.items()
+    }
     ess = effective_draws(weights) if start.mixture.size else math.nan
-    return Sample(variables, {"importance_draw": origin}, _verdict(ess, start.missed))
+    return Sample(variables, statistics, _verdict(ess, start.missed))
 
 
 def _importance_sample(
     normal: _Normal, mixture: NormalMixture, job: Job
-) -> tuple[np.ndarray, np.ndarray]:
-    """Hyperparameters and their weights, against the proposals of all rounds together."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Hyperparameters, their log densities, and their weights against all rounds' proposals."""
     if not mixture.size:
-        return np.zeros((1, 0)), np.ones(1)
+        return np.zeros((1, 0)), np.zeros(1), np.ones(1)
     rng, proposals, points, values = job.rng, [], np.zeros((0, mixture.size)), np.zeros(0)
     count = _SMALL_ROUND if len(normal.mean) < _SMALL_FIELD else _ROUND
     standard = rng.normal(size=len(normal.mean))
     for done in range(_MOST_ROUNDS):
-        check_time(job.deadline)
         job.report("Weighting the hyperparameters", done / _MOST_ROUNDS)
         proposals.append(_with_tails(mixture))
         points = np.vstack([points, proposals[-1].draw(count, rng)])
@@ -133,7 +142,7 @@ def _importance_sample(
         if effective_draws(weights := normalised(log_weights)) >= _ENOUGH:
             break
         mixture = _adapted(mixture, points, log_weights, rng)
-    return points, weights
+    return points, values, weights
 
 
 def _adapted(
@@ -162,25 +171,33 @@ def _with_tails(mixture: NormalMixture) -> NormalMixture:
     )
 
 
-def _records(normal: _Normal, hypers: np.ndarray, chosen: np.ndarray, job: Job) -> np.ndarray:
-    """Over (chain, draw, ...). Draws with the same hyperparameters share their factorisation."""
+def _records(
+    normal: _Normal, hypers: np.ndarray, chosen: np.ndarray, job: Job
+) -> tuple[np.ndarray, np.ndarray]:
+    """Over (chain, draw, ...), and the sum of squares of each draw's standard normal field.
+
+    Draws with the same hyperparameters share their factorisation.
+    """
     (chains, draws), moved = chosen.shape, moved_draws(job.settings)
     first = normal.hierarchy.given(hypers[chosen[0, 0]]).record(normal.mean)
-    records = np.empty((chains, draws + moved, len(first)), first.dtype)
+    records = np.empty((chains, draws + len(moved), len(first)), first.dtype)
+    squares = np.empty(chosen.shape)
 
     def fill(task: tuple[int, np.random.Generator]) -> None:
         index, rng = task
         field = normal.hierarchy.given(hypers[index])
-        for chain, draw in np.argwhere(chosen == index):
+        for chain, draw in np.argwhere(chosen == index).tolist():
             standard = rng.normal(size=len(normal.mean))
             records[chain, draw] = field.record(white := normal.mean + normal.scale * standard)
-            if draw < moved:
+            squares[chain, draw] = standard @ standard
+            if draw in moved:
                 misfit = normal.scale * field(white)[1] + standard
-                records[chain, draws + draw] = field.record(white + normal.scale * misfit / 2)
+                place = draws + moved.index(draw)
+                records[chain, place] = field.record(white + normal.scale * misfit / 2)
 
     indices = np.unique(chosen)
     list(in_threads(fill, zip(indices, job.rng.spawn(len(indices)), strict=True)))
-    return records
+    return records, squares
 
 
 def _verdict(ess: float, missed: float) -> Diagnostics:

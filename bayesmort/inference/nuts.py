@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
     "n_steps": "n_steps",
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
@@ -60,8 +62,10 @@ def run_nuts(
     import nutpie
 
     def report(states: list[Any]) -> None:
-        if on_progress:
-            on_progress(sum(state.finished_draws for state in states) / chains / (tune + draws))
+        # This runs in nutpie's thread. It is the wait below that stops at the deadline.
+        with suppress(OutOfTime):
+            if on_progress:
+                on_progress(sum(state.finished_draws for state in states) / chains / (tune + draws))
 
     # Some special functions are looked up on first use, which is better not left to threads.
     density(start(np.random.default_rng(seed)))

@@ -21,7 +21,9 @@ from bayesmort.inference.whitening import Transform
 _MOST_RUNS = 5
 # Divergences are met with these acceptance rates in turn, and so with shorter steps.
 _CAREFUL_ACCEPTANCE = (0.97, 0.995)
-_CAREFUL_TUNE, _DEEPEST = 300, 10
+_CAREFUL_TUNE = 300
+# nutpie's own limit on the doublings of a tree.
+_DEEPEST = 10
 # Chains that disagree by more than the first are not pooled with a later run. By more than the
 # second, they sit in different modes, and running on does not bring them together.
 _POOR_R_HAT, _HOPELESS_R_HAT = 1.05, 1.1
@@ -33,22 +35,25 @@ _NEARLY_ENOUGH = 250
 
 @dataclass(frozen=True)
 class Tuning:
-    """The settings of NUTS for one run."""
+    """The settings of NUTS for one run. No U-turn stops a tree before `min_depth` doublings."""
 
     tune: int
     target_accept: float = 0.8
-    max_depth: int = _DEEPEST
+    min_depth: int = 0
 
     def with_shorter_steps(self) -> "Tuning | None":
         """The next tuning to try after divergences, if there is one."""
         for acceptance in _CAREFUL_ACCEPTANCE:
             if acceptance > self.target_accept:
-                depth = min(self.max_depth + 2, _DEEPEST)
-                return Tuning(max(self.tune, _CAREFUL_TUNE), acceptance, depth)
+                return replace(self, tune=max(self.tune, _CAREFUL_TUNE), target_accept=acceptance)
         return None
 
-    def with_longer_trajectories(self) -> "Tuning":
-        return replace(self, max_depth=min(self.max_depth + 1, _DEEPEST))
+    def with_longer_trajectories(self, usual_depth: int) -> "Tuning":
+        """Twice as long as in a run with trees of that depth. Only once, as the cost doubles too.
+
+        A tree turns round with its many easy coordinates, which is too soon for a few slow ones.
+        """
+        return replace(self, min_depth=self.min_depth or usual_depth + 1)
 
 
 @dataclass(frozen=True)
@@ -170,7 +175,8 @@ def run_tuned(
         on_progress=job.watching(stage),
         deadline=job.deadline,
         target_accept=tuning.target_accept,
-        maxdepth=tuning.max_depth,
+        mindepth=tuning.min_depth,
+        maxdepth=max(_DEEPEST, tuning.min_depth),
         **more,
     )
 
@@ -187,6 +193,7 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
     try:
         tuning = posterior.explore(job)
         for attempt in range(1, _MOST_RUNS + 1):
+            job.report(stage, 0.0)
             runs.append(posterior.run(stage, tuning, job))
             job.report("Checking the draws", 1.0)
             # Two samples of many populations would double the memory.
@@ -196,7 +203,7 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
             hopeless = checks.r_hat > _HOPELESS_R_HAT and (attempt > 1 or posterior.explores_fully)
             if has_converged(checks) or hopeless or not job.settings.is_full_run:
                 break
-            if (following := _next_tuning(tuning, checks, attempt, job)) is None:
+            if (following := _next_tuning(tuning, sample, attempt, job)) is None:
                 break
             if attempt < _MOST_RUNS:
                 posterior.learn(joined)
@@ -214,12 +221,13 @@ def sample_posterior(posterior: Posterior, job: Job) -> Sample:
     return sample
 
 
-def _next_tuning(tuning: Tuning, checks: Diagnostics, attempt: int, job: Job) -> Tuning | None:
+def _next_tuning(tuning: Tuning, sample: Sample, attempt: int, job: Job) -> Tuning | None:
+    checks = sample.diagnostics
     if checks.divergences:
         return tuning.with_shorter_steps()
     is_easy = checks.ess >= _EASY_SHARE * job.settings.chains * job.settings.draws
     if not is_easy and (attempt > 1 or checks.ess < _NEARLY_ENOUGH):
-        return tuning.with_longer_trajectories()
+        return tuning.with_longer_trajectories(int(np.median(sample.statistics["tree_depth"])))
     return tuning
 
 

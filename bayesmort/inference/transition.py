@@ -20,7 +20,7 @@ from bayesmort.compiler.native import Source, native_function
 _MOST_ENERGY_CHANGE, _MOST_HALVINGS = 1.5, 8
 # Each step's error is bounded, so a trajectory could never reach the usual threshold of 1,000.
 _DIVERGENT = 15.0
-_MOST_DEPTH = 7
+MOST_DEPTH = 7
 # The rows of a state. The last two hold one number each, as a row may have no room for more.
 _AT, _MOMENTUM, _GRADIENT, _LOG_DENSITY, _ENERGY = range(5)
 STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
@@ -30,6 +30,7 @@ STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
 class Nuts:
     """A tree stops growing once it is `length` long. No U-turn ends it earlier if `full_trees`.
 
+    A tree has at least `min_depth` doublings, whatever its length and its U-turns.
     With `orbits`, the steps follow the orbit of a standard normal in place of a straight line.
     """
 
@@ -37,6 +38,7 @@ class Nuts:
     length: float
     full_trees: bool = False
     orbits: bool = False
+    min_depth: int = 0
 
     def draw(
         self, position: np.ndarray, step: float, rng: np.random.Generator
@@ -50,10 +52,11 @@ class Nuts:
         return moved[0], statistics[:-1]
 
     def depth(self, step: float) -> int:
-        return min(math.ceil(math.log2(self.length / step + 1)), _MOST_DEPTH)
+        by_length = min(math.ceil(math.log2(self.length / step + 1)), MOST_DEPTH)
+        return max(by_length, self.min_depth)
 
     def table(self, depth: int) -> np.ndarray:
-        least = depth * self.full_trees
+        least = depth if self.full_trees else self.min_depth
         return table_of(self.density.address, self.density.table, least, depth, self.orbits)
 
 

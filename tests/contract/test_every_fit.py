@@ -154,6 +154,7 @@ def test_arviz_reads_the_trace(fit):
     loo = az.loo(trace)
     assert loo.n_data_points == fit.residuals()["observed"].count()
     assert 0 < loo.p < loo.n_data_points
+    assert trace["sample_stats"]["reached_max_treedepth"].dtype == bool
     assert np.isfinite(az.psense(trace, var_names=[scalar])[scalar]).all()
     # ArviZ keeps the name "group" for itself in this plot.
     apart = trace.map_over_datasets(lambda x: x.rename(group="part") if "group" in x.dims else x)
@@ -176,8 +177,10 @@ def test_the_command_line_gives_the_same_fit_and_reports_it(fit, command, tmp_pa
     assert "<img" in page
     methods = page[page.index("We fitted") :]
     assert f"bulk effective sample size {fit.diagnostics.ess:,.0f}" in methods
-    assert ("PyMC" in methods) == (fit.model.name in ("Seasoned", "linear-difference"))
-    by_nutpie = isinstance(fit.model, bm.Pooled | bm.LinearDifference) or (
+    assert ("PyMC" in methods) == (
+        fit.model.name in ("Seasoned", "linear-difference", "lee-carter")
+    )
+    by_nutpie = isinstance(fit.model, bm.Pooled | bm.LinearDifference | bm.LeeCarter) or (
         fit.model.name == "Seasoned" or getattr(fit.model, "trend", "") == "polynomial"
     )
     assert ("nutpie" in methods) == by_nutpie
@@ -219,6 +222,7 @@ def test_laplace_gives_nearly_the_same_fit_and_says_what_it_is(name, fit, comman
     assert quick.method == "laplace" and set(quick.trace.children) == set(fit.trace.children)
     assert list(quick.summary().index) == list(fit.summary().index)
     assert quick.summary()["r_hat"].isna().all()
+    assert np.isfinite(quick.trace["sample_stats"]["energy"]).all()
     for text in (str(quick), (tmp_path / "report.html").read_text("utf-8")):
         assert "These results are approximate" in text and "R-hat" not in text
     # With 400 draws on each side, chance alone gives about a third of these limits.

@@ -30,9 +30,8 @@ class Scripted(Posterior):
         self.runs.append(tuning.target_accept)
         draws = job.rng.normal(size=(shape[0], shape[1] // repeats)).repeat(repeats, axis=1)
         draws[0] += apart
-        return Chains(
-            draws[..., None], {"diverging": np.full(shape, tuning.target_accept < needed)}
-        )
+        diverging = np.full(shape, tuning.target_accept < needed)
+        return Chains(draws[..., None], {"diverging": diverging, "tree_depth": np.full(shape, 2)})
 
 
 def sampled(posterior, draws=1000):

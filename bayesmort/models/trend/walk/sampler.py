@@ -104,7 +104,7 @@ class WalkTuning(Tuning):
     length: float = 2.0
     full_trees: bool = False
 
-    def with_longer_trajectories(self) -> WalkTuning:
+    def with_longer_trajectories(self, usual_depth: int = 0) -> WalkTuning:
         return replace(self, length=max(self.length, 5.0), full_trees=True)
 
     def with_shorter_steps(self) -> WalkTuning | None:
