@@ -82,6 +82,13 @@ def test_the_bootstrap_leaves_a_gap_out_too(method, overdispersion):
     assert 0 < dying.std() < 0.002
 
 
+def test_a_gap_in_dx_loses_no_other_age():
+    cells = Form(cells="missing").data().to_frame()
+    table = bm.read(cells[["age", "width"]].assign(dx=cells["deaths"]), total_deaths=100_000)
+    dying = bm.Gompertz().fit(table, "mle", seed=1).probability_of_dying(60, 70)
+    assert dying.item() == pytest.approx(Truth().dying(60, 70), 0.002)
+
+
 def test_two_probabilities_of_dying_are_both_held():
     rows = pd.DataFrame({"age": ["0-4", "15-59"], "qx": [0.1131, 0.2104]})
     fit = bm.Flexible().fit(bm.read(rows, sex="male"), seed=1)
@@ -191,7 +198,7 @@ def test_periods_that_overlap_or_disagree_are_named():
     model = bm.TimeSmoothed(bm.Gompertz(), "polynomial", degrees=1)
     rolling = model.fit(labelled(["2016-2018", "2017-2019", "2018-2020"]), "mle", seed=1)
     assert any("periods overlap" in note for note in rolling.notes)
-    with pytest.raises(bm.DataError, match="2012 lies within .* 2010-2014"):
+    with pytest.raises(bm.DataError, match=r"2012 lies within .* 2010-2014"):
         model.fit(labelled(["2010-2014", "2012", "2015-2019"]), "mle")
     rows = Form(width=10).data(populations="B").to_frame()
     unlike = bm.concat(

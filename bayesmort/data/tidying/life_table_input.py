@@ -87,6 +87,8 @@ def _probabilities(given: dict[str, Floats]) -> Floats:
     lx, dx = given.get("lx"), given.get("dx")
     if lx is None and dx is not None and np.isinf(given["width"][-1]):
         lx = np.cumsum(dx[::-1])[::-1]
+        # Before a gap the survivors are unknown. All ages then serve as deaths alone.
+        lx = None if (np.isnan(lx) & ~np.isnan(dx)).any() else lx
     if lx is None:
         return qx
     if dx is None:
@@ -144,7 +146,7 @@ def _settle_open_rate(
     # The WHO's open class has an e(x) that is not 1/m(x), and e0 is built on the former.
     if years_left > 0 and not abs(mx[-1] * years_left - 1) < 0.01:
         mx[-1] = 1 / years_left
-    elif np.isnan(mx[-1]) and {"qx", "lx", "dx"} & set(last):
+    elif np.isnan(mx[-1]) and not np.isnan(mx).all() and {"qx", "lx", "dx"} & set(last):
         mx[-1] = extrapolate_open_rate(mx, table["age"], table["width"])
         notes["The open class has no rate in the source: it is extrapolated from younger ages."] = (
             None
