@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import cells as layout
-from bayesmort.data.mortality_data import MortalityData
 from bayesmort.data.selection import listing
 
 # A year is set against each of so many before it, since some may be years of war or pandemic.
@@ -21,16 +20,17 @@ _CHANCE = 3.0
 _NAMED = 4
 
 
-def incomplete_years(data: MortalityData, *, is_subset: bool = False) -> list[str]:
+def incomplete_years(
+    keys: pd.DataFrame, cells: pd.DataFrame, time_name: str, *, is_subset: bool = False
+) -> list[str]:
     """A sentence for the last year and one for all others, if they look incomplete.
 
     With `is_subset` the populations may be causes, which come and go, so only their sum counts.
     """
-    if data.time_name != "year" or len(data.years) < 2:
+    if time_name != "year" or keys["year"].nunique() < 2:
         return []
-    keys = data._keys
     years = keys["year"].to_numpy()
-    sums = _compared(keys, data._cells)
+    sums = _compared(keys, cells)
     is_low = _is_low(sums) & (not is_subset)
     # Small areas may each have too few deaths to tell, so their sum is looked at too.
     codes, labels = pd.factorize(years)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesmort.data import cells as layout
 from bayesmort.data.incomplete import incomplete_years
-from bayesmort.data.mortality_data import MortalityData
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import listing
 
@@ -28,10 +27,12 @@ _BANDS = (50, 80, 100)
 _CHANCE, _FEWEST_RATES = 5.0, 2
 
 
-def doubts_about(data: MortalityData, *, is_subset: bool) -> list[str]:
+def doubts_about(
+    keys: pd.DataFrame, cells: pd.DataFrame, time_name: str, *, is_subset: bool
+) -> list[str]:
     """`is_subset` allows low rates, as of one cause of death."""
-    keys, cells = data._keys, data._cells
-    return _implausible_rates(keys, cells, is_subset) + incomplete_years(data, is_subset=is_subset)
+    incomplete = incomplete_years(keys, cells, time_name, is_subset=is_subset)
+    return _implausible_rates(keys, cells, is_subset) + incomplete
 
 
 def _implausible_rates(keys: pd.DataFrame, cells: pd.DataFrame, is_subset: bool) -> list[str]:

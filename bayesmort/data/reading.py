@@ -133,7 +133,8 @@ def read_logged(
         data = reader.combine([part for given in inputs for part in reader.parts_of_input(*given)])
     if unused := reader.relabeller.unused:
         raise DataError(f"relabel= (--relabel) names {unused[0]!r}, but no label is spelled so.")
-    doubts = dict.fromkeys([*log.warnings, *doubts_about(data, is_subset=log.is_subset)])
+    of_rates = doubts_about(data._keys, data._cells, data.time_name, is_subset=log.is_subset)
+    doubts = dict.fromkeys([*log.warnings, *of_rates])
     for doubt in doubts:
         warn_of_data(doubt)
     return MortalityData(data._keys, data._cells, data.time_name, [*doubts, *data.notes])

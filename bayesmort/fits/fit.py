@@ -581,7 +581,7 @@ class Fit(LifeTables):
         return found.assign_attrs({CAUTION: self._caution}) if needs_it else found
 
     def _warn_of_doubts(self) -> None:
-        for doubt in incomplete_years(self.data):
+        for doubt in incomplete_years(self.data._keys, self.data._cells, self.data.time_name):
             warn_of_data(doubt)
         self._warn_if_not_human()
 

@@ -71,13 +71,14 @@ def caution_for(schedules: Sequence[Schedule]) -> str:
 
 def doubts_of_a_fit(data: MortalityData) -> list[str]:
     """Of the data as they were selected, which the reader has not seen."""
-    return incomplete_years(data) + [LACKS_CAUSES] * any(map(lacks_causes, data.schedules()))
+    incomplete = incomplete_years(data._keys, data._cells, data.time_name)
+    return incomplete + [LACKS_CAUSES] * any(map(lacks_causes, data.schedules()))
 
 
 def not_human_note(caution: str) -> str:
     return (
-        f"This is {caution}. Deaths may be missing there or be those of one cause, or the "
-        "model has too few to go by. Do not use the life table."
+        f"This is {caution}. The deaths may be incomplete or those of one cause, the exposures "
+        "may be wrong, or the model may reach too far beyond its data."
     )
 
 
