@@ -15,6 +15,8 @@ def moments(prefix, dataset):
     """A plain and a weighted mean of each variable; the second notices a change of order."""
     found = {}
     for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind in "OUT":
+            continue
         values = variable.values.astype(float).ravel()
         values = values[np.isfinite(values)]
         if values.size:
