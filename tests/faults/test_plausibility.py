@@ -129,7 +129,7 @@ def test_one_cause_keeps_its_rate_in_the_open_class_and_has_no_life_expectancy()
         found = fit.life_table()["mx"].sel(age=[85, 95, 110]).mean(SAMPLE)
         np.testing.assert_allclose(found, 0.0035, rtol=0.1)
         assert fit.measures()["e60"].isnull().all()
-        assert "those of all causes" in str(fit)
+        assert "those of all causes" in str(fit) and "usually rises" not in str(fit)
 
 
 def test_pooling_survives_a_rival_mode_that_is_absurd_for_the_other_groups():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayesmort.data.selection import runs
 from bayesmort.fits.support import WIDE, unseen_share
-from bayesmort.models.flexible.closure import LATEST
+from bayesmort.models.flexible.closure import LATEST, Closure
 from bayesmort.models.flexible.design import Design
 
 OF_A_LAW = (
@@ -21,6 +21,7 @@ OF_A_STANDARD = (
 
 def extrapolation_notes(designs: Sequence[Design], time: str) -> list[str]:
     wide = [one for one in designs if unseen_share(one.schedule) > WIDE]
+    wide = [one for one in wide if isinstance(one.usual, Closure)]
     if not wide:
         return []
     years = [one.schedule.year or 0 for one in wide]
