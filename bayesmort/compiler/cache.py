@@ -16,8 +16,6 @@ from bayesmort.util.locks import LockTaken, locked
 from bayesmort.util.safe_output import check_writable, write_file
 
 _PACKAGE = Path(__file__).parents[1]
-# Any change in these compiles anew. A list of files for each function would miss some.
-_FOLDERS = ("util", "demography", "core", "compiler", "inference", "models", "laws")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # Every upgrade leaves the old version's files behind.
 _DAYS_KEPT = 60
@@ -26,7 +24,10 @@ _SECONDS_WAITED = 120
 
 
 def cached(key: str, build: Callable[[], bytes | None]) -> bytes | None:
-    """What `build` gives for `key`, from disk if it is there and whole. None is not kept."""
+    """What `build` gives for `key`, from disk if it is there and whole. None is not kept.
+
+    The key has to cover all that `build` depends on, but for what `_environment` covers.
+    """
     if (folder := cache_folder()) is None:
         return build()
     path = folder / _file_name(key)
@@ -67,16 +68,20 @@ def _file_name(key: str) -> str:
 
 
 @functools.cache
+def source_digest(folder: str = "") -> str:
+    """Of a folder of the package, or of the whole of it."""
+    files = sorted((_PACKAGE / folder).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+@functools.cache
 def _environment() -> str:
-    """The source, the libraries and the processor that machine code depends on."""
+    """The compiler, the libraries and the processor, on which all machine code depends."""
     import llvmlite.binding as llvm
 
-    source = hashlib.sha256()
-    for path in sorted(p for folder in _FOLDERS for p in (_PACKAGE / folder).rglob("*.py")):
-        source.update(path.read_bytes())
     names = ("llvmlite", "numba", "numpy", "pymc", "pytensor", "scipy")
     processor = [platform.machine(), llvm.get_host_cpu_name(), cpu_features()]
-    return "|".join([source.hexdigest(), sys.version, *map(version, names), *processor])
+    return "|".join([source_digest("compiler"), sys.version, *map(version, names), *processor])
 
 
 def cpu_features() -> str:

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesmort.compiler.cache import source_digest
 from bayesmort.compiler.density import SIGNATURE, LogDensity
-from bayesmort.compiler.native import NativeFunction, native_function
+from bayesmort.compiler.native import (
+    MachineCode,
+    NativeFunction,
+    Source,
+    linked,
+    machine_code,
+    stored,
+)
 from bayesmort.util.arrays import Array
 
 # A position vector and the log density of it. Every other input is a shared variable.
@@ -38,16 +46,20 @@ class Kernel:
         return LogDensity(self.function.address, np.array(table, np.int64), size, (self, arrays))
 
 
-def compile_kernel(key: str | None, graph: Graph) -> Kernel:
-    """The kernel named `key`, as in `native_function`. `graph` is called only to compile it."""
-    return Kernel(native_function(key, lambda: _Lowered.of(*graph()).recipe()))
+def compile_kernel(name: str | None, graph: Graph) -> Kernel:
+    """The kernel of `graph`. A name has to tell it from all others that this package can build.
+
+    It takes seconds to build a graph and find its key. So the name leads to the machine code too,
+    for as long as no source file changes.
+    """
+    shortcut = name and f"{name} {source_digest()}"
+    return Kernel(linked(name, lambda: stored(shortcut, lambda: _Lowered.of(*graph()).compiled())))
 
 
 def compile_graph(position: Array, log_density: Array, size: int) -> LogDensity:
     """The density at the shared variables' present values. An equal graph is compiled once."""
     lowered = _Lowered.of(position, log_density)
-    key = lowered.key and f"graph {lowered.key} {[entry[1:] for entry in lowered.inputs]}"
-    kernel = Kernel(native_function(key, lambda: lowered.recipe()))
+    kernel = Kernel(linked(lowered.key, lowered.compiled))
     return kernel._bound([node.get_value(borrow=True) for node in lowered.shared], size)
 
 
@@ -56,7 +68,7 @@ class _Lowered:
     """A graph as a Numba function that is not compiled yet, and PyTensor's key for it, if any."""
 
     function: Callable[..., object]
-    key: str | None
+    graph_key: str | None
     shared: list[Array]
 
     @classmethod
@@ -83,7 +95,14 @@ class _Lowered:
     def inputs(self) -> _Inputs:
         return [(node.name, node.dtype, node.ndim) for node in self.shared]
 
-    def recipe(self) -> tuple[Callable[..., int], str, _Inputs]:
+    @property
+    def key(self) -> str | None:
+        return self.graph_key and f"graph {self.graph_key} {self.inputs}"
+
+    def compiled(self) -> MachineCode:
+        return stored(self.key, lambda: machine_code(self._source()))
+
+    def _source(self) -> Source:
         import numba
 
         from bayesmort.compiler.pointers import as_pointer

@@ -1,7 +1,7 @@
 """Machine code compiled by Numba, kept in memory and on disk between runs.
 
 Numba's own cache needs the Python function first, and one that is generated from a PyTensor graph
-has no source file. This one loads by name. It is the only module that touches Numba's internals.
+has no source file. This one loads by a key. It is the only module that touches Numba's internals.
 """
 
 import pickle
@@ -31,7 +31,7 @@ class NativeFunction:
 
 
 @dataclass(frozen=True)
-class _MachineCode:
+class MachineCode:
     """`tied_to` is the compilation itself if the code holds addresses of this process."""
 
     library: Any
@@ -41,38 +41,50 @@ class _MachineCode:
     tied_to: Any
 
 
-def native_function(key: str | None, recipe: Recipe) -> NativeFunction:
-    """The function named `key`, compiled from `recipe` unless it is in memory or on disk.
+def native_function(name: str, recipe: Recipe) -> NativeFunction:
+    """The function that `recipe` gives. It is kept in memory by name, and on disk by its code."""
 
-    Without a key nothing is kept.
-    """
+    def make() -> MachineCode:
+        from bayesmort.compiler.fingerprint import fingerprint
+
+        source = recipe()
+        return stored(fingerprint(source), lambda: machine_code(source))
+
+    return linked(name, make)
+
+
+def linked(name: str | None, make: Callable[[], MachineCode]) -> NativeFunction:
+    """What `make` gives, ready to be called. With a name it is made once in a process."""
     with _lock, clock.stopped():
-        if key is None:
-            return _link(_compile(recipe))
-        if key not in _loaded:
-            _loaded[key] = _link(_load_or_compile(key, recipe))
-        return _loaded[key]
+        if name is None:
+            return _link(make())
+        if name not in _loaded:
+            _loaded[name] = _link(make())
+        return _loaded[name]
 
 
-def _load_or_compile(key: str, recipe: Recipe) -> _MachineCode:
+def stored(key: str | None, make: Callable[[], MachineCode]) -> MachineCode:
+    """What `make` gives. With a key it is kept on disk, as in `cached`."""
     from numba.core.serialize import dumps
 
-    fresh: list[_MachineCode] = []
+    fresh: list[MachineCode] = []
 
     def build() -> bytes | None:
-        fresh.append(_compile(recipe))
+        fresh.append(make())
         return dumps(fresh[0]) if fresh[0].tied_to is None else None
 
-    stored = cached(key, build)
-    return fresh[0] if fresh or stored is None else pickle.loads(stored)
+    if key is None:
+        return make()
+    content = cached(key, build)
+    return fresh[0] if fresh or content is None else pickle.loads(content)
 
 
-def _compile(recipe: Recipe) -> _MachineCode:
+def machine_code(source: Source) -> MachineCode:
     import numba
     from numba.core.ccallback import CFunc
     from numba.core.compiler_lock import global_compiler_lock
 
-    function, signature, notes = recipe()
+    function, signature, notes = source
     callback = CFunc(
         function,
         numba.core.sigutils.normalize_signature(signature),
@@ -81,7 +93,7 @@ def _compile(recipe: Recipe) -> _MachineCode:
     )
     with global_compiler_lock:
         compiled = callback._compile_uncached()
-        return _MachineCode(
+        return MachineCode(
             compiled.library.serialize_using_object_code(),
             compiled.fndesc.llvm_cfunc_wrapper_name,
             {env.env_name: list(env.consts) for env in compiled._find_referenced_environments()},
@@ -90,7 +102,7 @@ def _compile(recipe: Recipe) -> _MachineCode:
         )
 
 
-def _link(code: _MachineCode) -> NativeFunction:
+def _link(code: MachineCode) -> NativeFunction:
     """Links in an engine of its own, even what was compiled just now.
 
     Numba's shared engine would bind the inner functions to copies that it already holds. Those

@@ -25,10 +25,6 @@ from bayesmort.compiler.symbols import (
 )
 from bayesmort.errors import CompileError
 
-# The inputs that vary by column, those that all columns share, and the outputs.
-type Recorded = tuple[Sequence[Symbol], Sequence[Symbol], Sequence[Scalar]]
-type Record = Callable[[], Recorded]
-
 LANES = 8
 _VECTOR, _WORDS = f"<{LANES} x double>", f"<{LANES} x i64>"
 # Below this exp gives 0, which keeps products clear of subnormal numbers and their slow arithmetic.
@@ -71,8 +67,10 @@ def padded(count: int) -> int:
     return LANES * max(math.ceil(count / LANES), 1)
 
 
-def compile_vector(record: Record, key: str = "") -> VectorFunction:
-    """The formula that `record` gives. With a `key` it is kept on disk."""
+def compile_vector(
+    varying: Sequence[Symbol], shared: Sequence[Symbol], outputs: Sequence[Scalar]
+) -> VectorFunction:
+    """The outputs, from the inputs that vary by column and those that all columns share."""
     import llvmlite.binding as llvm
     from numba.core.compiler_lock import global_compiler_lock
 
@@ -84,7 +82,6 @@ def compile_vector(record: Record, key: str = "") -> VectorFunction:
         )
 
     def build() -> bytes:
-        varying, shared, outputs = record()
         source = _module(varying, shared, _expanded(outputs))
         with global_compiler_lock:
             try:
@@ -94,12 +91,24 @@ def compile_vector(record: Record, key: str = "") -> VectorFunction:
             module.triple, module.data_layout = target.triple, str(target.target_data)
             return target.emit_object(module)
 
-    code = cached(key, build) if key else build()
+    code = cached(_listing(varying, shared, outputs), build)
     with global_compiler_lock:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         return VectorFunction(engine.get_function_address("formula"), engine)
+
+
+def _listing(varying: Sequence[Symbol], shared: Sequence[Symbol], outputs: Sequence[Scalar]) -> str:
+    """The record as text. It decides LLVM's text, which takes far longer to write."""
+    symbols = dict.fromkeys([*varying, *shared, *in_order(outputs)])
+    names: dict[Scalar, str] = {symbol: f"v{index}" for index, symbol in enumerate(symbols)}
+
+    def named(values: Sequence[Scalar]) -> list[str | float]:
+        return [names[value] if isinstance(value, Symbol) else float(value) for value in values]
+
+    steps = [(symbol.operation, named(symbol.arguments)) for symbol in symbols]
+    return repr((len(varying), len(shared), steps, named(outputs)))
 
 
 def _exp_parts(x: Any) -> tuple[Any, Any]:

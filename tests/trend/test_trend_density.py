@@ -70,7 +70,7 @@ def evaluate(model, output, point):
 def test_special_functions_match_scipy(name, exact, derivative, points):
     symbols, out = inputs(1), np.empty((2, len(points)))
     value = getattr(symbol_namespace, name)(*symbols)
-    function = compile_vector(lambda: (symbols, [], [value, *gradient(value, symbols)]))
+    function = compile_vector(symbols, [], [value, *gradient(value, symbols)])
     CALL(function.address)(len(points), points.ctypes.data, None, out.ctypes.data, None)
     np.testing.assert_allclose(out, [exact(points), derivative(points)], rtol=1e-11)
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from bayesmort.compiler.symbols import as_symbols, inputs, symbol_namespace, with_gradients
-from bayesmort.compiler.vector import Recorded, VectorFunction, compile_vector, padded
+from bayesmort.compiler.vector import VectorFunction, compile_vector, padded
 from bayesmort.core.cells import dying_from_rates
 from bayesmort.core.likelihoods import LIKELIHOODS, Expectation, Likelihood, Poisson
 from bayesmort.core.observations import reach_of
@@ -156,31 +156,23 @@ class CompiledCounts(Counts):
 @cache
 def _odds_formula() -> VectorFunction:
     """NumPy's own exp and log1p would take half the time of the whole density."""
-
-    def record() -> Recorded:
-        varying = inputs(2)
-        log_odds, exposure = as_symbols(varying)[:, None]
-        odds = exposure * symbol_namespace.exp(log_odds)
-        return varying, [], [symbol_namespace.log1p(odds)[0], (odds / (1 + odds))[0]]
-
-    return compile_vector(record, "latent odds")
+    varying = inputs(2)
+    log_odds, exposure = as_symbols(varying)[:, None]
+    odds = exposure * symbol_namespace.exp(log_odds)
+    return compile_vector(varying, [], [symbol_namespace.log1p(odds)[0], (odds / (1 + odds))[0]])
 
 
 @cache
 def _term_formula(name: str, reach: int) -> VectorFunction:
     likelihood = LIKELIHOODS[name]
-
-    def record() -> Recorded:
-        xp, varying = symbol_namespace, inputs(7)
-        log_rate, shape, fewest, spare, exposure, width, ax = as_symbols(varying)[:, None]
-        expected = expected_at(likelihood, xp.exp(log_rate), exposure, (width, ax), xp)
-        given = (expected, expected[0] / shape, xp)
-        term = likelihood.log_kernel(fewest, *given) + likelihood.log_spare(
-            fewest, spare, reach, *given
-        )
-        return varying, [], with_gradients([term], varying[:2])
-
-    return compile_vector(record, f"latent term {likelihood.name} {reach}")
+    xp, varying = symbol_namespace, inputs(7)
+    log_rate, shape, fewest, spare, exposure, width, ax = as_symbols(varying)[:, None]
+    expected = expected_at(likelihood, xp.exp(log_rate), exposure, (width, ax), xp)
+    given = (expected, expected[0] / shape, xp)
+    term = likelihood.log_kernel(fewest, *given) + likelihood.log_spare(
+        fewest, spare, reach, *given
+    )
+    return compile_vector(varying, [], with_gradients([term], varying[:2]))
 
 
 def _summing_rule(counts: np.ndarray) -> np.ndarray:

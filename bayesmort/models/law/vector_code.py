@@ -6,7 +6,6 @@ and the priors' arguments are inputs, so that other priors of the same families 
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -21,12 +20,11 @@ from bayesmort.compiler.symbols import (
     symbol_namespace,
     with_gradients,
 )
-from bayesmort.compiler.vector import Record, Recorded, VectorFunction, compile_vector, padded
+from bayesmort.compiler.vector import VectorFunction, compile_vector, padded
 from bayesmort.core.grid import Grid
 from bayesmort.core.likelihoods import Likelihood
 from bayesmort.core.parameters import Values
 from bayesmort.core.priors import log_kernel, shape_arguments
-from bayesmort.core.specification import specification
 from bayesmort.errors import CompileError
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula, likelihood_of
@@ -68,9 +66,9 @@ def coordinate_map(coordinates: Coordinates, scale: OnCoordinates | None = None)
 
 
 def fixed_map(law: Formula, constrain: Constrain) -> ParameterMap:
-    """For a map whose bounds are part of its formula. It is not kept on disk."""
+    """For a map whose bounds are part of its formula."""
     families = [prior.distribution for prior in law.priors.values()]
-    function = compile_vector(lambda: _record_map(law, families, constrain, []))
+    function = _map_formula(law, families, constrain, [])
     return ParameterMap(law, function, _prior_arguments(law))
 
 
@@ -98,74 +96,59 @@ def _prior_arguments(law: Formula) -> np.ndarray:
     return np.array([p.arguments[name] for p in priors for name in shape_arguments(p.distribution)])
 
 
-def _compiled(law: Formula, name: str, record: Record) -> VectorFunction:
-    """A user's law stays off the disk, as its source cannot be watched."""
-    return compile_vector(record, name + json.dumps(specification(law)) if law._is_built_in else "")
-
-
 @lru_cache(maxsize=128)
 def _coordinate_formula(
     law: Formula, families: tuple[str, ...], bent: bool, scale: OnCoordinates | None
 ) -> VectorFunction:
-    def record() -> Recorded:
-        size = len(families)
-        shapes = [(size, 2), (size,), (size, size)][: 2 + bent]
-        controls = [as_symbols(inputs(int(np.prod(shape)))).reshape(shape) for shape in shapes]
+    size = len(families)
+    shapes = [(size, 2), (size,), (size, size)][: 2 + bent]
+    controls = [as_symbols(inputs(int(np.prod(shape)))).reshape(shape) for shape in shapes]
 
-        def constrain(position: Array, xp: Namespace) -> Constrained:
-            coordinates = Coordinates(law, *controls)
-            if scale:
-                return scale(coordinates, position, xp)
-            values, log_jacobian, barrier = coordinates.constrain(position, xp)
-            return values, log_jacobian - barrier, barrier
+    def constrain(position: Array, xp: Namespace) -> Constrained:
+        coordinates = Coordinates(law, *controls)
+        if scale:
+            return scale(coordinates, position, xp)
+        values, log_jacobian, barrier = coordinates.constrain(position, xp)
+        return values, log_jacobian - barrier, barrier
 
-        return _record_map(law, families, constrain, [s for c in controls for s in c.ravel()])
-
-    name = f"coordinates {families} {bent} {scale and scale.__name__}"
-    return _compiled(law, name, record)
+    return _map_formula(law, families, constrain, [s for c in controls for s in c.ravel()])
 
 
-def _record_map(
+def _map_formula(
     law: Formula, families: Sequence[str], constrain: Constrain, shared: list[Symbol]
-) -> Recorded:
+) -> VectorFunction:
     xp, coordinates = symbol_namespace, inputs(len(families))
     values, prior, penalty = constrain(as_symbols([coordinates]), xp)
     for value, family in zip(values.values(), families, strict=True):
         arguments = inputs(len(shape_arguments(family)))
         prior = prior + log_kernel(family, value, arguments, xp)
         shared = [*shared, *arguments]
-    return coordinates, shared, with_gradients([*values.values(), penalty, prior], coordinates)
+    outputs = with_gradients([*values.values(), penalty, prior], coordinates)
+    return compile_vector(coordinates, shared, outputs)
 
 
 @lru_cache(maxsize=64)
 def _step_formula(law: Formula) -> VectorFunction:
-    def record() -> Recorded:
-        parameters, bounds = inputs(len(law.priors)), inputs(2)
-        values = {name: as_symbols([p]) for name, p in zip(law.priors, parameters, strict=True)}
-        try:
-            step = law._steps(Grid(*as_symbols(bounds)[:, None]), values, symbol_namespace)
-        except (TypeError, AttributeError, CompileError) as error:
-            raise _refusal(law, str(error)) from error
-        _check_steps_stand_alone(law)
-        return bounds, parameters, with_gradients(step, parameters, guarded=not law._is_built_in)
-
-    return _compiled(law, "step", record)
+    parameters, bounds = inputs(len(law.priors)), inputs(2)
+    values = {name: as_symbols([p]) for name, p in zip(law.priors, parameters, strict=True)}
+    try:
+        step = law._steps(Grid(*as_symbols(bounds)[:, None]), values, symbol_namespace)
+    except (TypeError, AttributeError, CompileError) as error:
+        raise _refusal(law, str(error)) from error
+    _check_steps_stand_alone(law)
+    outputs = with_gradients(step, parameters, guarded=not law._is_built_in)
+    return compile_vector(bounds, parameters, outputs)
 
 
 @lru_cache(maxsize=64)
 def _term_formula(likelihood: Likelihood, is_overdispersed: bool, reach: int) -> VectorFunction:
-    def record() -> Recorded:
-        xp, varying, shared = symbol_namespace, inputs(5), inputs(2)
-        fewest, exposure, spare, first, second, scale, last = as_symbols([*varying, *shared])[
-            :, None
-        ]
-        expected = likelihood.from_sums(exposure, first, second, scale)
-        overdispersion = xp.maximum(last, _LEAST_OVERDISPERSION) if is_overdispersed else None
-        term = likelihood.log_kernel(fewest, expected, overdispersion, xp)
-        term = term + likelihood.log_spare(fewest, spare, reach, expected, overdispersion, xp)
-        return varying, shared, with_gradients([term], [*varying[3:], *shared])
-
-    return compile_vector(record, f"term {likelihood.name} {is_overdispersed} {reach}")
+    xp, varying, shared = symbol_namespace, inputs(5), inputs(2)
+    fewest, exposure, spare, first, second, scale, last = as_symbols([*varying, *shared])[:, None]
+    expected = likelihood.from_sums(exposure, first, second, scale)
+    overdispersion = xp.maximum(last, _LEAST_OVERDISPERSION) if is_overdispersed else None
+    term = likelihood.log_kernel(fewest, expected, overdispersion, xp)
+    term = term + likelihood.log_spare(fewest, spare, reach, expected, overdispersion, xp)
+    return compile_vector(varying, shared, with_gradients([term], [*varying[3:], *shared]))
 
 
 def _check_steps_stand_alone(law: Formula) -> None:
@@ -200,13 +183,9 @@ def _parts_formula(
     law: Formula, formula: StepFormula, nodes: int
 ) -> tuple[VectorFunction, list[str]]:
     names = list(law._curve_parameters())
-
-    def record() -> Recorded:
-        parameters, bounds = inputs(len(names)), inputs(2)
-        values = {name: as_symbols([p]) for name, p in zip(names, parameters, strict=True)}
-        start, width = as_symbols(bounds)[:, None]
-        parts = formula(law, Grid(start, width, nodes), values, symbol_namespace)
-        return bounds, parameters, [np.ravel(x)[0] for part in parts.values() for x in part]
-
-    some = formula(law, Grid(np.ones(1), np.ones(1)), prior_medians(law), numpy_namespace)
-    return _compiled(law, f"{formula.__name__} {nodes}", record), list(some)
+    parameters, bounds = inputs(len(names)), inputs(2)
+    values = {name: as_symbols([p]) for name, p in zip(names, parameters, strict=True)}
+    start, width = as_symbols(bounds)[:, None]
+    parts = formula(law, Grid(start, width, nodes), values, symbol_namespace)
+    outputs = [np.ravel(x)[0] for part in parts.values() for x in part]
+    return compile_vector(bounds, parameters, outputs), list(parts)
