@@ -65,11 +65,7 @@ def run_task(task: Task) -> Outcome:
     if not any(one.observed.any() for one in task.data.schedules()):
         return Outcome(task.key, {"status": "no data"}, [])
     try:
-        draws = (
-            task.model._default_draws(task.data, task.method)
-            if task.usual_draws
-            else task.settings.draws
-        )
+        draws = task.model._default_draws(task.method) if task.usual_draws else task.settings.draws
         fit = task.model._fit(task.data, task.method, replace(task.settings, draws=draws))
         saved = encode_fit(fit._fields) if task.save_fit else None
         with at_most(task.settings.cores):

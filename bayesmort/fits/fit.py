@@ -18,6 +18,7 @@ import xarray as xr
 from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observe import DEATHS
+from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.data import MortalityData
 from bayesmort.data.cautions import CAUTION, DRAWS_LOOKED_AT, joined, not_human, with_caution
 from bayesmort.data.groups import describe_data
@@ -117,6 +118,8 @@ class Fit(LifeTables):
     algorithm: str = ""
     # Empty in a fit of format 1, whose derived draws depend on the seed alone.
     _stream: tuple[int, ...] = ()
+    # Where `_prepared` is kept. As a field it passes to copies of the fit, and to its forecasts.
+    _kept: Prepared | None = None
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
@@ -392,9 +395,16 @@ class Fit(LifeTables):
         """The variables that a summary lists."""
         return self._posterior.drop_vars(self.model._auxiliary(), errors="ignore")
 
+    @property
+    def _prepared(self) -> OwnPrepared:
+        """The estimator's own. A loaded fit prepares its data when they are first needed."""
+        if self._kept is None or self._kept.data is not self.data:
+            object.__setattr__(self, "_kept", self.model._prepare(self.data))
+        return self._kept
+
     @cached_property
     def _cells(self) -> Cells:
-        return self.model._cells(self.data)
+        return self._prepared.cells
 
     @abstractmethod
     def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
@@ -408,7 +418,7 @@ class Fit(LifeTables):
         return self._expected(draws)
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
-        return self.model._prior(self.data, (1, count), rng)
+        return self.model._prior(self._prepared, (1, count), rng)
 
     @cached_property
     def _first_age(self) -> int:

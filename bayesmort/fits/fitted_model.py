@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.cells import Cells
+from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.data import MortalityData
 from bayesmort.fits.description import Description
 from bayesmort.inference.settings import Settings
@@ -31,12 +31,12 @@ class FittedModel(Protocol):
 
     def _fit(self, data: MortalityData, method: str, settings: Settings) -> Any: ...
 
-    def _cells(self, data: MortalityData) -> Cells: ...
+    def _prepare(self, data: MortalityData) -> Prepared: ...
 
     def _auxiliary(self) -> Collection[str]: ...
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self, prepared: OwnPrepared, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset: ...
 
     def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset: ...

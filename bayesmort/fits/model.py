@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from bayesmort.core.cells import Cells
 from bayesmort.core.observe import cells_of
 from bayesmort.core.parameters import Parameter, chosen_priors
+from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.core.priors import Prior
 from bayesmort.core.specification import Specified, specification
 from bayesmort.data import MortalityData
@@ -74,6 +74,7 @@ class Model[Result: Fit](Specified, ABC):
     _spans: ClassVar[tuple[str, ...]] = ()
     # Whether several sexes are known to share parameters.
     _joins_sexes: ClassVar[bool] = False
+    _usual_draws: ClassVar[int] = 1000
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -133,7 +134,7 @@ class Model[Result: Fit](Specified, ABC):
             True
         """
         require_data(data)
-        draws = self._default_draws(data, method) if draws is None else draws
+        draws = self._default_draws(method) if draws is None else draws
         settings = Settings.checked(seed, draws, chains, cores, progress, engine, bootstrap)
         fit = self._fit(data, method, replace(settings, budget=budget))
         warn_if_failed(fit.diagnostics)
@@ -216,8 +217,11 @@ class Model[Result: Fit](Specified, ABC):
         return self.name
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
-        return f"{type(self).__name__}({listed})"
+        listed = (
+            repr(value) if name == "law" and self._is_built_in else f"{name}={value!r}"
+            for name, value in self._changed().items()
+        )
+        return f"{type(self).__name__}({', '.join(listed)})"
 
     def _repr_html_(self) -> str:
         description = self._describe()
@@ -249,37 +253,47 @@ class Model[Result: Fit](Specified, ABC):
         ):
             report("Preparing the model (slow only the first time)", 0.0)
             job = started(Job(settings, settings.rng(), report))
+            prepared = model._prepare(data)
             try:
-                found = model._estimate(data, estimator, job)
+                found = model._estimate(prepared, estimator, job)
             except CompileError as error:
                 if settings.engine == "pymc" or not model._pymc_can(method):
                     raise
                 notes.append(f"{error} So it was compiled by PyMC, which is slower.")
                 settings = replace(settings, engine="pymc")
                 job = replace(job, settings=settings, rng=settings.rng())
-                found = model._estimate(data, estimator, job)
+                found = model._estimate(prepared, estimator, job)
             for problem in filter(
                 None, [sexes_counted_twice(data), populations_counted_twice(data)]
             ):
                 warn_of_data(problem)
                 notes.append(problem)
-            as_fit = partial(model._as_fit, data, method, settings, notes)
+            as_fit = partial(model._as_fit, prepared, method, settings, notes)
             return as_fit(
                 checked(found, settings, as_fit) if settings.by_laplace else found
             )._finished()
 
     def _as_fit(
         self,
-        data: MortalityData,
+        prepared: OwnPrepared,
         method: str,
         settings: Settings,
         notes: list[str],
         found: Estimate,
     ) -> Result:
-        trace, seed = tree_of(found.groups), settings.seed if found.is_random else None
-        parts = (self, data, trace, found.diagnostics, method, seed, (*notes, *found.notes))
-        kind = self._fit_class(data, trace)
-        return kind(*parts, algorithm=found.algorithm, _stream=settings.stream)
+        trace = tree_of(found.groups)
+        seed = settings.seed if found.is_random else None
+        parts = (
+            self,
+            prepared.data,
+            trace,
+            found.diagnostics,
+            method,
+            seed,
+            (*notes, *found.notes),
+        )
+        kind = self._fit_class(prepared.data, trace)
+        return kind(*parts, algorithm=found.algorithm, _stream=settings.stream, _kept=prepared)
 
     def _check_method(self, method: str, settings: Settings) -> None:
         if method not in self._methods:
@@ -295,11 +309,8 @@ class Model[Result: Fit](Specified, ABC):
     def _pymc_can(self, method: str) -> bool:
         return method in ("nuts", "prior") or (method == "laplace" and self._is_defined_by_rates)
 
-    def _default_draws(self, data: MortalityData, method: str) -> int:
-        return 500 if method == "laplace" else self._usual_draws(data)
-
-    def _usual_draws(self, data: MortalityData) -> int:
-        return 1000
+    def _default_draws(self, method: str) -> int:
+        return 500 if method == "laplace" else self._usual_draws
 
     def _resolved(self, data: MortalityData, method: str = "nuts") -> Self:
         """The same model, with the settings that depend on the data filled in."""
@@ -309,26 +320,30 @@ class Model[Result: Fit](Specified, ABC):
         """The part of the data that the model is fitted to, and notes on it."""
         return data, []
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+    def _prepare(self, data: MortalityData) -> Prepared:
+        """Of a resolved model and its selected data: what the hooks below and the fit work on."""
+        return Prepared(data, cells_of(data))
+
+    def _estimate(self, prepared: OwnPrepared, method: str, job: Job) -> Estimate:
         """A model with point estimates, or with more to record, extends this."""
         if method == "prior":
             shape = (job.settings.chains, job.settings.draws)
             source = "with PyMC" if self._is_defined_by_rates else ""
-            return Estimate({"posterior": self._prior(data, shape, job.rng)}, algorithm=source)
-        return self._sample(data, job)
+            return Estimate({"posterior": self._prior(prepared, shape, job.rng)}, algorithm=source)
+        return self._sample(prepared, job)
 
-    def _sample(self, data: MortalityData, job: Job) -> Estimate:
+    def _sample(self, prepared: OwnPrepared, job: Job) -> Estimate:
         """The posterior by NUTS, through the accelerator if there is one and it is wanted."""
-        posterior = self._accelerator(data, job) if job.settings.engine == "auto" else None
-        if len(data._keys) == 1:
+        posterior = self._accelerator(prepared, job) if job.settings.engine == "auto" else None
+        if len(prepared.data._keys) == 1:
             job = for_one_schedule(job, through_pymc=posterior is None)
         if posterior is None:
             with clock.stopped():
-                built = self.build(data)
+                built = self.build(prepared.data)
             return sample_built(
                 built, self._is_defined_by_rates, job, search=self._has_useful_modes
             )
-        return sampled(posterior, self._dimensions(data), self._density_source, job)
+        return sampled(posterior, self._dimensions(prepared), self._density_source, job)
 
     # Whether the modes of `build(data)` itself are worth a search.
     _has_useful_modes: ClassVar[bool] = True
@@ -337,11 +352,11 @@ class Model[Result: Fit](Specified, ABC):
     # Whether a fit is read from its draws of `mx`, which the trace then has to keep.
     _is_defined_by_rates: ClassVar[bool] = True
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior | None:
+    def _accelerator(self, prepared: OwnPrepared, job: Job) -> Posterior | None:
         """The posterior of `build(data)` in code that is faster than PyMC's, if there is any."""
         return None
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
+    def _dimensions(self, prepared: OwnPrepared) -> Dimensions:
         """Those of the accelerator's variables, as in `build`."""
         return Dimensions()
 
@@ -350,17 +365,14 @@ class Model[Result: Fit](Specified, ABC):
         return ()
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self, prepared: OwnPrepared, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
         """The posterior's variables under the prior, over so many chains and draws."""
-        return prior_of_built(self.build(data), self._is_defined_by_rates, shape, rng)
+        return prior_of_built(self.build(prepared.data), self._is_defined_by_rates, shape, rng)
 
     def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
         """The log density of each top-level prior, which a sensitivity analysis scales."""
         return xr.Dataset()
-
-    def _cells(self, data: MortalityData) -> Cells:
-        return cells_of(data)
 
     def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[Result]:
         kind = RatesFit if type(self).project is Model.project else ProjectableFit

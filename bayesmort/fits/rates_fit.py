@@ -120,7 +120,8 @@ class RatesFit(Fit):
 
     @cached_property
     def _cells(self) -> Cells:
-        return cells_of(self.data, self._posterior.attrs.get("likelihood"))
+        usual, chosen = self._prepared.cells, self._posterior.attrs.get("likelihood")
+        return usual if chosen in (None, usual.likelihood.name) else cells_of(self.data, chosen)
 
     @property
     def _has_own_likelihood(self) -> bool:

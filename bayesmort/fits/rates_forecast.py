@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.cells import Cells
-from bayesmort.core.observe import RATES, cells_of
+from bayesmort.core.observe import RATES
 from bayesmort.data.groups import schedule_labels
 from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError
@@ -94,4 +94,4 @@ def _cells_in(fit: Fit, years: np.ndarray) -> Cells:
         [(one.population, one.sex, one.year) for one in schedules],
         columns=["population", "sex", time],
     )[list(schedule_labels(data))]
-    return Cells(cells_of(data).likelihood, schedules, labels, [None] * len(schedules))
+    return Cells(fit._prepared.cells.likelihood, schedules, labels, [None] * len(schedules))

@@ -131,8 +131,9 @@ def derivatives(function, position, step=1e-5):
 @pytest.mark.parametrize("name", ACCELERATED)
 def test_the_accelerator_is_the_built_model_with_a_numerical_jacobian(name):
     (model, data), rng = ACCELERATED[name], np.random.default_rng(1)
-    posterior = model._resolved(data)._accelerator(
-        data, Job(Settings.checked(1, 10, 2, 1, False), rng)
+    model = model._resolved(data)
+    posterior = model._accelerator(
+        model._prepare(data), Job(Settings.checked(1, 10, 2, 1, False), rng)
     )
     transform, density, reference = posterior.transform, posterior.transform.density, built(name)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):

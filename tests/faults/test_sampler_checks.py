@@ -31,7 +31,8 @@ def job_of(draws):
 
 
 def accelerator(model, data):
-    return model._resolved(data)._accelerator(data, job_of(10))
+    model = model._resolved(data)
+    return model._accelerator(model._prepare(data), job_of(10))
 
 
 def normal(sds):

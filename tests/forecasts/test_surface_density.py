@@ -25,7 +25,7 @@ MODEL = bm.TimeSmoothed(bm.Flexible(bm.Gompertz()), shocks=True)._resolved(DATA)
 @pytest.fixture(scope="module")
 def posterior():
     job = Job(Settings.checked(1, 10, 2, 1, False), np.random.default_rng(1))
-    return MODEL._accelerator(DATA, job)
+    return MODEL._accelerator(MODEL._prepare(DATA), job)
 
 
 def innovation_sds(dynamics, sizes):

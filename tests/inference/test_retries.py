@@ -83,7 +83,8 @@ def test_a_quick_look_is_not_run_again():
 def test_a_run_after_stuck_chains_finds_the_posterior(danish_men, danish_fit):
     settings = Settings.checked(1, 1000, 4, 1, False)
     job = Job(settings, settings.rng())
-    posterior = bm.Siler(likelihood="poisson")._accelerator(danish_men, job)
+    law = bm.Siler(likelihood="poisson")
+    posterior = law._accelerator(law._prepare(danish_men), job)
     posterior.learn(Chains(np.tile(posterior.modes[0].position.round(1), (4, 1, 1)), {}))
     found = sample_posterior(posterior, job).variables["b3"].mean()
     assert found == pytest.approx(danish_fit("siler").summary().loc["b3", "mean"], abs=1e-4)

@@ -27,7 +27,8 @@ def small(make):
 
 
 def target_of(model, data):
-    return prepare(*model._design(data), model.shape, model.priors)
+    prepared = model._prepare(data)
+    return prepare(prepared.panel, prepared.terms, model.shape, model.priors)
 
 
 def evaluator(model, terms):

@@ -9,7 +9,6 @@ from pytensor.compile import Mode
 
 import bayesmort as bm
 from bayesmort.models.linear_difference.scoring import expected_deaths, unpack
-from bayesmort.models.linear_difference.surface import Surface
 
 GALLERY = Path(__file__).parents[2] / "models"
 UNCOMPILED = Mode("py", None)
@@ -49,5 +48,5 @@ def test_linear_difference():
     in_graph = model.compile_fn(mean, inputs=inputs, mode=UNCOMPILED)(free)[0]
     parts = unpack(np.concatenate(list(free.values()))[None])
     np.testing.assert_allclose(
-        in_graph, expected_deaths(Surface.of(bm.LinearDifference()._cells(data)), parts)[0]
+        in_graph, expected_deaths(bm.LinearDifference()._prepare(data).surface, parts)[0]
     )

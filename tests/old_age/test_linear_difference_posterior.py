@@ -6,7 +6,6 @@ from old_age.known_surface import YEARS, Truth
 import bayesmort as bm
 from bayesmort.models.linear_difference import whitening
 from bayesmort.models.linear_difference.scoring import find_maximum
-from bayesmort.models.linear_difference.surface import Surface
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.progress import silent
 
@@ -37,7 +36,7 @@ def test_the_change_of_variables_has_the_jacobian_that_it_claims(fit):
         "g_drift": bm.Prior("Normal", mu=0, sigma=0.01, upper=0),
     }
     priors = bm.LinearDifference(priors=priors).priors
-    surface = Surface.of(fit.model._cells(fit.data.sel(year=[1990, 1991, 1995])))
+    surface = fit.model._prepare(fit.data.sel(year=[1990, 1991, 1995])).surface
     mode = find_maximum(surface, True, (0.02, 0.7))
     arrays = surface.arrays() | whitening.normal_approximation(mode, surface.gaps)
     size, offsets = len(priors) + len(mode.position), []

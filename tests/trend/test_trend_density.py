@@ -86,7 +86,7 @@ def test_special_functions_match_scipy(name, exact, derivative, points):
     ids=repr,
 )
 def test_every_law_has_its_own_likelihood_in_every_year(law):
-    observations = bm.TimeSmoothed(law)._cells(RAGGED).observations
+    observations = bm.TimeSmoothed(law)._prepare(RAGGED).cells.observations
     years, positions = (
         Years(WalkScale(law), observations),
         near_the_prior(WalkScale(law), len(observations)),
@@ -112,7 +112,7 @@ def test_every_law_has_its_own_likelihood_in_every_year(law):
 @pytest.mark.parametrize(("shocks", "likelihood"), [(False, "poisson"), (True, "multinomial")])
 def test_the_sampled_density_is_that_of_the_pymc_model(shocks, likelihood):
     model = bm.TimeSmoothed(bm.Mixture(likelihood=likelihood), shocks=shocks)._resolved(RAGGED)
-    walk = walk_of(model, np.array(RAGGED.years, float), model._cells(RAGGED).observations)
+    walk = walk_of(model, np.array(RAGGED.years, float), model._prepare(RAGGED).cells.observations)
     centre = near_the_prior(walk.years.scale, 4 * (1 + shocks)).reshape(1, *walk.nodes)
     # Any sites will do. These keep the path near the centre, which is far from the mode.
     approximation, rng = approximate_around(walk, centre), np.random.default_rng(2)
@@ -148,7 +148,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model(shocks, likelihood):
 def test_straightening_a_ridge_keeps_the_density():
     model = bm.TimeSmoothed(bm.Mixture(), "polynomial")._resolved(MEN)
     design = design_of(
-        model, np.array(MEN.years, float), model._cells(MEN).observations, "nuts"
+        model, np.array(MEN.years, float), model._prepare(MEN).cells.observations, "nuts"
     ).design
     centre = design.nearest(near_the_prior(design.years.scale, len(MEN.years)))
     points = np.random.default_rng(3).normal(size=(300, len(centre))) * np.r_[3, 2, np.ones(22)]
@@ -170,7 +170,7 @@ def test_straightening_a_ridge_keeps_the_density():
 def test_polynomials_have_the_density_of_the_pymc_model():
     model = bm.TimeSmoothed(bm.Siler(), "polynomial", degrees={"a2": 0, "b3": 3})._resolved(RAGGED)
     design = design_of(
-        model, np.array(RAGGED.years, float), model._cells(RAGGED).observations, "nuts"
+        model, np.array(RAGGED.years, float), model._prepare(RAGGED).cells.observations, "nuts"
     ).design
     built, gaps = model.build(RAGGED), []
     for spread in (0.02, 0.1):
@@ -207,7 +207,9 @@ def test_the_walks_scale_has_the_jacobian_that_it_claims():
 def test_gallery_random_walk(gallery):
     data = MEN.sel(year=slice(2000, 2002))
     law = bm.TimeSmoothed(bm.Mixture())._resolved(data).law
-    years = Years(WalkScale(law), bm.TimeSmoothed(law)._cells(data).observations).likelihood()
+    years = Years(
+        WalkScale(law), bm.TimeSmoothed(law)._prepare(data).cells.observations
+    ).likelihood()
     # Far from any bound, the package's coordinates are the script's.
     level = np.array([-5, -3.5, 4, 2.5, 0.02, 7.7, 2.4, -1, 1]) + np.array([[0], [0.02], [-0.03]])
     script = gallery("random_walk").build(data)

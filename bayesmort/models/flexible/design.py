@@ -6,15 +6,17 @@ There is a row for each age group. Unless the likelihood is Poisson, a group's "
 hazard. Being linear for whole groups, the model can be whitened exactly however wide they are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from bayesmort.core.grid import Grid
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Values
+from bayesmort.core.prepared import Prepared
 from bayesmort.data.schedule import Schedule
 from bayesmort.models.flexible import closure, departure
 from bayesmort.models.flexible.curve import SingleAges, table_steps
@@ -208,3 +210,13 @@ class Design:
     def smooth_log_rates(self, of_law: Array, coefficients: Array) -> Array:
         offset, weight, source, basis = self.terms
         return offset + weight * of_law[..., source] + coefficients @ basis.T
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedDesigns(Prepared):
+    """With a design for each schedule of the cells."""
+
+    designs: list[Design]
+
+    def one_year(self, index: int) -> Self:
+        return replace(super().one_year(index), designs=[self.designs[index]])

@@ -17,7 +17,6 @@ from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
-from bayesmort.data import MortalityData
 from bayesmort.errors import CompileError
 from bayesmort.fits.curve_tables import over_draws
 from bayesmort.fits.fit import Figures
@@ -28,7 +27,7 @@ from bayesmort.models.flexible import notes
 from bayesmort.models.flexible.children import MixtureWithChildren
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, FlexibleCurve, SingleAges
 from bayesmort.models.flexible.departure import SIZES
-from bayesmort.models.flexible.design import Design
+from bayesmort.models.flexible.design import Design, PreparedDesigns
 from bayesmort.models.flexible.plots import plot_departure
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR
 from bayesmort.models.law.fit import FormulaFit
@@ -46,10 +45,8 @@ class _FlexibleModel(Protocol):
     @property
     def priors(self) -> Mapping[str, Prior]: ...
 
-    def _designs(self, data: MortalityData) -> list[Design]: ...
-
     def _draws_without(
-        self, data: MortalityData, terms: np.ndarray, job: Job
+        self, prepared: PreparedDesigns, terms: np.ndarray, job: Job
     ) -> xr.Dataset | None: ...
 
 
@@ -124,7 +121,7 @@ class FlexibleFit(FormulaFit):
 
     @cached_property
     def _designs(self) -> list[Design]:
-        return cast(_FlexibleModel, self.model)._designs(self.data)
+        return self._prepared.designs
 
     @property
     def _own_priors(self) -> Mapping[str, Prior]:
@@ -182,7 +179,7 @@ class FlexibleFit(FormulaFit):
         if len(self.data.years) <= 1:
             with suppress(CompileError):
                 model = cast(_FlexibleModel, self.model)
-                return model._draws_without(self.data, terms, Job(settings, settings.rng()))
+                return model._draws_without(self._prepared, terms, Job(settings, settings.rng()))
         return super()._draws_without(terms, settings)
 
     def _by_design(self, values: Sequence[object], *dims: str) -> xr.DataArray:

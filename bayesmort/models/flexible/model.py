@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.cells import Cells
 from bayesmort.core.likelihoods import likelihood_named
 from bayesmort.core.parameters import Parameter
 from bayesmort.data import MortalityData
@@ -23,7 +22,7 @@ from bayesmort.fits.curve_tables import in_blocks
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.model import ParametricModel
-from bayesmort.fits.trace import Dimensions, log_priors
+from bayesmort.fits.trace import Dimensions, log_priors, stack_years
 from bayesmort.inference.sampling import Posterior, sample_posterior
 from bayesmort.inference.settings import Job
 from bayesmort.laws.heligman_pollard import HeligmanPollard
@@ -32,7 +31,7 @@ from bayesmort.laws.makeham import Makeham
 from bayesmort.models.flexible.children import CHILD_WEIGHT, lacks_children, with_children
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
 from bayesmort.models.flexible.departure import SIZES, Sizes, size_parameters
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design, PreparedDesigns
 from bayesmort.models.flexible.fit import FlexibleFit
 from bayesmort.models.flexible.posterior import flexible_posterior
 from bayesmort.models.flexible.pymc import build_flexible, dimensions
@@ -40,7 +39,7 @@ from bayesmort.models.flexible.standard import Standard, Tilt
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, single_age_variables
 from bayesmort.models.law.model import Law
 from bayesmort.models.law.prior_draws import draw_prior
-from bayesmort.models.law.yearly import by_year, prior_by_year
+from bayesmort.models.law.yearly import by_year
 from bayesmort.util.checks import require_switch
 
 if TYPE_CHECKING:
@@ -115,11 +114,8 @@ class Flexible(ParametricModel[FlexibleFit]):
             True
         """
         model = self._resolved(data)
-        return build_flexible(model._designs(data), model._sizes.priors, model._cells(data))
-
-    def __repr__(self) -> str:
-        shown = [repr(v) if k == "law" else f"{k}={v!r}" for k, v in self._changed().items()]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        prepared = model._prepare(data)
+        return build_flexible(prepared.designs, model._sizes.priors, prepared.cells)
 
     def _with_likelihood(self, law: Law) -> Law:
         if len({self.likelihood, law.likelihood} - {None}) > 1:
@@ -160,17 +156,15 @@ class Flexible(ParametricModel[FlexibleFit]):
         law = self._with_likelihood(self.law or _law_for(data))
         return replace(self, law=law._resolved(data))
 
-    def _cells(self, data: MortalityData) -> Cells:
-        cells = self._base._cells(data)
+    def _prepare(self, data: MortalityData) -> PreparedDesigns:
+        cells = self._base._prepare(data).cells
         if len(firsts := sorted({int(one.age[0]) for one in cells.schedules})) > 1:
             raise DataError(
                 f"These {data.time_name}s start at different ages, from {firsts[0]} to "
                 f"{firsts[-1]}. Fit them one by one, or select the ages that they share."
             )
-        return cells
-
-    def _designs(self, data: MortalityData) -> list[Design]:
-        return [self._design(one, data.time_name) for one in self._cells(data).schedules]
+        designs = [self._design(one, data.time_name) for one in cells.schedules]
+        return PreparedDesigns(data, cells, designs)
 
     def _design(self, schedule: Schedule, time: str) -> Design:
         design = Design(self._base, schedule, time == "cohort")
@@ -179,43 +173,45 @@ class Flexible(ParametricModel[FlexibleFit]):
             return replace(design, standard=rates, standard_end=end)
         return design
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        return by_year(self._cells(data), data, job, partial(self._of_one_year, method))
+    def _estimate(self, prepared: PreparedDesigns, method: str, job: Job) -> Estimate:
+        return by_year(prepared, job, partial(self._of_one_year, method))
 
-    def _of_one_year(self, method: str, data: MortalityData, job: Job) -> Estimate:
-        found = super()._estimate(data, method, job)
+    def _of_one_year(self, method: str, prepared: PreparedDesigns, job: Job) -> Estimate:
+        found = super()._estimate(prepared, method, job)
         if method == "prior":
             return found
-        return found.with_groups(posterior=self._with_curve(data, found.groups["posterior"]))
+        return found.with_groups(posterior=self._with_curve(prepared, found.groups["posterior"]))
 
-    def _with_curve(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:
-        (design,) = self._designs(data)
+    def _with_curve(self, prepared: PreparedDesigns, draws: xr.Dataset) -> xr.Dataset:
+        (design,) = prepared.designs
         labels = Dimensions({CURVE: (CURVE_AGE,)}, {CURVE_AGE: design.ages})
         return draws.assign(labels.label(in_blocks(partial(single_age_variables, design), draws)))
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
-        (design,) = self._designs(data)
-        return flexible_posterior(design, self._cells(data).by_age_group(0), self._sizes, job)
+    def _accelerator(self, prepared: PreparedDesigns, job: Job) -> Posterior:
+        (design,) = prepared.designs
+        return flexible_posterior(design, prepared.cells.by_age_group(0), self._sizes, job)
 
-    def _draws_without(self, data: MortalityData, terms: np.ndarray, job: Job) -> xr.Dataset | None:
+    def _draws_without(
+        self, prepared: PreparedDesigns, terms: np.ndarray, job: Job
+    ) -> xr.Dataset | None:
         """Of one year. The other terms stay as they are, so this serves the multinomial too."""
-        observations = self._cells(data).by_age_group(0).without(terms)
-        posterior = flexible_posterior(self._designs(data)[0], observations, self._sizes, job)
+        observations = prepared.cells.by_age_group(0).without(terms)
+        posterior = flexible_posterior(prepared.designs[0], observations, self._sizes, job)
         sample = sample_posterior(posterior, job)
         if not sample.diagnostics.r_hat < REFIT_R_HAT:
             return None
-        return self._with_curve(data, self._dimensions(data).label(sample.variables))
+        return self._with_curve(prepared, self._dimensions(prepared).label(sample.variables))
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        return dimensions(self._designs(data))
+    def _dimensions(self, prepared: PreparedDesigns) -> Dimensions:
+        return dimensions(prepared.designs)
 
     def _auxiliary(self) -> tuple[str, ...]:
         return AUXILIARY
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self, prepared: PreparedDesigns, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
-        def of_one_year(part: MortalityData) -> xr.Dataset:
+        def of_one_year(part: PreparedDesigns) -> xr.Dataset:
             count, labels = math.prod(shape), self._dimensions(part)
             values = draw_prior(self._base, count, rng) | draw_prior(self._sizes, count, rng)
             for name, (dim,) in labels.dims.items():
@@ -223,7 +219,11 @@ class Flexible(ParametricModel[FlexibleFit]):
             shaped = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()}
             return self._with_curve(part, labels.label(shaped))
 
-        return prior_by_year(self._cells(data), data, of_one_year)
+        if len(prepared.data.years) <= 1:
+            return of_one_year(prepared)
+        ((time, years),) = prepared.cells.labels.items()
+        yearly = [{"prior": of_one_year(prepared.one_year(at))} for at in range(len(years))]
+        return stack_years(yearly, time, years.tolist())["prior"]
 
     def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
         return log_priors({**self._base.priors, **self.priors}, posterior)

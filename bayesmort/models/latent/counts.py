@@ -108,7 +108,7 @@ class CompiledCounts(Counts):
 
     def __init__(self, panel: Panel, surface: Surface) -> None:
         super().__init__(panel, surface)
-        self._cells, self._known = panel.cells(), panel.exposure > 0
+        self._cells, self._known = panel.cells, panel.exposure > 0
         self._timing = panel.timing[:, self._known]
         self._given = np.vstack(
             [self._cells.fewest, self._cells.spare, self._cells.exposure, self._timing]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any, ClassVar, Protocol, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import xarray as xr
 
 from bayesmort.core.cells import expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.data import MortalityData
 from bayesmort.data.cautions import with_caution
 from bayesmort.data.questions import Compute, expectancy_ages, explained
 from bayesmort.data.selection import match_labels, match_numbers, runs
@@ -34,7 +33,6 @@ from bayesmort.models.latent.effects import effects_of
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.plots import plot_latent, report_figures
 from bayesmort.models.latent.standings import of_the_whole, standings, standings_table
-from bayesmort.models.latent.surface import Surface
 from bayesmort.models.latent.tables import findings, loo_table, output_tables, shown_tables
 from bayesmort.models.latent.terms import SHARED_AGE, SHARED_YEAR, Terms
 from bayesmort.models.latent.trace import surface_of
@@ -53,12 +51,6 @@ _WEIGHT_OF_MEASURES = 0.2
 # One, several, or None for all.
 type Names = str | Sequence[str] | None
 type Years = int | Sequence[int] | slice | None
-
-
-class _LatentModel(Protocol):
-    def _panel(self, data: MortalityData) -> Panel: ...
-
-    def _terms(self, panel: Panel, surface: Surface, *, shared: bool) -> Terms: ...
 
 
 class LatentFit(Fit):
@@ -337,7 +329,7 @@ class LatentFit(Fit):
 
     @cached_property
     def _panel(self) -> Panel:
-        return cast(_LatentModel, self.model)._panel(self.data)
+        return self._prepared.panel
 
     @cached_property
     def _terms(self) -> Terms | None:
@@ -345,8 +337,7 @@ class LatentFit(Fit):
         if not self._is_posterior:
             return None
         shared = SHARED_AGE in self._posterior or SHARED_YEAR in self._posterior
-        model = cast(_LatentModel, self.model)
-        return model._terms(self._panel, surface_of(self.trace), shared=shared)
+        return Terms.of(self._panel, surface_of(self.trace), self._prepared.terms.coding, shared)
 
     @cached_property
     def _single_ages(self) -> Ungrouping:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.core.cells import Cells
 from bayesmort.core.likelihoods import require_separable
 from bayesmort.core.parameters import Parameter
+from bayesmort.core.prepared import Prepared
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
@@ -90,6 +90,12 @@ _METHODS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class PreparedPanel(Prepared):
+    panel: Panel
+    terms: Terms
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Latent(ParametricModel[LatentFit]):
     """The true death rates of several populations or hundreds, and their distribution.
@@ -158,7 +164,8 @@ class Latent(ParametricModel[LatentFit]):
             True
         """
         require_data(data)
-        return build_latent(*self._resolved(data)._design(data), self.shape, self.priors)
+        prepared = self._resolved(data)._prepare(data)
+        return build_latent(prepared.panel, prepared.terms, self.shape, self.priors)
 
     def _check_method(self, method: str, settings: Settings) -> None:
         super()._check_method(method, settings)
@@ -174,10 +181,19 @@ class Latent(ParametricModel[LatentFit]):
         is_binomial = method == "nuts" and self.likelihood is None and data._has_at_risk
         return replace(self, likelihood="binomial") if is_binomial else self
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        panel, terms = self._design(data)
+    def _prepare(self, data: MortalityData) -> PreparedPanel:
+        known = self.covariates if isinstance(self.covariates, Covariates) else None
+        extra = () if known is None else known.beyond(data.populations)
+        panel = align(data, self.likelihood, extra)
+        surface = Surface.covering(panel, self.age_knots, self.year_knots)
+        coding = None if known is None else known.coded(panel.populations, panel.has_data)
+        terms = Terms.of(panel, surface, coding, shared=True)
+        return PreparedPanel(data, panel.cells, panel, terms)
+
+    def _estimate(self, prepared: PreparedPanel, method: str, job: Job) -> Estimate:
+        panel, terms = prepared.panel, prepared.terms
         if method == "nuts":
-            found = with_surface(self._sample(data, job), panel, terms.surface)
+            found = with_surface(self._sample(prepared, job), panel, terms.surface)
         else:
             found = fit_by_cell(panel, method, self.smoothing)
         notes = [*panel.notes, *found.notes]
@@ -188,30 +204,12 @@ class Latent(ParametricModel[LatentFit]):
             )
         return replace(found, notes=tuple(notes))
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+    def _accelerator(self, prepared: PreparedPanel, job: Job) -> Posterior:
         job.report("Finding the mode", 0)
-        return latent_posterior(*self._design(data), self.shape, self.priors, job.rng)
+        return latent_posterior(prepared.panel, prepared.terms, self.shape, self.priors, job.rng)
 
-    def _panel(self, data: MortalityData) -> Panel:
-        known = self.covariates
-        extra = known.beyond(data.populations) if isinstance(known, Covariates) else ()
-        return align(data, self.likelihood, extra)
-
-    def _terms(self, panel: Panel, surface: Surface, *, shared: bool = True) -> Terms:
-        coding = None
-        if isinstance(self.covariates, Covariates):
-            coding = self.covariates.coded(panel.populations, panel.has_data)
-        return Terms.of(panel, surface, coding, shared)
-
-    def _design(self, data: MortalityData) -> tuple[Panel, Terms]:
-        panel = self._panel(data)
-        return panel, self._terms(panel, Surface.covering(panel, self.age_knots, self.year_knots))
-
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        return dimensions(*self._design(data))
-
-    def _cells(self, data: MortalityData) -> Cells:
-        return self._panel(data).cells()
+    def _dimensions(self, prepared: PreparedPanel) -> Dimensions:
+        return dimensions(prepared.panel, prepared.terms)
 
     def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LatentFit]:
         return LatentFit

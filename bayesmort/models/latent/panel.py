@@ -58,7 +58,7 @@ class Panel:
     @cached_property
     def timing(self) -> np.ndarray:
         """The `group_timing` of every cell: its width, and a(x)."""
-        by_schedule = np.array([group_timing(one) for one in self.cells().schedules])
+        by_schedule = np.array([group_timing(one) for one in self.cells.schedules])
         return by_schedule.swapaxes(0, 1).reshape(2, *self.deaths.shape)
 
     def without(self, population: int) -> Panel:
@@ -71,6 +71,7 @@ class Panel:
         names = np.array(self.populations, dtype=object)
         return {"population": names, self.time_name: self.year, "age": self.age}
 
+    @cached_property
     def cells(self) -> Cells:
         """A schedule for each population and year."""
         keys = list(product(self.populations, self.year.tolist()))

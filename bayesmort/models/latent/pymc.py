@@ -25,7 +25,7 @@ def build_latent(panel: Panel, terms: Terms, shape: str, priors: Mapping[str, Pr
     import pymc as pm
     import pytensor.tensor as pt
 
-    cells, surface, labels = panel.cells(), terms.surface, dimensions(panel, terms)
+    cells, surface, labels = panel.cells, terms.surface, dimensions(panel, terms)
     with pm.Model(coords={"knot": range(surface.size), **labels.coords}) as model:
         p = {name: priors[name].create_variable(name) for name in surface.parameters(shape)}
         for name, patterns in surface.profiles.items():

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.cells import Cells
+from bayesmort.core.prepared import Prepared
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import yearly_schedules
 from bayesmort.fits.estimate import Estimate
@@ -63,7 +64,7 @@ class Law(Formula[LawFit]):
             ['a', 'b']
         """
         law = self._resolved(data)
-        return build_law(law, law._cells(data))
+        return build_law(law, law._prepare(data).cells)
 
     def rates(self, data: MortalityData, parameters: Mapping[str, Array] | None = None) -> Array:
         """Adds the law's priors to the PyMC model in context, and returns its death rates.
@@ -85,39 +86,35 @@ class Law(Formula[LawFit]):
         """
         return law_rates(self, data, parameters or {})
 
-    def _cells(self, data: MortalityData) -> Cells:
+    def _prepare(self, data: MortalityData) -> Prepared:
         """Every year is checked before any is fitted. Wholly missing years are left out."""
         schedules = yearly_schedules(data)
         present = [one for one in schedules if one.observed.any()] or schedules
         labels = pd.DataFrame({data.time_name: [one.year for one in present]})
+        labels = labels if len(schedules) > 1 else labels[[]]
         observations = [observe_schedule(self, one.trimmed()) for one in present]
-        return Cells(
-            likelihood_of(self), present, labels if len(schedules) > 1 else labels[[]], observations
-        )
+        return Prepared(data, Cells(likelihood_of(self), present, labels, observations))
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        cells = self._cells(data)
-        observed = {cells.schedules[index].year: one for index, one in cells.observed.items()}
-
-        def of_one_year(part: MortalityData, own: Job) -> Estimate:
+    def _estimate(self, prepared: Prepared, method: str, job: Job) -> Estimate:
+        def of_one_year(part: Prepared, own: Job) -> Estimate:
             if method in self._bootstrapped:
-                return maximise(self, observed[next(iter(part.years), None)], method, own)
+                return maximise(self, part.cells.observed[0], method, own)
             return super(Law, self)._estimate(part, method, own)
 
-        return by_year(cells, data, job, of_one_year)
+        return by_year(prepared, job, of_one_year)
 
     def _pymc_can(self, method: str) -> bool:
         return True
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
-        target = Target.posterior(self, self._cells(data).observed[0])
+    def _accelerator(self, prepared: Prepared, job: Job) -> Posterior:
+        target = Target.posterior(self, prepared.cells.observed[0])
         job.report("Searching for modes", 0.0)
         return survey(target, target.modes(job), job.rng)
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self, prepared: Prepared, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
-        coords = {name: column.to_numpy() for name, column in self._cells(data).labels.items()}
+        coords = {name: column.to_numpy() for name, column in prepared.cells.labels.items()}
         whole = (*shape, *map(len, coords.values()))
         values = draw_prior(self, math.prod(whole), rng)
         labels = Dimensions(dict.fromkeys(values, tuple(coords)), coords)

@@ -189,7 +189,7 @@ class LinearDifferenceFit(CurveFit):
 
     @cached_property
     def _surface(self) -> Surface:
-        return Surface.of(self._cells)
+        return self._prepared.surface
 
     @cached_property
     def _modes(self) -> np.ndarray:

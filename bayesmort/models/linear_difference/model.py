@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import xarray as xr
 
-from bayesmort.core.cells import Cells
 from bayesmort.core.likelihoods import require_separable, separable_likelihood
 from bayesmort.core.parameters import OVERDISPERSION, Parameter
+from bayesmort.core.prepared import Prepared
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
@@ -49,6 +49,11 @@ _WALKS = {
         Prior("Normal", mu=0, sigma=20), "Shift that goes with a unit step of g", link="identity"
     ),
 }
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedAdults(Prepared):
+    surface: Surface
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -102,8 +107,8 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
             True
         """
         require_data(data)
-        data = self._selected(data)[0]
-        return build_linear_difference(self.priors, self._cells(data), self._dimensions(data))
+        prepared = self._prepare(self._selected(data)[0])
+        return build_linear_difference(self.priors, prepared.cells, self._dimensions(prepared))
 
     def _parameters(self) -> dict[str, Parameter]:
         return _WALKS | ({"overdispersion": OVERDISPERSION} if self.overdispersion else {})
@@ -114,25 +119,25 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
     def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
         return adult_data(data)
 
-    def _cells(self, data: MortalityData) -> Cells:
-        return adult_cells(data, self.likelihood)
+    def _prepare(self, data: MortalityData) -> PreparedAdults:
+        cells = adult_cells(data, self.likelihood)
+        return PreparedAdults(data, cells, Surface.of(cells))
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+    def _estimate(self, prepared: PreparedAdults, method: str, job: Job) -> Estimate:
         if method == "nuts":
-            return self._sample(data, job)
+            return self._sample(prepared, job)
         return maximise_surface(
-            Surface.of(self._cells(data)), self.overdispersion, self._dimensions(data), job
+            prepared.surface, self.overdispersion, self._dimensions(prepared), job
         )
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
-        posterior = surface_posterior(self.priors, Surface.of(self._cells(data)))
+    def _accelerator(self, prepared: PreparedAdults, job: Job) -> Posterior:
+        posterior = surface_posterior(self.priors, prepared.surface)
         posterior.auxiliary = self._auxiliary()
         return posterior
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        return surface_dimensions(
-            data.time_name, self._cells(data).labels[data.time_name].to_numpy()
-        )
+    def _dimensions(self, prepared: PreparedAdults) -> Dimensions:
+        ((time, years),) = prepared.cells.labels.items()
+        return surface_dimensions(time, years.to_numpy())
 
     def _describe(self) -> Description:
         paths = (("S", "The age at which the hazard is 0.5"), ("g", "The log of the stretch"))

@@ -27,7 +27,7 @@ from bayesmort.fits.model import Model
 from bayesmort.fits.trace import Dimensions, log_priors
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
-from bayesmort.models.flexible.design import Design
+from bayesmort.models.flexible.design import PreparedDesigns
 from bayesmort.models.flexible.model import Flexible
 from bayesmort.models.flexible.pymc import dimensions, observe_flexible
 from bayesmort.models.flexible.ungrouping import with_curves
@@ -104,17 +104,14 @@ class Pooled(Model[GroupFit]):
             True
         """
         model = self._resolved(data)
-        cells = model._cells(data)
+        prepared = model._prepare(data)
+        cells = prepared.cells
         if isinstance(model.law, Flexible):
-            observe = partial(observe_flexible, model._designs(data), cells)
+            observe = partial(observe_flexible, prepared.designs, cells)
         else:
             observe = partial(observe_law, model.law, cells)
         groups, relations = cells.labels[GROUP].tolist(), model._relations(cells)
         return build_pooled(model._pooled, groups, relations, Scales(self.spread), observe)
-
-    def __repr__(self) -> str:
-        changed = (f", {name}={v!r}" for name, v in self._changed().items() if name != "law")
-        return f"Pooled({self.law!r}{''.join(changed)})"
 
     @property
     def _base(self) -> Law:
@@ -153,38 +150,40 @@ class Pooled(Model[GroupFit]):
             return {label: _from_age(one, first, label) for label, one in schedules.items()}
         return schedules
 
-    def _cells(self, data: MortalityData) -> Cells:
-        schedules, law = self._schedules(data), self._base
-        observations, labels = observe_groups(law, data), pd.DataFrame({GROUP: list(schedules)})
+    def _prepare(self, data: MortalityData) -> PreparedDesigns:
+        """A pure law has no designs."""
+        schedules = self._schedules(data)
+        observations = observe_groups(self._base, data)
         in_order = [observations[label] for label in schedules]
-        return Cells(likelihood_of(law), list(schedules.values()), labels, in_order)
-
-    def _designs(self, data: MortalityData) -> list[Design]:
-        assert isinstance(self.law, Flexible)
-        return [self.law._design(one, data.time_name) for one in self._schedules(data).values()]
+        labels = pd.DataFrame({GROUP: list(schedules)})
+        cells = Cells(likelihood_of(self._base), list(schedules.values()), labels, in_order)
+        designs = []
+        if isinstance(self.law, Flexible):
+            designs = [self.law._design(one, data.time_name) for one in cells.schedules]
+        return PreparedDesigns(data, cells, designs)
 
     def _relations(self, cells: Cells) -> Relations:
         if self.order is None:
             return Relations.exchangeable(len(cells.schedules))
         return Relations.ordered(cells.schedules, self.order)
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        found = super()._estimate(data, method, job)
-        return found.with_groups(posterior=self._completed(data, found.groups["posterior"]))
+    def _estimate(self, prepared: PreparedDesigns, method: str, job: Job) -> Estimate:
+        found = super()._estimate(prepared, method, job)
+        return found.with_groups(posterior=self._completed(prepared, found.groups["posterior"]))
 
     def _prior(
-        self, data: MortalityData, shape: tuple[int, int], rng: np.random.Generator
+        self, prepared: PreparedDesigns, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
-        return self._completed(data, super()._prior(data, shape, rng))
+        return self._completed(prepared, super()._prior(prepared, shape, rng))
 
-    def _completed(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:
-        return with_curves(self._designs(data), draws) if isinstance(self.law, Flexible) else draws
+    def _completed(self, prepared: PreparedDesigns, draws: xr.Dataset) -> xr.Dataset:
+        return with_curves(prepared.designs, draws) if prepared.designs else draws
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
-        cells = self._cells(data)
+    def _accelerator(self, prepared: PreparedDesigns, job: Job) -> Posterior:
+        cells = prepared.cells
         job.report("Searching for modes", 0.0)
         members, modes = (
-            FlexibleLaws.of(self._designs(data), self.law._sizes, cells, job)
+            FlexibleLaws.of(prepared.designs, self.law._sizes, cells, job)
             if isinstance(self.law, Flexible)
             else PureLaws.of(self.law, cells, job)
         )
@@ -195,12 +194,12 @@ class Pooled(Model[GroupFit]):
         posterior.auxiliary = self._auxiliary()
         return posterior
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        law, cells = self._pooled, self._cells(data)
+    def _dimensions(self, prepared: PreparedDesigns) -> Dimensions:
+        law, cells = self._pooled, prepared.cells
         dims = dict.fromkeys(law.priors, (GROUP,)) | free_variables(law, self.order is not None)
         labels = labels_of(law, cells.labels[GROUP].tolist(), self._relations(cells))
         coords = {name: np.array(values) for name, values in labels.items()}
-        own = dimensions(self._designs(data)) if isinstance(self.law, Flexible) else Dimensions()
+        own = dimensions(prepared.designs) if prepared.designs else Dimensions()
         dims |= {name: (GROUP, *more) for name, more in own.dims.items()}
         return Dimensions(dims, coords | dict(own.coords))
 

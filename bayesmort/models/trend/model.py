@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import xarray as xr
 
+from bayesmort.core.prepared import Prepared
 from bayesmort.data import MortalityData
-from bayesmort.data.groups import GROUP, split_groups
+from bayesmort.data.groups import GROUP
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
@@ -26,7 +27,7 @@ from bayesmort.models.trend.estimation import maximise_polynomials, trend_poster
 from bayesmort.models.trend.fit import GroupTrendFit, TrendFit
 from bayesmort.models.trend.forecast import Forecast
 from bayesmort.models.trend.pymc import build_trend, trend_dimensions
-from bayesmort.models.trend.settings import Trend
+from bayesmort.models.trend.settings import PreparedGroups, Trend
 from bayesmort.models.trend.surface.model import FlexibleTrend
 from bayesmort.util.progress import part_of
 
@@ -91,26 +92,25 @@ class TimeSmoothed(Trend[TrendFit]):
             True
         """
         model = self._resolved(data)
-        return build_trend(model, model._cells(data))
+        return build_trend(model, model._prepare(data).cells)
 
     @property
     def _forecaster(self) -> str:
         return self.trend
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
-        if len(groups := split_groups(data)) > 1 and method == "nuts":
-            self._cells(data)
-            return self._each_group(groups, job)
+    def _estimate(self, prepared: Prepared, method: str, job: Job) -> Estimate:
+        if isinstance(prepared, PreparedGroups) and method == "nuts":
+            return self._each_group(prepared.groups, job)
         if method == "nuts":
-            return self._sample(data, job)
+            return self._sample(prepared, job)
         if self.trend != "polynomial":
             raise DataError(
                 "A random walk has no maximum likelihood, as its steps would follow every year's "
                 "noise. Choose the method 'nuts', or the trend 'polynomial'."
             )
-        return maximise_polynomials(self, self._cells(data), self._dimensions(data), job)
+        return maximise_polynomials(self, prepared.cells, self._dimensions(prepared), job)
 
-    def _each_group(self, groups: Mapping[str, MortalityData], job: Job) -> Estimate:
+    def _each_group(self, groups: Mapping[str, Prepared], job: Job) -> Estimate:
         found = {}
         for index, (label, part) in enumerate(groups.items()):
             report = part_of(job.report, f"{label}: ", index, len(groups))
@@ -122,13 +122,13 @@ class TimeSmoothed(Trend[TrendFit]):
     def _pymc_can(self, method: str) -> bool:
         return method == "nuts"
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
-        posterior = trend_posterior(self, self._cells(data), job)
+    def _accelerator(self, prepared: Prepared, job: Job) -> Posterior:
+        posterior = trend_posterior(self, prepared.cells, job)
         posterior.auxiliary = self._auxiliary()
         return posterior
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        return trend_dimensions(self, data.time_name, data.years)
+    def _dimensions(self, prepared: Prepared) -> Dimensions:
+        return trend_dimensions(self, prepared.data.time_name, prepared.data.years)
 
     def _auxiliary(self) -> tuple[str, ...]:
         free = map(self.law._own_name, ("level", "shock", "constant"))

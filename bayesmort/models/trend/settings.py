@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort.core.cells import Cells
 from bayesmort.core.parameters import Parameter
+from bayesmort.core.prepared import Prepared
 from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, split_groups
@@ -50,6 +51,13 @@ _POLYNOMIAL = {
 # Zanotto and Azzalini's degrees for the mixture, where they are not 2: 23 coefficients in all.
 _DEGREES = {"mixture": {"alpha": 1, "xi_adult": 1, "lambda_adult": 3}}
 _USUAL_DEGREE, _HIGHEST_DEGREE = 2, 8
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedGroups(Prepared):
+    """Several groups, each of which follows a walk of its own."""
+
+    groups: dict[str, Prepared]
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,9 +123,9 @@ class Trend[Result: Fit](ParametricModel[Result]):
         """The polynomials' degrees, in the order of the law's parameters."""
         return [cast(Mapping[str, int], self.degrees)[name] for name in self.law.priors]
 
-    def _cells(self, data: MortalityData) -> Cells:
+    def _prepare(self, data: MortalityData) -> Prepared:
         if len(groups := split_groups(data)) == 1:
-            return self._cells_of_one(data)
+            return self._prepare_one(data)
         check_years(data, 2)
         if self.trend == "polynomial":
             raise DataError("Only a random walk takes several groups. Choose it, or one group.")
@@ -126,11 +134,12 @@ class Trend[Result: Fit](ParametricModel[Result]):
                 f"With a pure law all groups need the same {data.time_name}s. Select those, or fit "
                 "bm.TimeSmoothed(bm.Flexible(law)), which needs only some in common."
             )
-        parts = {label: self._cells_of_one(part) for label, part in groups.items()}
-        labels = pd.concat({label: one.labels for label, one in parts.items()}, names=[GROUP])
-        return Cells.of(likelihood_of(self.law), data.schedules(), labels.reset_index(GROUP))
+        parts = {label: self._prepare_one(part) for label, part in groups.items()}
+        labels = pd.concat({label: one.cells.labels for label, one in parts.items()}, names=[GROUP])
+        cells = Cells.of(likelihood_of(self.law), data.schedules(), labels.reset_index(GROUP))
+        return PreparedGroups(data, cells, parts)
 
-    def _cells_of_one(self, data: MortalityData) -> Cells:
+    def _prepare_one(self, data: MortalityData) -> Prepared:
         """A year may be too thin to be fitted on its own, or have no data at all."""
         schedules, time = data.schedules(), data.time_name
         labels = pd.DataFrame({time: [one.year for one in schedules]})
@@ -149,7 +158,7 @@ class Trend[Result: Fit](ParametricModel[Result]):
         # The richest year has to pass the checks of a single schedule.
         richest = max(schedules, key=lambda one: (one.has_deaths, one.observed.sum()))
         observe_schedule(self.law, richest.trimmed())
-        return cells
+        return Prepared(data, cells)
 
     def _checked_degrees(self) -> FrozenDict[int]:
         curve = self.law._curve_parameters()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Protocol, cast
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ import xarray as xr
 
 from bayesmort.core.curve import Curve
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.data.shocks import unrecorded_shock_sizes
-from bayesmort.data.surface import Surface, check_years
+from bayesmort.data.surface import check_years
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
@@ -44,22 +43,6 @@ _OF_THE_LAW = (
 _LEAST_OVERDISPERSION = 1e-9
 
 
-class _SurfaceModel(Protocol):
-    shocks: bool
-
-    def _designs(self, data: MortalityData) -> list[Design]: ...
-
-    def _dynamics(self, data: MortalityData, shocks: np.ndarray | None) -> Dynamics: ...
-
-    def _prior(
-        self,
-        data: MortalityData,
-        shape: tuple[int, int],
-        rng: np.random.Generator,
-        dynamics: Dynamics,
-    ) -> xr.Dataset: ...
-
-
 class SurfaceCurves(CurvesOverTime):
     _always_saved: ClassVar[tuple[str, ...]] = ()
     _remedy: ClassVar[str] = (
@@ -77,17 +60,18 @@ class SurfaceCurves(CurvesOverTime):
 
     @cached_property
     def _designs(self) -> list[Design]:
-        return cast(_SurfaceModel, self.model)._designs(self.data)
+        return self._prepared.designs
 
     @cached_property
     def _dynamics(self) -> Dynamics:
         """With the shocks that were fitted, whatever a search would find now."""
-        model, shocks = cast(_SurfaceModel, self.model), None
+        found = self._prepared.dynamics
         if "constant_data" in self.trace:
-            shocks = self.trace["constant_data"].to_dataset()[SHOCKS].values
-        elif model.shocks:
-            shocks = unrecorded_shock_sizes(Surface.of(self.data), self.data.time_name == "year")
-        return model._dynamics(self.data, shocks)
+            return replace(found, shocks=self.trace["constant_data"].to_dataset()[SHOCKS].values)
+        if self.model._settings()["shocks"]:
+            is_period = self.data.time_name == "year"
+            return replace(found, shocks=unrecorded_shock_sizes(self._prepared.surface, is_period))
+        return found
 
     @property
     def _has_overdispersion(self) -> bool:
@@ -132,7 +116,7 @@ class SurfaceFit(SurfaceCurves):
         return as_forecast(SurfaceForecast, self, notes, groups)
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
-        return cast(_SurfaceModel, self.model)._prior(self.data, (1, count), rng, self._dynamics)
+        return self.model._prior(replace(self._prepared, dynamics=self._dynamics), (1, count), rng)
 
     def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """The negative binomial with the mean and the variance of a log-normal cell effect."""
@@ -143,7 +127,7 @@ class SurfaceFit(SurfaceCurves):
         )
         loadings = dynamics.loadings.reshape(-1, *levels.shape[2:])
         sd = draws[CELL_SD].values[..., None] if CELL_SD in draws else np.zeros((1, 1, 1))
-        variances, places = dynamics.cell_variances(sd), Surface.places(self.data)
+        variances, places = dynamics.cell_variances(sd), self._prepared.places
         for index, observations in cells.observed.items():
             (year, group), one = places[index], cells.schedules[index]
             smooth = (
@@ -167,7 +151,7 @@ class SurfaceFit(SurfaceCurves):
         time, notes = self.data.time_name, [_OF_THE_LAW]
         if GROUP in self._places:
             notes.append("The groups share one trend, and their differences stay bounded.")
-        if shocks := Surface.of(self.data).labels[self._dynamics.shocks > 0].tolist():
+        if shocks := self._prepared.surface.labels[self._dynamics.shocks > 0].tolist():
             notes.append(
                 f"Shock {time}s, far above the trend: {runs(shocks)}. The fit "
                 "follows their deaths, and a forecast does not carry the shock forward."
@@ -183,7 +167,7 @@ class SurfaceFit(SurfaceCurves):
         ]
         if behind := [
             f"{label} in {one.year}"
-            for label, one in Surface.of(self.data).groups.items()
+            for label, one in self._prepared.surface.groups.items()
             if one.year != self._years[-1]
         ]:
             notes.append(f"Some groups end early, and then follow the others: {', '.join(behind)}.")

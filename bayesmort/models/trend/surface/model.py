@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -29,7 +30,6 @@ from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
-from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.model import AUXILIARY, Flexible
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, with_curves
 from bayesmort.models.trend.settings import check_families
@@ -43,6 +43,7 @@ from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
 from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, change_posterior
 from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit, SurfaceForecast
 from bayesmort.models.trend.surface.patterns import Patterns
+from bayesmort.models.trend.surface.prepared import PreparedTrend
 from bayesmort.models.trend.surface.pymc import CELL_Z, STEP_Z, build_surface, change_dimensions
 from bayesmort.util.checks import require_switch
 from bayesmort.util.progress import part_of
@@ -72,6 +73,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     _methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace")
     _has_useful_modes: ClassVar[bool] = False
     _density_source: ClassVar[str] = "computed by bayesmort"
+    # With fewer, the worst of thousands of R-hats often fails by chance alone.
+    _usual_draws: ClassVar[int] = 600
 
     law: Flexible
     trend: str = "random-walk"
@@ -102,18 +105,15 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     def build(self, data: MortalityData) -> pm.Model:
         """The model as an ordinary `pm.Model`, in its non-centred form."""
-        return self._built(data, self._dynamics(as_counts(data)[0]))
+        model = self._resolved(data)
+        return model._built(model._prepare(as_counts(data)[0]))
 
-    def _built(self, data: MortalityData, dynamics: Dynamics) -> pm.Model:
-        model, data = self._resolved(data), as_counts(data)[0]
-        surface = Surface.of(data)
-        priors = {**model.law._sizes.priors, **{n: model.priors[n] for n in dynamics.names}}
-        cells, places = model._cells(data), Surface.places(data)
-        return build_surface(model._designs(data), priors, surface, dynamics, cells, places)
+    def _built(self, prepared: PreparedTrend) -> pm.Model:
+        of_the_change = {name: self.priors[name] for name in prepared.dynamics.names}
+        return build_surface(prepared, {**self.law._sizes.priors, **of_the_change})
 
     def __repr__(self) -> str:
-        changed = (f", {name}={v!r}" for name, v in self._changed().items() if name != "law")
-        return f"TimeSmoothed({self.law!r}{''.join(changed)})"
+        return "TimeSmoothed" + super().__repr__().removeprefix(type(self).__name__)
 
     @property
     def _forecaster(self) -> str:
@@ -121,10 +121,6 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     def _parameters(self) -> Mapping[str, Parameter]:
         return {name: p for name, p in SIZES.items() if name != CELL_SD or self.overdispersion}
-
-    def _usual_draws(self, data: MortalityData) -> int:
-        """With fewer, the worst of thousands of R-hats often fails by chance alone."""
-        return 600
 
     def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
         return as_counts(data)
@@ -138,31 +134,29 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
             )
         return replace(self, law=self.law._resolved(concat(surface.pooled(data.time_name))))
 
-    def _cells(self, data: MortalityData) -> Cells:
+    def _prepare(self, data: MortalityData) -> PreparedTrend:
         schedules, label = data.schedules(), group_labeller(data)
         labels = pd.DataFrame(
             [(label(s), s.year) for s in schedules], None, [GROUP, data.time_name]
         )
         several = labels[GROUP].nunique() > 1
-        return Cells.of(Poisson(), schedules, labels if several else labels.drop(columns=GROUP))
-
-    def _designs(self, data: MortalityData) -> list[Design]:
-        return [self.law._designs(one)[0] for one in Surface.of(data).pooled(data.time_name)]
-
-    def _dynamics(self, data: MortalityData, shocks: np.ndarray | None = None) -> Dynamics:
-        """By default with the shocks that are found in the data."""
+        cells = Cells.of(Poisson(), schedules, labels if several else labels.drop(columns=GROUP))
         surface = Surface.of(data)
-        if shocks is None:
-            shocks = shock_sizes(surface, self.known_shocks) * self.shocks
+        pooled = {}
+        for group, part in zip(surface.groups, surface.pooled(data.time_name), strict=True):
+            with _naming(group):
+                pooled[group] = self.law._prepare(part)
+        shocks = shock_sizes(surface, self.known_shocks) * self.shocks
         patterns = Patterns.of(surface.age, surface.width)
-        return Dynamics(patterns, len(surface.groups), shocks, self.overdispersion, surface.lengths)
+        dynamics = Dynamics(patterns, len(pooled), shocks, self.overdispersion, surface.lengths)
+        return PreparedTrend(data, cells, surface, Surface.places(data), pooled, dynamics)
 
-    def _estimate(self, data: MortalityData, method: str, job: Job) -> Estimate:
+    def _estimate(self, prepared: PreparedTrend, method: str, job: Job) -> Estimate:
         if job.settings.engine == "pymc":
-            found = self._sample(data, job)
-            draws = with_curves(self._designs(data), found.groups["posterior"])
+            found = self._sample(prepared, job)
+            draws = with_curves(prepared.designs, found.groups["posterior"])
         else:
-            pooled, found = self._pooled(data, job), self._sample(data, job)
+            pooled, found = self._pooled(prepared, job), self._sample(prepared, job)
             draws = pooled.groups["posterior"].merge(found.groups["posterior"])
             checks = combine({"Between the years": found.diagnostics, "": pooled.diagnostics})
             found = replace(found, diagnostics=checks)
@@ -172,25 +166,24 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
                 found = found.with_groups(sample_stats=statistics.assign(diverging=diverging))
         # So that `draws` alone holds the change.
         found = found.with_groups(posterior=xr.Dataset())
-        found = found.with_groups(posterior=self._completed(data, draws))
+        found = found.with_groups(posterior=self._completed(prepared, draws))
         if not self.shocks:
             return found
-        sizes = xr.DataArray(self._dynamics(data).shocks, {data.time_name: Surface.of(data).labels})
+        years = {prepared.data.time_name: prepared.surface.labels}
+        sizes = xr.DataArray(prepared.dynamics.shocks, years)
         return found.with_groups(constant_data=sizes.to_dataset(name=SHOCKS))
 
-    def _pooled(self, data: MortalityData, job: Job) -> Estimate:
+    def _pooled(self, prepared: PreparedTrend, job: Job) -> Estimate:
         """The flexible law of each group's deaths in all years together."""
-        surface, found = Surface.of(data), dict[str, Estimate]()
+        found = dict[str, Estimate]()
         # The law's sampler needs more draws than the change's, and they cost little.
         step = 2 if job.settings.is_full_run and not job.settings.by_laplace else 1
         settings = replace(job.settings, draws=step * job.settings.draws)
-        for label, part in zip(surface.groups, surface.pooled(data.time_name), strict=True):
-            report = part_of(job.report, "All years together: ", len(found), len(surface.groups))
+        for label, part in prepared.pooled.items():
+            report = part_of(job.report, "All years together: ", len(found), len(prepared.pooled))
             own = replace(job, settings=settings, report=report)
-            try:
+            with _naming(label):
                 found[label] = self.law._estimate(part, "nuts", own)
-            except DataError as error:
-                raise type(error)(f"All years of {label!r} together: {error}") from error
         kept = [{n: one.groups[n] for n in ("posterior", "sample_stats")} for one in found.values()]
         stacked = stack_years(kept, GROUP, list(found)).items()
         checks = {f"All years of {label} together": one.diagnostics for label, one in found.items()}
@@ -200,12 +193,14 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         }
         return Estimate(groups, combine(checks))
 
-    def _completed(self, data: MortalityData, draws: xr.Dataset) -> xr.Dataset:
+    def _completed(self, prepared: PreparedTrend, draws: xr.Dataset) -> xr.Dataset:
         """With each year's curve in place of the change, and without years that have no data.
 
         The change is taken out of `draws`, so that its memory is freed chain by chain.
         """
-        time, designs, present = data.time_name, self._designs(data), _present(data)
+        time, designs = prepared.data.time_name, prepared.designs
+        # A slice copies nothing.
+        present = slice(None) if prepared.surface.present.all() else prepared.surface.present
         changes = [one[:, present].swapaxes(1, 2) for one in taken_by_chain(draws, CHANGE)]
         draws = draws.drop_vars([SMOOTH_MODE, STEP_Z, CELL_Z], errors="ignore")
         draws = draws.rename({CURVE: POOLED_CURVE}).isel({time: present})
@@ -219,26 +214,20 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return draws if len(designs) > 1 else draws.squeeze(GROUP, drop=True)
 
     def _prior(
-        self,
-        data: MortalityData,
-        shape: tuple[int, int],
-        rng: np.random.Generator,
-        dynamics: Dynamics | None = None,
+        self, prepared: PreparedTrend, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
-        built = self._built(data, dynamics or self._dynamics(data))
-        draws = prior_of_built(built, False, shape, rng)
-        return self._completed(data, with_curves(self._designs(data), draws))
+        draws = prior_of_built(self._built(prepared), False, shape, rng)
+        return self._completed(prepared, with_curves(prepared.designs, draws))
 
-    def _accelerator(self, data: MortalityData, job: Job) -> Posterior:
+    def _accelerator(self, prepared: PreparedTrend, job: Job) -> Posterior:
         job.report("Approximating the change between years", 0.0)
-        dynamics = self._dynamics(data)
-        posterior = change_posterior(Surface.of(data), dynamics, self.priors, job.rng)
+        posterior = change_posterior(prepared.surface, prepared.dynamics, self.priors, job.rng)
         posterior.auxiliary = (STATE, OFFSET)
-        posterior.derived = partial(_forecast_start, dynamics)
+        posterior.derived = partial(_forecast_start, prepared.dynamics)
         return posterior
 
-    def _dimensions(self, data: MortalityData) -> Dimensions:
-        return change_dimensions(Surface.of(data), self._dynamics(data), data.time_name)
+    def _dimensions(self, prepared: PreparedTrend) -> Dimensions:
+        return change_dimensions(prepared)
 
     def _auxiliary(self) -> tuple[str, ...]:
         return (*AUXILIARY, *_OWN)
@@ -267,7 +256,10 @@ def _forecast_start(
     }
 
 
-def _present(data: MortalityData) -> np.ndarray | slice:
-    """A slice copies nothing."""
-    present = Surface.of(data).present
-    return slice(None) if present.all() else present
+@contextmanager
+def _naming(group: str) -> Iterator[None]:
+    """An error about the pooled deaths says so, since the user gave no such schedule."""
+    try:
+        yield
+    except DataError as error:
+        raise type(error)(f"All years of {group!r} together: {error}") from error

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmort.core.cells import Cells
 from bayesmort.core.observe import observe_rates
 from bayesmort.core.priors import Prior
 from bayesmort.data.groups import GROUP
-from bayesmort.data.surface import Surface
 from bayesmort.fits.trace import Dimensions
-from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.pymc import flexible_rates
 from bayesmort.models.law.pymc import add_priors
-from bayesmort.models.trend.surface.dynamics import CELL_SD, Dynamics
+from bayesmort.models.trend.surface.dynamics import CELL_SD
 from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, log_shares
+from bayesmort.models.trend.surface.prepared import PreparedTrend
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,28 +23,23 @@ if TYPE_CHECKING:
 STEP_Z, CELL_Z = "step_z", "cell_z"
 
 
-def change_dimensions(surface: Surface, dynamics: Dynamics, time: str) -> Dimensions:
+def change_dimensions(prepared: PreparedTrend) -> Dimensions:
+    surface, time = prepared.surface, prepared.data.time_name
     coords = {time: surface.labels, GROUP: np.array(list(surface.groups)), "age": surface.age}
     dims: dict[str, tuple[str, ...]] = dict.fromkeys((STATE, STEP_Z), (time, "state_index"))
     dims |= dict.fromkeys((CHANGE, CELL_Z), (time, GROUP, "age")) | {OFFSET: (GROUP, "age")}
-    return Dimensions(dims, coords | {"state_index": np.arange(len(dynamics.states))})
+    return Dimensions(dims, coords | {"state_index": np.arange(len(prepared.dynamics.states))})
 
 
-def build_surface(
-    designs: Sequence[Design],
-    priors: Mapping[str, Prior],
-    surface: Surface,
-    dynamics: Dynamics,
-    cells: Cells,
-    places: Sequence[tuple[int, int]],
-) -> pm.Model:
-    """`priors` has the departure's sizes and the change's, and `places` each schedule's index."""
+def build_surface(prepared: PreparedTrend, priors: Mapping[str, Prior]) -> pm.Model:
+    """`priors` has the departure's sizes and the change's."""
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
 
+    designs, surface, dynamics = prepared.designs, prepared.surface, prepared.dynamics
     law, space = designs[0].law, dynamics.space
-    labels = change_dimensions(surface, dynamics, str(cells.labels.columns[-1]))
+    labels = change_dimensions(prepared)
     with pm.Model(coords={name: v.tolist() for name, v in labels.coords.items()}) as model:
         p = add_priors(law, list(law.priors), {}, (GROUP,))
         for name, prior in priors.items():
@@ -69,6 +62,6 @@ def build_surface(
         offset = -pt.log((np.exp(log_shares(surface)) * pt.exp(change)).sum(axis=0))
         for name, value in {STATE: states, OFFSET: offset, CHANGE: change + offset}.items():
             pm.Deterministic(name, value, dims=labels.dims[name])
-        year, group = np.transpose(places)
-        observe_rates(cells, (pooled * pt.exp(change + offset))[year, group].ravel(), None)
+        year, group = np.transpose(prepared.places)
+        observe_rates(prepared.cells, (pooled * pt.exp(change + offset))[year, group].ravel(), None)
     return model
