@@ -9,7 +9,7 @@ from schedules import country
 from scipy.optimize import least_squares
 
 import bayesmort as bm
-from bayesmort.models.flexible.closure import COHORTS, PERIODS, Closure, drift_basis
+from bayesmort.data.rates.closure import COHORTS, PERIODS, Closure, drift_basis
 
 # Denmark and Sweden are left out, because benchmarks/cohorts.py scores them.
 CODES = ("AUS", "BEL", "CAN", "CHE", "ESP", "FIN", "FRATNP", "GBRTENW", "ITA", "NLD", "NOR", "USA")

@@ -10,8 +10,8 @@ import pandas as pd
 from common import clean_fit, fill, hmd, require, save_figure
 
 import bayesmort as bm
-from bayesmort.fits.summaries import SAMPLE_DIMS, tidy
 from bayesmort.models.latent.years_of_life import life_expectancy
+from bayesmort.util.summaries import SAMPLE_DIMS, tidy
 
 PAGE = "best-practice"
 CODES = (

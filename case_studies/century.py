@@ -5,8 +5,8 @@ import pandas as pd
 from common import fill, hmd, require, save_figure
 
 import bayesmort as bm
-from bayesmort.fits.summaries import tidy
 from bayesmort.util.style import BAND_OPACITY, MARKERS, finish, series
+from bayesmort.util.summaries import tidy
 
 PAGE = "century"
 COUNTRIES = {"Sweden": "SWE", "France": "FRATNP", "East Germany": "DEUTE", "Czechia": "CZE"}

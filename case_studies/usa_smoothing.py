@@ -6,8 +6,8 @@ import pandas as pd
 from common import fill, hmd, save_figure, verdict
 
 import bayesmort as bm
-from bayesmort.fits.summaries import tidy
 from bayesmort.util.style import BAND_OPACITY, COLOURS, DATA_POINTS, GREY, finish, series
+from bayesmort.util.summaries import tidy
 
 PAGE = "usa-smoothing"
 # The paper's source has these years only up to an open class at 85.

@@ -17,9 +17,9 @@ from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.slices import fit_of_kind, one_curve
-from bayesmort.fits.summaries import number, tidy
 from bayesmort.fits.support import CAUTION, flagged
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import number, tidy
 
 # With more survivors than this, the years gained depend on rates at ages that nobody has reached.
 _MOST_IN_OPEN_CLASS = 0.02

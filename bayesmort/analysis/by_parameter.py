@@ -17,10 +17,10 @@ from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import Measure
 from bayesmort.errors import DataError
 from bayesmort.fits.curve_tables import in_blocks, pure_lifespans
-from bayesmort.fits.summaries import flat_draws
 from bayesmort.models.law.fit import FormulaFit
 from bayesmort.models.law.formula import Formula
 from bayesmort.util.checks import available_cores
+from bayesmort.util.summaries import flat_draws
 
 DEPARTURE = "departure"
 

@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.fits.plots.groups import draw_band
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.util.style import (
     COLOURS,
     GREY,
@@ -16,6 +15,7 @@ from bayesmort.util.style import (
     plain_text,
     series,
 )
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 
 def plot_cause(by_age: xr.Dataset, observed: pd.DataFrame, name: str, ax: Axes = None) -> Axes:

@@ -14,7 +14,7 @@ from bayesmort.errors import DataError
 from bayesmort.fits import curve_tables
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.slices import one_curve
-from bayesmort.fits.summaries import SAMPLE_DIMS, per_chain
+from bayesmort.util.summaries import SAMPLE_DIMS, per_chain
 
 PREMATURE = "dx_premature"
 _DRAWS_A_CHAIN = 250

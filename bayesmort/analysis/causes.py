@@ -14,8 +14,8 @@ from bayesmort.errors import DataError
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.slices import fit_of_kind
-from bayesmort.fits.summaries import number, summarise
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import number, summarise
 
 # Fewer values than this, numbered from 0, are age groups that have lost their labels.
 _FEWEST_SINGLE_AGES = 30

@@ -12,7 +12,7 @@ from bayesmort.fits import curve_tables
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.slices import fit_of_kind, schedule_draws
-from bayesmort.fits.summaries import SAMPLE_DIMS
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 # Keeps a probability of 0 or 1 from becoming a hazard that cannot be rescaled.
 _LEAST, _MOST = 1e-300, 1 - 1e-12

@@ -31,9 +31,9 @@ from bayesmort.demography.measures import (
 from bayesmort.errors import DataError, unknown_choice, warn_of
 from bayesmort.fits.curve_tables import OPEN_AGE
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.fits.support import WITHHELD
 from bayesmort.util.checks import available_cores, whole_number
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 _SPLITS = ("age", "component", "parameter")
 # Draws are taken in blocks small enough for the processor's cache.

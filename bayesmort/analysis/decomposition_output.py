@@ -10,10 +10,10 @@ from bayesmort.demography.measures import measure_named
 from bayesmort.errors import DataError
 from bayesmort.fits.report import html
 from bayesmort.fits.report.tables import capitalised, in_words
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.support import CAUTION
 from bayesmort.util import style
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 
 _BANDS = np.array([0, 1, *range(5, 100, 5)])
 

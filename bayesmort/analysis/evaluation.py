@@ -14,13 +14,13 @@ from bayesmort.data.selection import listing
 from bayesmort.errors import DataError
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.curve_tables import OPEN_AGE
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.models.law.fit import LawFit
 from bayesmort.models.law.model import Law
 from bayesmort.models.pooled.fit import GroupFit
 from bayesmort.models.pooled.model import Pooled
 from bayesmort.util.checks import whole_number
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 _NOTE = "The parameters are given, not estimated, so there are no intervals."
 

@@ -17,7 +17,7 @@ from bayesmort.data.selection import listing, places_of, row_of, runs, some
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.summaries import SAMPLE_DIMS, evenly_spaced
+from bayesmort.util.summaries import SAMPLE_DIMS, evenly_spaced
 
 type Source = Fit | MortalityData
 

@@ -13,10 +13,10 @@ from bayesmort.errors import DataError
 from bayesmort.fits.file_format import encode_fit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.model import Model
-from bayesmort.fits.summaries import labels, summarise
 from bayesmort.fits.support import CAUTION
 from bayesmort.inference.diagnostics import NOTABLE_SHARE
 from bayesmort.inference.settings import Settings
+from bayesmort.util.summaries import labels, summarise
 from bayesmort.util.threads import at_most
 
 # Population, sex, year and the name of the model. An axis that the fit spans is None.

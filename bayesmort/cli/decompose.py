@@ -77,7 +77,7 @@ def decompose(
 
 def _report(parts: xr.DataArray, ok: bool, folder: ResultsFolder) -> None:
     from bayesmort.analysis.decomposition_output import decomposition_page, margins, sentences
-    from bayesmort.fits.summaries import number, printable, tidy, without_empty
+    from bayesmort.util.summaries import number, printable, tidy, without_empty
 
     finding, *notes = sentences(parts)
     tables = (printable(without_empty(table)) for table in margins(parts))

@@ -8,6 +8,8 @@ from bayesmort.errors import unknown_choice
 type Floats = NDArray[np.float64]
 
 RADIX = 100_000.0
+# A table by single years of age ends with an open class from this age.
+OPEN_AGE = 110
 COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 
 # a0 is piecewise linear in m0: (upper end of m0, intercept, slope).

@@ -7,9 +7,9 @@ import xarray as xr
 
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.inference.laplace import USE_NUTS, moved_draws
 from bayesmort.inference.settings import Settings
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 # The largest errors that pass: of a mean in standard deviations, and of an interval's width.
 _OF_LIFE_EXPECTANCY, _OF_PARAMETERS = (0.12, 0.08), (0.5, 0.3)

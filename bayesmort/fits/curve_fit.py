@@ -23,17 +23,6 @@ from bayesmort.fits.curve_tables import expected_deaths
 from bayesmort.fits.fit import Figures, Fit, chosen_year
 from bayesmort.fits.on_demand import on_demand
 from bayesmort.fits.plots.schedule import plot_curve
-from bayesmort.fits.summaries import (
-    SAMPLE_DIMS,
-    evenly_spaced,
-    excerpt,
-    flat_draws,
-    per_chain,
-    summarise,
-    thinned,
-    tidy,
-    without_empty,
-)
 from bayesmort.fits.support import (
     LACKS_CAUSES,
     MOST_SURVIVING,
@@ -45,6 +34,17 @@ from bayesmort.fits.support import (
 )
 from bayesmort.util.checks import whole_number
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import (
+    SAMPLE_DIMS,
+    evenly_spaced,
+    excerpt,
+    flat_draws,
+    per_chain,
+    summarise,
+    thinned,
+    tidy,
+    without_empty,
+)
 from bayesmort.util.threads import in_threads
 
 _YEARS_SHOWN, _EXPECTANCY_DRAWS = 12, 200

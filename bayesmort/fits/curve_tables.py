@@ -11,14 +11,13 @@ from bayesmort.core.grid import Grid
 from bayesmort.core.likelihoods import Likelihood
 from bayesmort.core.observations import Observations
 from bayesmort.core.parameters import Values
-from bayesmort.demography.life_table import RADIX
+from bayesmort.demography.life_table import OPEN_AGE, RADIX
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import measures_of
 from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, numpy_namespace, sum_from
 from bayesmort.util.threads import filled_by_blocks
 
-OPEN_AGE = 110
 _NODES = 4
 # Draws are taken in blocks small enough for the processor's cache.
 _BLOCK = 250

@@ -18,7 +18,7 @@ from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
 from bayesmort.fits.age_structure import AgeStructure, sums_between
-from bayesmort.fits.summaries import SAMPLE_DIMS
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 
 @dataclass(frozen=True)

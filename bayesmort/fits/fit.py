@@ -42,7 +42,19 @@ from bayesmort.fits.fitted_model import FittedModel
 from bayesmort.fits.plots.residuals import plot_residuals
 from bayesmort.fits.report.fit_page import fit_page
 from bayesmort.fits.report.tables import readable
-from bayesmort.fits.summaries import (
+from bayesmort.fits.support import cautioned, doubts_of_a_fit, needs_whole_life, not_human_note
+from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
+from bayesmort.inference.convergence import r_hat_and_ess
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
+from bayesmort.util.checks import whole_number
+from bayesmort.util.console import for_console
+from bayesmort.util.notebook import card
+from bayesmort.util.progress import Report
+from bayesmort.util.results_folder import results_folder
+from bayesmort.util.safe_output import Content, new_file, write_file
+from bayesmort.util.style import Axes
+from bayesmort.util.summaries import (
     CAPTION,
     SAMPLE_DIMS,
     excerpt,
@@ -54,17 +66,6 @@ from bayesmort.fits.summaries import (
     tidy,
     tidy_draws,
 )
-from bayesmort.fits.support import cautioned, doubts_of_a_fit, needs_whole_life, not_human_note
-from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
-from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
-from bayesmort.util.checks import whole_number
-from bayesmort.util.console import for_console
-from bayesmort.util.notebook import card
-from bayesmort.util.progress import Report
-from bayesmort.util.results_folder import results_folder
-from bayesmort.util.safe_output import Content, new_file, write_file
-from bayesmort.util.style import Axes
 from bayesmort.util.versions import installed
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ class Fit(LifeTables):
         return self._summary_of(self._reported)
 
     def _summary_of(self, draws: xr.Dataset) -> pd.DataFrame:
-        table = summarise(draws, convergence=self.method == "nuts")
+        table = summarise(draws, r_hat_and_ess if self.method == "nuts" else None)
         return table if self.method == "nuts" else table.assign(r_hat=np.nan, ess=np.nan)
 
     @abstractmethod

@@ -13,9 +13,9 @@ from bayesmort.data.shocks import shock_years
 from bayesmort.errors import DataError
 from bayesmort.fits.fit import ADEQUACY, Fit
 from bayesmort.fits.projection import Projection
-from bayesmort.fits.summaries import thinned
 from bayesmort.fits.trace import tree_of
 from bayesmort.util.checks import whole_number
+from bayesmort.util.summaries import thinned
 
 # A shock within so many of the last years still moves a forecast.
 _RECENT = 5

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayesmort.fits.summaries import SAMPLE_DIMS
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 # Of all columns together: the most values that are held without being asked for, and a block's.
 _MOST_HELD, _BLOCK_VALUES = 30_000_000, 8_000_000

@@ -20,9 +20,9 @@ from bayesmort.fits.plots.fans import plot_fan
 from bayesmort.fits.plots.groups import plot_groups
 from bayesmort.fits.plots.schedule import plot_curve
 from bayesmort.fits.slices import one_curve
-from bayesmort.fits.summaries import evenly_spaced, excerpt, thinned, tidy, without_empty
 from bayesmort.fits.trace import tree_of
 from bayesmort.util.style import Axes, axes_or_new
+from bayesmort.util.summaries import evenly_spaced, excerpt, thinned, tidy, without_empty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -22,9 +22,9 @@ from bayesmort.fits.age_structure import AgeStructure, sums_between
 from bayesmort.fits.cohort_table import cohort_ages, cohort_columns
 from bayesmort.fits.excess import Expected, excess_deaths
 from bayesmort.fits.over_time import OverTime
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, with_interval
 from bayesmort.fits.support import flagged
 from bayesmort.util.checks import whole_number
+from bayesmort.util.summaries import SAMPLE_DIMS, describe, with_interval
 
 # Some draws of the fitted years, and the observed rates of any years before those.
 HISTORY, EARLIER = "history", "earlier"

@@ -24,7 +24,11 @@ from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit
 from bayesmort.fits.on_demand import on_demand
 from bayesmort.fits.plots.schedule import plot_schedule
-from bayesmort.fits.summaries import (
+from bayesmort.fits.trace import Dimensions, Groups
+from bayesmort.inference.diagnostics import rival_mode_notes
+from bayesmort.inference.settings import Settings
+from bayesmort.util.style import Axes
+from bayesmort.util.summaries import (
     evenly_spaced,
     excerpt,
     per_chain,
@@ -32,10 +36,6 @@ from bayesmort.fits.summaries import (
     tidy,
     tidy_columns,
 )
-from bayesmort.fits.trace import Dimensions, Groups
-from bayesmort.inference.diagnostics import rival_mode_notes
-from bayesmort.inference.settings import Settings
-from bayesmort.util.style import Axes
 from bayesmort.util.threads import in_threads
 
 _ROWS_SHOWN, _DRAWS_PLOTTED = 20, 250

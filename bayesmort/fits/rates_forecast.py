@@ -17,8 +17,8 @@ from bayesmort.fits.forecast import as_forecast, history_of, horizon
 from bayesmort.fits.over_time import OverTime
 from bayesmort.fits.projection import HISTORY, Projection
 from bayesmort.fits.rates_fit import RatesFit
-from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws
 from bayesmort.util.style import Axes, axes_or_new
+from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws
 
 
 class ProjectableFit(OverTime, RatesFit):

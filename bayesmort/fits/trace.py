@@ -16,8 +16,8 @@ from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observe import DEATHS
 from bayesmort.core.priors import Prior, log_density
-from bayesmort.fits.summaries import SAMPLE_DIMS, thinned
 from bayesmort.util.arrays import Array
+from bayesmort.util.summaries import SAMPLE_DIMS, thinned
 
 type Groups = dict[str, xr.Dataset]
 

@@ -6,9 +6,9 @@ import pytest
 from schedule_forms import simulated
 
 import bayesmort as bm
-from bayesmort.fits.summaries import printable, with_interval
 from bayesmort.models.law.meaning import component_notes, falling_hazard_notes
 from bayesmort.models.law.notes import posterior_notes
+from bayesmort.util.summaries import printable, with_interval
 
 AGES = np.arange(40, 100)
 TRUE = bm.evaluate(bm.Gompertz(), {"a": 2e-5, "b": 0.1}, first_age=40).life_table()

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayesmort.fits.summaries import taken_by_chain
+from bayesmort.util.summaries import taken_by_chain
 
 GROWTH = """
 import numpy as np, xarray as xr
-from bayesmort.fits.summaries import taken_by_chain
+from bayesmort.util.summaries import taken_by_chain
 
 def peak():
     return 1024 * int(dict(line.split(":") for line in open("/proc/self/status"))["VmHWM"][:-3])

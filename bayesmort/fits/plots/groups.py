@@ -8,7 +8,6 @@ import xarray as xr
 from bayesmort.core.curve import Curve
 from bayesmort.data.groups import GROUP
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table
-from bayesmort.fits.summaries import describe, per_chain
 from bayesmort.util.style import (
     BAND_OPACITY,
     LINES,
@@ -19,6 +18,7 @@ from bayesmort.util.style import (
     plain_text,
     series,
 )
+from bayesmort.util.summaries import describe, per_chain
 
 _DRAWS_A_CHAIN = 100
 _MOST_IN_LEGEND = 12

@@ -8,7 +8,6 @@ from bayesmort.core.grid import Grid
 from bayesmort.data.schedule import Schedule
 from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table, over_draws
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, per_chain
 from bayesmort.util.style import (
     BAND_OPACITY,
     COLOURS,
@@ -19,6 +18,7 @@ from bayesmort.util.style import (
     log_scale,
     series,
 )
+from bayesmort.util.summaries import SAMPLE_DIMS, describe, per_chain
 
 _DRAWS_A_CHAIN = 250
 _HIGHEST_RATE = 30.0

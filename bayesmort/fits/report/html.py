@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesmort.fits.report.tables import readable
-from bayesmort.fits.summaries import CAPTION
+from bayesmort.util.summaries import CAPTION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

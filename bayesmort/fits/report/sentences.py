@@ -10,8 +10,8 @@ from bayesmort.data.groups import describe_data
 from bayesmort.demography.measures import measure_named
 from bayesmort.fits.adequacy import TESTS
 from bayesmort.fits.report.reported import Reported
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, with_interval
 from bayesmort.fits.support import needs_whole_life
+from bayesmort.util.summaries import SAMPLE_DIMS, describe, with_interval
 
 # The other measures stand in the tables only.
 _IN_WORDS = re.compile(

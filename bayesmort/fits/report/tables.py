@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.demography.measures import measure_named
-from bayesmort.fits.summaries import number, printable
+from bayesmort.util.summaries import number, printable
 
 _HEADINGS = {
     "mean": "Estimate",

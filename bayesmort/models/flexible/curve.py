@@ -7,9 +7,9 @@ import numpy as np
 from bayesmort.core.curve import Curve
 from bayesmort.core.grid import Grid
 from bayesmort.core.parameters import Values
+from bayesmort.data.rates.closure import LATEST
 from bayesmort.demography.life_table import infant_ax
 from bayesmort.demography.measures import component_measures
-from bayesmort.models.flexible.closure import LATEST
 from bayesmort.models.law.formula import Formula
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace, sum_from
 

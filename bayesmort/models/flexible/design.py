@@ -17,8 +17,9 @@ from bayesmort.core.grid import Grid
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Values
 from bayesmort.core.prepared import Prepared
+from bayesmort.data.rates import closure
 from bayesmort.data.schedule import Schedule
-from bayesmort.models.flexible import closure, departure
+from bayesmort.models.flexible import departure
 from bayesmort.models.flexible.curve import SingleAges, table_steps
 from bayesmort.models.law.formula import Formula
 from bayesmort.util.arrays import Array, Namespace, sum_by, sum_from

@@ -20,7 +20,6 @@ from bayesmort.core.priors import Prior
 from bayesmort.errors import CompileError
 from bayesmort.fits.curve_tables import over_draws
 from bayesmort.fits.fit import Figures
-from bayesmort.fits.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 from bayesmort.fits.trace import Groups
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.flexible import notes
@@ -36,6 +35,7 @@ from bayesmort.models.law.meaning import far_from_prior_notes
 from bayesmort.models.law.notes import model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import SAMPLE_DIMS, describe, tidy, with_interval
 
 _RATIO = "actual_to_expected"
 _REFIT_DRAWS = 1000

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from bayesmort.data.rates.closure import LATEST, Closure
 from bayesmort.data.selection import runs
 from bayesmort.fits.support import WIDE, unseen_share
-from bayesmort.models.flexible.closure import LATEST, Closure
 from bayesmort.models.flexible.design import Design
 
 OF_A_LAW = (

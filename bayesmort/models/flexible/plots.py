@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort.fits.summaries import describe
 from bayesmort.util.style import (
     BAND_OPACITY,
     COLOURS,
@@ -13,6 +12,7 @@ from bayesmort.util.style import (
     finish,
     series,
 )
+from bayesmort.util.summaries import describe
 
 
 def plot_departure(departure: xr.DataArray, base: str, title: str, ax: Axes) -> Axes:

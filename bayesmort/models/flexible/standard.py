@@ -14,18 +14,18 @@ from bayesmort.core.priors import Prior
 from bayesmort.core.specification import Specified
 from bayesmort.data import MortalityData
 from bayesmort.data.observed_tables import TableBuilder
+from bayesmort.data.rates.closure import PERIODS
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.data.surface import person_years
 from bayesmort.demography.graduation import graduate, log_age
 from bayesmort.errors import DataError
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.summaries import SAMPLE_DIMS
-from bayesmort.models.flexible.closure import PERIODS
 from bayesmort.models.flexible.curve import SingleAges, table_steps
 from bayesmort.models.flexible.design import TILT_UNIT
 from bayesmort.models.law.forms import HazardLaw
 from bayesmort.util.arrays import Array, Namespace, with_axes
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 _LAST_AGE, _MATCHING_ROUNDS = 140, 40
 # With fewer deaths, an open class's rate is noisier than its extrapolation from younger ages.

@@ -9,10 +9,10 @@ import xarray as xr
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Values
 from bayesmort.data.groups import GROUP
+from bayesmort.data.rates import closure
 from bayesmort.demography.modal_age import modal_age
 from bayesmort.fits.curve_tables import in_blocks
 from bayesmort.fits.trace import Dimensions
-from bayesmort.models.flexible import closure
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, SingleAges, table_steps
 from bayesmort.models.flexible.departure import Sizes
 from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, TILT_UNIT, Design

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.fits.summaries import describe
 from bayesmort.models.latent.standings import BELOW, DIFFERENCE, SURE
 from bayesmort.util import style
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import describe
 
 _MOST_NAMED = 60
 _MOST_WITH_BANDS = 4

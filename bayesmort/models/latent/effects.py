@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.fits.summaries import SAMPLE_DIMS, tidy
 from bayesmort.models.latent import years_of_life
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.terms import EFFECT, Terms
+from bayesmort.util.summaries import SAMPLE_DIMS, tidy
 
 _LABELS = ["covariate", "category", "step"]
 

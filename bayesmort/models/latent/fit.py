@@ -16,6 +16,7 @@ from bayesmort.core.cells import expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data.cautions import with_caution
 from bayesmort.data.questions import Compute, expectancy_ages, explained
+from bayesmort.data.rates.ungrouping import Ungrouping
 from bayesmort.data.selection import match_labels, match_numbers, runs
 from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.demography.lifespans import AgesAtDeath
@@ -25,7 +26,6 @@ from bayesmort.fits.curve_tables import checked_ages
 from bayesmort.fits.description import Description
 from bayesmort.fits.expectancy import at_ages
 from bayesmort.fits.fit import Figures, Fit, chosen_year
-from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, per_chain
 from bayesmort.fits.support import cautioned, flagged, needs_whole_life
 from bayesmort.models.latent import years_of_life
 from bayesmort.models.latent.distributions import Distributions, GridCells, Hierarchy, NormalCells
@@ -36,9 +36,9 @@ from bayesmort.models.latent.standings import of_the_whole, standings, standings
 from bayesmort.models.latent.tables import findings, loo_table, output_tables, shown_tables
 from bayesmort.models.latent.terms import SHARED_AGE, SHARED_YEAR, Terms
 from bayesmort.models.latent.trace import surface_of
-from bayesmort.models.latent.ungrouping import Ungrouping
 from bayesmort.util.progress import Report
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws, per_chain
 from bayesmort.util.threads import filled_by_blocks
 
 # All draws of all rates of a full panel would take gigabytes, so such results are thinned.
@@ -341,7 +341,9 @@ class LatentFit(Fit):
 
     @cached_property
     def _single_ages(self) -> Ungrouping:
-        return Ungrouping(self._panel)
+        panel = self._panel
+        rate = panel.deaths[..., -1].sum() / max(panel.exposure[..., -1].sum(), 1e-300)
+        return Ungrouping(panel.age, panel.width, panel.sex, rate)
 
     @cached_property
     def _standings(self) -> xr.Dataset:
@@ -350,7 +352,9 @@ class LatentFit(Fit):
     def _standings_in(self, year: Years) -> xr.Dataset:
         if year is not None and len(self._years(year)) == len(self._panel.year):
             return self._standings
-        compute = partial(standings, single=self._single_ages, ages=self._measured_ages(None))
+        compute = partial(
+            standings, panel=self._panel, single=self._single_ages, ages=self._measured_ages(None)
+        )
         return self._gather(compute, year, self._populations(None), weight=_WEIGHT_OF_MEASURES)
 
     def _measured_ages(self, ages: Sequence[int] | None, from_age: int | None = None) -> list[int]:
@@ -371,7 +375,12 @@ class LatentFit(Fit):
     @cached_property
     def _measures_of_the_whole(self) -> xr.Dataset:
         """Of all populations together, each weighted by its exposure."""
-        compute = partial(of_the_whole, single=self._single_ages, ages=self._measured_ages(None))
+        compute = partial(
+            of_the_whole,
+            panel=self._panel,
+            single=self._single_ages,
+            ages=self._measured_ages(None),
+        )
         return self._gather(compute, None, weight=len(self._panel.populations))
 
     def _measures_of(

@@ -11,12 +11,12 @@ import numpy as np
 from bayesmort.data.selection import match_numbers
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fits.fit import Figures
-from bayesmort.fits.summaries import describe
 from bayesmort.models.latent.area_plots import caterpillar_height, plot_caterpillar, plot_effects
 from bayesmort.models.latent.by_cell import scaled_likelihood
 from bayesmort.models.latent.tables import MANY, has_covariates
 from bayesmort.util import style
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

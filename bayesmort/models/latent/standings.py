@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.fits.summaries import SAMPLE_DIMS, tidy
+from bayesmort.data.rates.ungrouping import Ungrouping
 from bayesmort.models.latent import years_of_life
 from bayesmort.models.latent.distributions import Distributions
 from bayesmort.models.latent.panel import Panel
-from bayesmort.models.latent.ungrouping import Ungrouping
+from bayesmort.util.summaries import SAMPLE_DIMS, tidy
 
 DIFFERENCE, BELOW = "difference_from_whole", "probability_below_whole"
 # With this probability, a population is said to lie below the whole, or above it.
@@ -19,10 +19,10 @@ _BEST_PRACTICE = 0.05
 
 
 def standings(
-    estimate: Distributions, single: Ungrouping, ages: Sequence[int]
+    estimate: Distributions, panel: Panel, single: Ungrouping, ages: Sequence[int]
 ) -> dict[str, np.ndarray]:
     """Over (draw, population, year). All but the measures are of life expectancy at `ages[0]`."""
-    panel, everyone = single.panel, np.arange(len(single.panel.populations))
+    everyone = np.arange(len(panel.populations))
     rates = estimate.rates(everyone)
     found = years_of_life.measures(estimate.smooth_rates(everyone), rates, single, ages)
     own = found[f"e{ages[0]}"]
@@ -36,12 +36,12 @@ def standings(
 
 
 def of_the_whole(
-    estimate: Distributions, single: Ungrouping, ages: Sequence[int]
+    estimate: Distributions, panel: Panel, single: Ungrouping, ages: Sequence[int]
 ) -> dict[str, np.ndarray]:
     """The measures of all populations together, over (draw, year)."""
-    everyone = np.arange(len(single.panel.populations))
+    everyone = np.arange(len(panel.populations))
     smooth, true = (
-        years_of_life.of_the_whole(rates, single.panel.exposure[:, estimate.years])[:, 0]
+        years_of_life.of_the_whole(rates, panel.exposure[:, estimate.years])[:, 0]
         for rates in (estimate.smooth_rates(everyone), estimate.rates(everyone))
     )
     return years_of_life.measures(smooth, true, single, ages)

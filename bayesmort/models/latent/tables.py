@@ -11,7 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.core.priors import Prior
-from bayesmort.fits.summaries import (
+from bayesmort.inference.loo import psis, repair
+from bayesmort.models.latent.distributions import Distributions
+from bayesmort.models.latent.effects import effects_table
+from bayesmort.models.latent.loo import HeldOutPopulations
+from bayesmort.models.latent.standings import BELOW, SURE, standings_table
+from bayesmort.models.latent.years_of_life import life_table
+from bayesmort.util.progress import Report
+from bayesmort.util.summaries import (
     CAPTION,
     describe,
     evenly_spaced,
@@ -21,13 +28,6 @@ from bayesmort.fits.summaries import (
     tidy,
     with_interval,
 )
-from bayesmort.inference.loo import psis, repair
-from bayesmort.models.latent.distributions import Distributions
-from bayesmort.models.latent.effects import effects_table
-from bayesmort.models.latent.loo import HeldOutPopulations
-from bayesmort.models.latent.standings import BELOW, SURE, standings_table
-from bayesmort.models.latent.years_of_life import life_table
-from bayesmort.util.progress import Report
 
 if TYPE_CHECKING:
     from bayesmort.models.latent.fit import LatentFit

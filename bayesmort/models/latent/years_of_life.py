@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmort.data.rates.ungrouping import Ungrouping
 from bayesmort.demography.life_table import abridge, life_table_from_rates
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import measures_of
 from bayesmort.models.latent.panel import Panel
-from bayesmort.models.latent.ungrouping import Ungrouping
 from bayesmort.util.threads import filled_by_blocks
 
 _CELLS_AT_ONCE = 50_000
@@ -25,14 +25,13 @@ def regrouped_life_table(
     """For the groups that start at these ages, the last of which runs to the end of the table."""
     later = single.ages >= starts[0]
     rates, ages = single.rates(smooth, true)[..., later], single.ages[later]
-    return abridge(_table(rates, ages, single.width[later], single.panel.sex), ages, starts)
+    return abridge(_table(rates, ages, single.width[later], single.sex), ages, starts)
 
 
 def lifespans(smooth: np.ndarray, true: np.ndarray, single: Ungrouping) -> AgesAtDeath:
     """Without an open last class, the rest of life is unknown."""
-    panel = single.panel
-    table = life_table_from_rates(true, panel.age, panel.width, panel.sex)
-    return AgesAtDeath.of_table(table, panel.age, panel.width, single.modal_age(smooth))
+    table = life_table_from_rates(true, single.age, single.group_width, single.sex)
+    return AgesAtDeath.of_table(table, single.age, single.group_width, single.modal_age(smooth))
 
 
 def measures(
@@ -43,7 +42,7 @@ def measures(
     from_age: int | None = None,
 ) -> dict[str, np.ndarray]:
     """Of rates with draws along the first axis, a few at a time: single ages take much memory."""
-    panel, size = single.panel, max(_CELLS_AT_ONCE // true[0].size, 1)
+    size = max(_CELLS_AT_ONCE // true[0].size, 1)
 
     def of_block(first: int) -> dict[str, np.ndarray]:
         rows = slice(first, first + size)
@@ -51,9 +50,9 @@ def measures(
             return measures_of(lifespans(smooth[rows], true[rows], single), ages, from_age)
 
     found = filled_by_blocks(of_block, len(true), size)
-    if np.isfinite(panel.width[-1]):
-        years = life_table(true, panel)["ex"]
-        found |= {f"e{age}": years[..., np.searchsorted(panel.age, age)] for age in ages}
+    if np.isfinite(single.group_width[-1]):
+        years = _table(true, single.age, single.group_width, single.sex)["ex"]
+        found |= {f"e{age}": years[..., np.searchsorted(single.age, age)] for age in ages}
     return found
 
 

@@ -7,7 +7,6 @@ from bayesmort.core.observations import Observations
 from bayesmort.core.parameters import Values
 from bayesmort.fits.curve_tables import expected_deaths
 from bayesmort.fits.estimate import Estimate, optimum
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.fits.trace import as_draws
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import Job
@@ -17,6 +16,7 @@ from bayesmort.models.law.formula import Formula, likelihood_of
 from bayesmort.models.law.maximum import find_maxima, further_if_needed, uncertainty
 from bayesmort.models.law.target import Target
 from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 
 def maximise(law: Formula, observations: Observations, method: str, job: Job) -> Estimate:

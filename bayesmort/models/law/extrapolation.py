@@ -8,11 +8,11 @@ from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table
-from bayesmort.fits.summaries import SAMPLE_DIMS, per_chain
 from bayesmort.fits.support import WIDE, data_end, unseen_share
 from bayesmort.inference.settings import POSTERIOR_METHODS
 from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
 from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.summaries import SAMPLE_DIMS, per_chain
 
 # Data that stop by this age say little of old age, however tightly they fix a law's parameters.
 _BEFORE_OLD_AGE = 65

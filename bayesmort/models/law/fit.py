@@ -19,7 +19,6 @@ from bayesmort.core.parameters import Parameter, Values
 from bayesmort.errors import CompileError
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.curve_tables import over_draws
-from bayesmort.fits.summaries import labels, thinned
 from bayesmort.fits.support import WITHHELD
 from bayesmort.fits.trace import Groups
 from bayesmort.models.law.extrapolation import extrapolation_notes
@@ -29,6 +28,7 @@ from bayesmort.models.law.meaning import component_notes, cut_density_problems, 
 from bayesmort.models.law.notes import estimate_notes, model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.progress import Report
+from bayesmort.util.summaries import labels, thinned
 
 _MEANING_DRAWS = 200
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmort.core.parameters import Values
-from bayesmort.fits.summaries import Z95
 from bayesmort.inference.modes import LocalMode, close_rivals, find_modes
 from bayesmort.inference.optimise import negative_hessian, optimise
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.target import Target
 from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.summaries import Z95
 
 ROUNDS, _ROUND_SIZE = 2, 48
 # A clipped coordinate has no gradient, so a search that touches a bound would stay there. It is

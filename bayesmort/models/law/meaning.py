@@ -10,9 +10,9 @@ from bayesmort.core.grid import Grid
 from bayesmort.core.priors import Prior
 from bayesmort.data.selection import listing, runs
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table
-from bayesmort.fits.summaries import SAMPLE_DIMS, number, thinned
 from bayesmort.models.law.formula import Formula
 from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.summaries import SAMPLE_DIMS, number, thinned
 
 _NOTABLE_SHARE = 0.25
 FAR_TAIL = 0.001

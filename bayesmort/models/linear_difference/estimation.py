@@ -5,7 +5,6 @@ import xarray as xr
 
 from bayesmort.errors import DataError
 from bayesmort.fits.estimate import Estimate, optimum
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.fits.trace import Dimensions, Groups
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import Job
@@ -17,6 +16,7 @@ from bayesmort.models.linear_difference.scoring import (
     unpack,
 )
 from bayesmort.models.linear_difference.surface import FEWEST_AGE_GROUPS, Surface
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 type Arrays = dict[str, np.ndarray]
 

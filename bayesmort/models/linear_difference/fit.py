@@ -18,7 +18,13 @@ from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Figures
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
 from bayesmort.fits.projection import HISTORY, Projection
-from bayesmort.fits.summaries import (
+from bayesmort.fits.trace import Dimensions, Groups
+from bayesmort.models.linear_difference import notes as wording
+from bayesmort.models.linear_difference import paths, plots
+from bayesmort.models.linear_difference.standard import Standard
+from bayesmort.models.linear_difference.surface import Surface
+from bayesmort.util.style import Axes
+from bayesmort.util.summaries import (
     SAMPLE_DIMS,
     Z95,
     evenly_spaced,
@@ -27,12 +33,6 @@ from bayesmort.fits.summaries import (
     summarise,
     tidy,
 )
-from bayesmort.fits.trace import Dimensions, Groups
-from bayesmort.models.linear_difference import notes as wording
-from bayesmort.models.linear_difference import paths, plots
-from bayesmort.models.linear_difference.standard import Standard
-from bayesmort.models.linear_difference.surface import Surface
-from bayesmort.util.style import Axes
 
 type Periods = Literal["decade", "year"] | Sequence[int]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.selection import runs
-from bayesmort.fits.summaries import decimals_apart
 from bayesmort.models.linear_difference.surface import Surface
+from bayesmort.util.summaries import decimals_apart
 
 
 def beyond_data(surface: Surface, years: np.ndarray, ages: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import xarray as xr
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import closed_rates, describe_data
 from bayesmort.demography import age_shift
-from bayesmort.fits.summaries import describe
 from bayesmort.util import style
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import describe
 
 _TERMS = {"shift": "", "compression": "///", "remainder": "..."}
 _MOST_PERIOD_LABELS = 14

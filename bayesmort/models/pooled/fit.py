@@ -17,14 +17,6 @@ from bayesmort.fits.fit import Figures
 from bayesmort.fits.plots.groups import plot_groups
 from bayesmort.fits.plots.schedule import plot_curve
 from bayesmort.fits.slices import checked_group, one_curve
-from bayesmort.fits.summaries import (
-    CAPTION,
-    SAMPLE_DIMS,
-    describe,
-    tidy,
-    with_interval,
-    without_empty,
-)
 from bayesmort.fits.support import WIDE, unseen_share
 from bayesmort.fits.trace import Groups
 from bayesmort.models.law.fit import AroundLaw, FormulaFit
@@ -32,6 +24,14 @@ from bayesmort.models.law.formula import Formula
 from bayesmort.models.pooled.inequality import slope_index
 from bayesmort.models.pooled.order import check_order, labels_in_order
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import (
+    CAPTION,
+    SAMPLE_DIMS,
+    describe,
+    tidy,
+    with_interval,
+    without_empty,
+)
 
 _PREMATURE = ["alpha", "xi_premature", "omega_premature", "lambda_premature"]
 _ENDS = ("", "_lower95", "_upper95")

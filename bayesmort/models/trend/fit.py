@@ -15,7 +15,6 @@ from bayesmort.data.groups import GROUP, split_groups
 from bayesmort.data.selection import runs
 from bayesmort.fits.fit import Figures
 from bayesmort.fits.slices import checked_group
-from bayesmort.fits.summaries import SAMPLE_DIMS, Z95, summarise
 from bayesmort.fits.trace import Groups, tree_of
 from bayesmort.models.trend.curves import TrendCurves
 from bayesmort.models.trend.forecast import Forecast, make_forecast
@@ -25,6 +24,7 @@ from bayesmort.models.trend.plots import grid_of_axes, plot_parameters
 from bayesmort.models.trend.scales import PolynomialScale
 from bayesmort.util.progress import Report
 from bayesmort.util.style import Axes
+from bayesmort.util.summaries import SAMPLE_DIMS, Z95
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,7 +143,7 @@ class TrendFit(TrendCurves):
 
     def _shown_tables(self) -> list[pd.DataFrame]:
         timeless = self._reported.drop_dims(self.data.time_name)
-        trend = self._with_errors(summarise(timeless, convergence=self.method == "nuts"))
+        trend = self._with_errors(self._summary_of(timeless))
         return [*super()._shown_tables(), trend.dropna(axis=1, how="all")]
 
     def _findings(self) -> list[str]:

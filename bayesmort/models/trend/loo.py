@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.observations import Observations
-from bayesmort.fits.summaries import thinned
 from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.evidence import log_mean_exp
 from bayesmort.inference.loo import psis, repair
@@ -32,6 +31,7 @@ from bayesmort.models.trend.walk.whitening import Walk, walk_of
 from bayesmort.models.trend.years import Years
 from bayesmort.util.arrays import Array
 from bayesmort.util.progress import Report
+from bayesmort.util.summaries import thinned
 
 type ByYear = Sequence[Observations | None]
 

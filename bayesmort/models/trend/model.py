@@ -17,7 +17,6 @@ from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.fit import is_forecast
-from bayesmort.fits.summaries import SAMPLE_DIMS
 from bayesmort.fits.trace import Dimensions, log_priors, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
@@ -30,6 +29,7 @@ from bayesmort.models.trend.pymc import build_trend, trend_dimensions
 from bayesmort.models.trend.settings import PreparedGroups, Trend
 from bayesmort.models.trend.surface.model import FlexibleTrend
 from bayesmort.util.progress import part_of
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -11,7 +11,6 @@ import xarray as xr
 
 from bayesmort.errors import DataError
 from bayesmort.fits.plots.fans import band, finish_over_time
-from bayesmort.fits.summaries import describe
 from bayesmort.util.style import (
     BAND_OPACITY,
     COLOURS,
@@ -20,6 +19,7 @@ from bayesmort.util.style import (
     axes_or_new,
     series,
 )
+from bayesmort.util.summaries import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

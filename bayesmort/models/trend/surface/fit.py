@@ -23,7 +23,6 @@ from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
 from bayesmort.fits.over_time import CurvesOverTime
 from bayesmort.fits.projection import HISTORY, Projection
-from bayesmort.fits.summaries import SAMPLE_DIMS, flat_draws, without_empty
 from bayesmort.fits.trace import Groups
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, RatesCurve, SingleAges
 from bayesmort.models.flexible.design import Design
@@ -33,6 +32,7 @@ from bayesmort.models.trend.surface.curves import POOLED_CURVE, POOLED_RATE, yea
 from bayesmort.models.trend.surface.dynamics import CELL_SD, Dynamics
 from bayesmort.models.trend.surface.field import OFFSET, STATE
 from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws, without_empty
 
 # In the group `constant_data`: the size of each year's shock, as it was fitted.
 SHOCKS = "shock"

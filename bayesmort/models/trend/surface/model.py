@@ -24,7 +24,6 @@ from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate, prior_of_built
 from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.model import ParametricModel
-from bayesmort.fits.summaries import SAMPLE_DIMS, taken_by_chain
 from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
@@ -47,6 +46,7 @@ from bayesmort.models.trend.surface.prepared import PreparedTrend
 from bayesmort.models.trend.surface.pymc import CELL_Z, STEP_Z, build_surface, change_dimensions
 from bayesmort.util.checks import require_switch
 from bayesmort.util.progress import part_of
+from bayesmort.util.summaries import SAMPLE_DIMS, taken_by_chain
 
 if TYPE_CHECKING:
     import pymc as pm

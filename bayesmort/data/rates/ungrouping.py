@@ -1,6 +1,4 @@
-"""Death rates at single ages from those of a panel's age groups, for many draws at once."""
-
-from __future__ import annotations
+"""Death rates at single ages from those of age groups, for many draws at once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesmort.demography.graduation import log_age
-from bayesmort.demography.life_table import life_table_from_rates
+from bayesmort.demography.life_table import OPEN_AGE, life_table_from_rates
 from bayesmort.demography.lifespans import INTO_OPEN_CLASS
 from bayesmort.demography.modal_age import modal_age
-from bayesmort.fits.curve_tables import OPEN_AGE
-from bayesmort.models.latent.panel import Panel
 
 _HIGHEST_RATE, _MATCHING_ROUNDS = 0.8, 6
 _FIRST_ADULT_AGE = 30
@@ -20,13 +16,19 @@ _FIRST_ADULT_AGE = 30
 
 @dataclass(frozen=True, eq=False)
 class Ungrouping:
-    """The log rates are interpolated by a natural spline, and go on straight beyond the groups."""
+    """The log rates are interpolated by a natural spline, and go on straight beyond the groups.
 
-    panel: Panel
+    `open_rate` is the observed rate of an open last class, or NaN.
+    """
+
+    age: np.ndarray
+    group_width: np.ndarray
+    sex: str
+    open_rate: float
 
     @cached_property
     def ages(self) -> np.ndarray:
-        first, last, width = self.panel.age[0], self.panel.age[-1], self.panel.width[-1]
+        first, last, width = self.age[0], self.age[-1], self.group_width[-1]
         return np.arange(
             first, int(last + width) if np.isfinite(width) else max(OPEN_AGE, last) + 1
         )
@@ -37,10 +39,10 @@ class Ungrouping:
 
     def rates(self, smooth: np.ndarray, true: np.ndarray) -> np.ndarray:
         """Shaped by the `smooth` rates, and scaled so that each group keeps its `true` one."""
-        group = np.searchsorted(self.panel.age, self.ages, side="right") - 1
-        firsts, rates = self.panel.age - self.ages[0], self._interpolated(smooth, self.ages)
+        group = np.searchsorted(self.age, self.ages, side="right") - 1
+        firsts, rates = self.age - self.ages[0], self._interpolated(smooth, self.ages)
         for _ in range(_MATCHING_ROUNDS):
-            table = life_table_from_rates(rates, self.ages, self.width, self.panel.sex)
+            table = life_table_from_rates(rates, self.ages, self.width, self.sex)
             deaths, lived = (np.add.reduceat(table[name], firsts, -1) for name in ("dx", "Lx"))
             rates = rates * np.nan_to_num(true * lived / deaths, nan=1.0)[..., group]
         return np.where(np.isnan(true[..., group]), np.nan, rates)
@@ -48,23 +50,21 @@ class Ungrouping:
     def modal_age(self, smooth: np.ndarray) -> np.ndarray:
         """NaN where it would lie beyond the ages that the groups stand for."""
         ages = self.ages[(self.ages >= _FIRST_ADULT_AGE) & (self.ages <= self._middles[-1] + 1)]
-        if len(ages) < 3 or len(self.panel.age) < 3:
+        if len(ages) < 3 or len(self.age) < 3:
             return np.full(smooth.shape[:-1], np.nan)
         rates = self._interpolated(smooth, ages)
         return modal_age(np.exp(rates - np.cumsum(rates, axis=-1)) * -np.expm1(-rates), ages)
 
     @property
     def _is_closed(self) -> bool:
-        return bool(np.isfinite(self.panel.width[-1]))
+        return bool(np.isfinite(self.group_width[-1]))
 
     @cached_property
     def _middles(self) -> np.ndarray:
-        panel = self.panel
-        deaths, exposure = panel.deaths[..., -1].sum(), panel.exposure[..., -1].sum()
         # Without counts in the open class, its members live on about a third of the way to 105.
-        years = exposure / deaths if deaths else max((105 - panel.age[-1]) / 3, 1)
-        into = np.where(np.isinf(panel.width), INTO_OPEN_CLASS * years, panel.width / 2)
-        return panel.age + into
+        years = 1 / self.open_rate if self.open_rate > 0 else max((105 - self.age[-1]) / 3, 1)
+        into = np.where(np.isinf(self.group_width), INTO_OPEN_CLASS * years, self.group_width / 2)
+        return self.age + into
 
     @cached_property
     def _basis(self) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.util.arrays import Array
 from bayesmort.util.threads import in_threads
 
@@ -98,15 +97,15 @@ def labels(variable: xr.DataArray) -> list[str]:
     return [f"{variable.name}[{', '.join(map(str, at))}]" for at in itertools.product(*axes)]
 
 
-def summarise(draws: xr.Dataset, *, convergence: bool = False) -> pd.DataFrame:
-    """One row for each entry of each variable."""
+def summarise(draws: xr.Dataset, convergence: Callable | None = None) -> pd.DataFrame:
+    """One row for each entry of each variable. `convergence` gives its R-hat and its ESS."""
     tables = []
     for variable in draws.data_vars.values():
         values = variable.transpose(*SAMPLE_DIMS, ...).values
         values = values.reshape(*values.shape[:2], -1)
         columns = describe(values)
         if convergence:
-            columns["r_hat"], columns["ess"] = r_hat_and_ess(values)
+            columns["r_hat"], columns["ess"] = convergence(values)
         tables.append(pd.DataFrame(columns, index=labels(variable)))
     return pd.concat(tables).rename_axis("parameter")
 

@@ -1,0 +1,1 @@
+"""Draws of death rates, and every result that is read from them."""
