@@ -44,6 +44,11 @@ def table_of(*items: int | np.ndarray) -> np.ndarray:
     return np.array([i.ctypes.data if isinstance(i, np.ndarray) else i for i in items], np.int64)
 
 
+def table_layout(*names: str) -> np.dtype:
+    """With this type, compiled code reads the slots of a `table_of` by their names."""
+    return np.dtype([(name, np.int64) for name in names])
+
+
 def from_python(
     function: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int
 ) -> LogDensity:

@@ -8,7 +8,7 @@ from numba.core.dispatcher import Dispatcher
 
 # The cache is keyed on the versions of these, or on their source, so their members need only names.
 _KEYED = ("builtins", "ctypes", "math", "numba", "numpy", "bayesmort.compiler")
-_PLAIN = (bool, int, float, str, bytes, type(None))
+_PLAIN = (bool, int, float, str, bytes, type(None), np.dtype)
 
 
 def fingerprint(value: object) -> str:

@@ -10,8 +10,11 @@ from numba.extending import intrinsic
 
 @intrinsic
 def as_pointer(_: Any, address: Any) -> Any:
+    """An address, or a pointer to any type, as a pointer that `carray` takes with a new type."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        cast = builder.bitcast if isinstance(address, types.CPointer) else builder.inttoptr
+        return cast(arguments[0], cgutils.voidptr_t)
 
     return types.voidptr(address), generate
 

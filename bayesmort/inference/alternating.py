@@ -5,31 +5,24 @@ an approximation of their marginal posterior (Knorr-Held and Rue 2002) while z s
 needs no gradient in them, and so no factorisation within a trajectory.
 """
 
-import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayesmort.compiler.density import from_python
-from bayesmort.inference.budget import check_time
-from bayesmort.inference.chains import POSITIONS, RECORDED, RECORDS, OrbitStep, gathered
+from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_in_processes
 from bayesmort.inference.hierarchy import Hierarchy, Start
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Posterior, Tuning
 from bayesmort.inference.settings import Job
-from bayesmort.inference.transition import STATISTICS, Nuts
+from bayesmort.inference.transition import Nuts
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.inference.whitening import Transform
-from bayesmort.util import clock
-from bayesmort.util.processes import in_processes
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
-# Of an iteration's two transitions, the greater of these is recorded.
-_GREATER = [STATISTICS.index(name) for name in ("diverging", "tree_depth", "n_steps")]
 _FREEDOM, _STEP = 6, 0.8
 _NEWTON_STEPS, _NUDGE = 8, 0.05
 # The stretch is matched to the posterior so many standard deviations out.
@@ -150,52 +143,34 @@ class AlternatingPosterior(Posterior):
         self.proposal = Proposal([*self.proposal.parts, added])
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
-        chains, draws = job.settings.chains, job.settings.draws
-        is_long = cast(Hierarchy, self.transform).size * chains * draws > _WORTH_PROCESSES
-        # Every chain runs on a copy, so that its arithmetic is the same in any process.
-        chain = partial(_chain, pickle.dumps((self.transform, self.proposal)), tuning, draws)
-        arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(chains))
-        job.report(stage, 0.0)
-        found = in_processes(chain, arguments, min(job.settings.cores, chains) if is_long else 1)
-        return gathered(found, stage, job)
+        hierarchy = cast(Hierarchy, self.transform)
+        is_long = hierarchy.size * job.settings.chains * job.settings.draws > _WORTH_PROCESSES
+        steps = Steps(tuning, job.settings.draws, hierarchy.size, orbits=True)
+        chain = partial(_chain, hierarchy, self.proposal)
+        return run_in_processes(chain, steps, job.settings.cores if is_long else 1, stage, job)
 
 
 def _chain(
-    model: bytes, tuning: Tuning, draws: int, rng: np.random.Generator, seconds: float
-) -> dict[str, np.ndarray]:
-    import scipy.linalg  # noqa: F401  # Its BLAS has to be loaded for the limit to reach it.
-
-    deadline, (hierarchy, proposal) = clock.now() + seconds, pickle.loads(model)
-    hyper, white = proposal.draw(rng), rng.normal(size=hierarchy.size)
-    field, step = hierarchy.given(hyper), OrbitStep(tuning.target_accept)
-    density = from_python(lambda z: field(z), hierarchy.size)
-    nuts, records = Nuts(density, _LENGTH, orbits=True), []
+    hierarchy: Hierarchy, proposal: Proposal, steps: Steps, rng: np.random.Generator
+) -> Iterator[Draws]:
+    hyper = proposal.draw(rng)
+    white = rng.normal(size=hierarchy.size)
+    field = hierarchy.given(hyper)
+    usual = Nuts(from_python(lambda z: field(z), hierarchy.size), _LENGTH, orbits=True)
     # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
-    longer = replace(nuts, min_depth=tuning.min_depth)
-    positions, statistics = np.empty((draws, len(hyper))), np.empty((draws, RECORDED))
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        for done in range(-tuning.tune, draws):
-            check_time(deadline)
-            # A transition costs far less than a proposal, so there are two.
-            white, first = longer.draw(white, step.draw(rng), rng)
-            white, made = nuts.draw(white, length := step.draw(rng), rng)
-            made[_GREATER] = np.maximum(made, first)[_GREATER]
-            if density.errors:
-                raise density.errors[0]
-            here = field.value(white)
-            for propose in (proposal.nearby, proposal.anywhere, proposal.anywhere):
-                candidate, log_ratio = propose(hyper, rng)
-                try:
-                    other = hierarchy.given(candidate)
-                except np.linalg.LinAlgError:
-                    continue
-                if np.log(rng.random()) < (there := other.value(white)) - here + log_ratio:
-                    hyper, field, here = candidate, other, there
-            if done >= 0:
-                records.append(field.record(white))
-                positions[done], statistics[done] = hyper, (*made, length)
-            else:
-                step.tune(made)
-                if done == -1:
-                    step.settle()
-    return {POSITIONS: positions, RECORDS: statistics, **hierarchy.variables(np.array(records))}
+    longer = replace(usual, min_depth=steps.tuning.min_depth)
+    while True:
+        # A transition costs far less than a proposal, so there are two.
+        white, first = longer.draw(white, steps.next(rng)[0], rng)
+        white, second = usual.draw(white, steps.next(rng)[0], rng)
+        here = field.value(white)
+        for propose in (proposal.nearby, proposal.anywhere, proposal.anywhere):
+            candidate, log_ratio = propose(hyper, rng)
+            try:
+                other = hierarchy.given(candidate)
+            except np.linalg.LinAlgError:
+                continue
+            if np.log(rng.random()) < (there := other.value(white)) - here + log_ratio:
+                hyper, field, here = candidate, other, there
+        variables = hierarchy.variables(field.record(white)[None]) if steps.is_tuned else {}
+        yield {POSITIONS: hyper[None], INFOS: second.joined(first), **variables}

@@ -15,14 +15,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_of
+from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_layout, table_of
 from bayesmort.compiler.native import Source, native_function
-from bayesmort.inference.chains import RECORDED, OrbitStep, StepSize, named_statistics, run_chains
+from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_on_threads
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.settings import Job
-from bayesmort.inference.transition import Nuts, transition_address, uniforms_needed
+from bayesmort.inference.transition import (
+    INFO,
+    NUTS_TABLE,
+    Nuts,
+    transition_address,
+    uniforms_needed,
+)
 from bayesmort.inference.warp import NormalMixture, fold, scale_of
 
 # The least length of a trajectory; trees double, so they come out at up to twice this.
@@ -35,6 +41,11 @@ _MOST_POINTS, _EM_STEPS = 2500, 4
 _WIDE_WEIGHT, _WIDENING = 0.1, 1.4
 # Iterations in one call of the compiled code.
 _BLOCK = 50
+_TABLE = table_layout(
+    *("density", "data", "transition"),
+    *("count", "components", "size", "jumps", "uniforms_each"),
+    *("centres", "scales", "inverses", "constants", "nuts", "depths", "proposals", "uniforms"),
+)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -94,19 +105,10 @@ class HoppingPosterior(MultimodalPosterior):
         )
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
-        density, chains, draws = self.transform.density, job.settings.chains, job.settings.draws
-        positions, records = (
-            np.empty((chains, draws, density.size)),
-            np.empty((chains, draws, RECORDED)),
-        )
-        mixture = self._with_wide_component()
-        moves = Moves(density, self.value_only or density, mixture, self._jumps)
-
-        def chain(row: int, rng: np.random.Generator) -> Iterator[int]:
-            return moves.chain(tuning, rng, positions[row], records[row])
-
-        run_chains(chain, chains, tuning.tune + draws, stage, job)
-        return Chains(positions, named_statistics(records))
+        density = self.transform.density
+        moves = Moves(density, self.value_only or density, self._with_wide_component(), self._jumps)
+        steps = Steps(tuning, job.settings.draws, density.size, orbits=False)
+        return run_on_threads([moves.chain] * job.settings.chains, steps, stage, job)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -133,65 +135,46 @@ class SurveyedPosterior(HoppingPosterior):
 
 
 class Moves:
-    """The iterations of a chain. `orbits` is as in `Nuts`."""
+    """The iterations of a chain, which are compiled. Each makes so many `jumps`."""
 
     def __init__(
-        self,
-        density: LogDensity,
-        value_only: LogDensity,
-        mixture: NormalMixture,
-        jumps: int,
-        orbits: bool = False,
+        self, density: LogDensity, value_only: LogDensity, mixture: NormalMixture, jumps: int
     ) -> None:
-        self._jumps = jumps
         self._density, self._value_only, self._mixture = density, value_only, mixture
-        components = (fold(density, mixture, k) for k in range(len(mixture.weights)))
-        self._nuts = [Nuts(one, _LENGTH, orbits=orbits) for one in components]
+        self._jumps = jumps
+        self._folded = [fold(density, mixture, k) for k in range(len(mixture.weights))]
         parts = (mixture.centres, mixture.scales, np.linalg.inv(mixture.scales))
         self._arrays = [np.ascontiguousarray(part) for part in (*parts, mixture.log_constants())]
-        self._addresses = native_function("hopping", _recipe).address, transition_address()
+        self._iterate = CALL(native_function("hopping", _recipe).address)
+        self._transition = transition_address()
 
-    def chain(
-        self, tuning: Tuning, rng: np.random.Generator, positions: np.ndarray, records: np.ndarray
-    ) -> Iterator[int]:
-        """Fills the two arrays, and yields how many iterations it has just made."""
-        (draws, size), orbits, target = positions.shape, self._nuts[0].orbits, tuning.target_accept
-        position = (1.0 if orbits else 0.5) * rng.standard_normal(int(size))
-        position[: self._mixture.size] = self._mixture.draw(1, rng, spread=0.5)[0]
-        steps = OrbitStep(target) if orbits else StepSize(size, target)
-        for _ in range(tuning.tune):
-            steps.tune(self.iterate(position, steps.draws(1, rng), rng)[1][0, :-1])
-            yield 1
-        steps.settle()
-        for first in range(0, draws, _BLOCK):
-            sizes = steps.draws(min(_BLOCK, draws - first), rng)
-            block = slice(first, first + _BLOCK)
-            positions[block], records[block] = self.iterate(position, sizes, rng, tuning.min_depth)
-            yield len(sizes)
-
-    def iterate(
-        self, position: np.ndarray, steps: list[float], rng: np.random.Generator, min_depth: int = 0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """An iteration for each step size: their positions and records. `position` moves along."""
-        count, size, mixture = len(steps), len(position), self._mixture
-        # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
-        depths = np.array([self._nuts[0].depth(step) for step in steps])
-        depths[::2] = np.maximum(depths[::2], min_depth)
-        positions, records = rng.normal(size=(count, size)), np.zeros((count, RECORDED))
-        records[:, -1], proposals = steps, mixture.draw(count * self._jumps, rng)
-        uniforms = rng.random((count, self._jumps + 1 + uniforms_needed(int(depths.max()))))
-        tables = np.array([replace(one, min_depth=min_depth).table(0) for one in self._nuts])
-        table = table_of(
-            *(self._value_only.address, self._value_only.table, self._addresses[1], tables),
-            *(count, len(tables), mixture.size, uniforms.shape[1]),
-            *(*self._arrays, depths, proposals, uniforms),
-            self._jumps,
-        )
-        arrays = (position, positions, records, table)
-        CALL(self._addresses[0])(size, *(array.ctypes.data for array in arrays))
-        for error in (*self._density.errors, *self._value_only.errors):
-            raise error
-        return positions, records
+    def chain(self, steps: Steps, rng: np.random.Generator) -> Iterator[Draws]:
+        size, mixture, jumps = self._density.size, self._mixture, self._jumps
+        position = (1.0 if steps.orbits else 0.5) * rng.standard_normal(int(size))
+        position[: mixture.size] = mixture.draw(1, rng, spread=0.5)[0]
+        while True:
+            sizes = steps.next(rng, _BLOCK)
+            count = len(sizes)
+            infos = np.zeros(count, INFO)
+            infos["step_size"] = sizes
+            usual = Nuts(self._density, _LENGTH, orbits=steps.orbits)
+            longer = replace(usual, min_depth=steps.tuning.min_depth * steps.is_tuned)
+            # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
+            depths = np.array([(longer, usual)[n % 2].depth(h) for n, h in enumerate(sizes)])
+            nuts_tables = np.array([replace(longer, density=one).table(0) for one in self._folded])
+            # Each row holds an iteration's momentum, until its position takes that place.
+            rows = rng.normal(size=(count, size))
+            proposals = mixture.draw(count * jumps, rng)
+            uniforms = rng.random((count, jumps + 1 + uniforms_needed(int(depths.max()))))
+            table = table_of(
+                *(self._value_only.address, self._value_only.table, self._transition),
+                *(count, len(self._folded), mixture.size, jumps, uniforms.shape[1]),
+                *(*self._arrays, nuts_tables, depths, proposals, uniforms),
+            )
+            self._iterate(size, *(array.ctypes.data for array in (position, rows, infos, table)))
+            for error in (*self._density.errors, *self._value_only.errors):
+                raise error
+            yield {POSITIONS: rows, INFOS: infos}
 
 
 def _recipe() -> Source:
@@ -226,19 +209,20 @@ def _recipe() -> Source:
             shares[k] /= total
         return top + np.log(total)
 
-    def iterate(length: int, x: Pointer, out: Pointer, statistics: Pointer, data: Pointer) -> int:
-        table, whole = carray(data, (16,), np.int64), np.int64(length)
-        count, components, size, jumps = table[4], table[5], table[6], table[15]
-        tables = carray(as_pointer(table[3]), (components, 5), np.int64)
-        centres = carray(as_pointer(table[8]), (components, size), np.float64)
-        scales = carray(as_pointer(table[9]), (components, size, size), np.float64)
-        inverses = carray(as_pointer(table[10]), (components, size, size), np.float64)
-        constants = carray(as_pointer(table[11]), (components,), np.float64)
-        depths = carray(as_pointer(table[12]), (count,), np.int64)
-        proposals = carray(as_pointer(table[13]), (count, jumps, size), np.float64)
-        uniforms = carray(as_pointer(table[14]), (count, table[7]), np.float64)
-        # Each row holds an iteration's momentum, until its position takes that place.
-        rows, records = carray(out, (count, whole)), carray(statistics, (count, RECORDED))
+    def iterate(length: int, x: Pointer, out: Pointer, told: Pointer, data: Pointer) -> int:
+        table = carray(data, 1, _TABLE)[0]
+        whole = np.int64(length)
+        count, components, size, jumps = table.count, table.components, table.size, table.jumps
+        nuts_tables = carray(as_pointer(table.nuts), components, NUTS_TABLE)
+        centres = carray(as_pointer(table.centres), (components, size), np.float64)
+        scales = carray(as_pointer(table.scales), (components, size, size), np.float64)
+        inverses = carray(as_pointer(table.inverses), (components, size, size), np.float64)
+        constants = carray(as_pointer(table.constants), components, np.float64)
+        depths = carray(as_pointer(table.depths), count, np.int64)
+        proposals = carray(as_pointer(table.proposals), (count, jumps, size), np.float64)
+        uniforms = carray(as_pointer(table.uniforms), (count, table.uniforms_each), np.float64)
+        rows = carray(out, (count, whole))
+        infos = carray(as_pointer(told), count, INFO)
         moved, work = np.zeros((2, whole)), np.zeros((2, whole))
         standard, shares = np.zeros((components, size)), np.zeros(components)
         trial, gradient, value = moved[0], work[0].ctypes.data, work[1]
@@ -250,9 +234,8 @@ def _recipe() -> Source:
             for jump in range(0 if n else -1, jumps):
                 for i in range(size if jump >= 0 else 0):
                     trial[i] = proposals[n, jump, i]
-                if call_density(
-                    table[0], whole, trial.ctypes.data, gradient, value.ctypes.data, table[1]
-                ):
+                at = trial.ctypes.data
+                if call_density(table.density, whole, at, gradient, value.ctypes.data, table.data):
                     continue
                 ratio = value[0] - mixture_terms(
                     trial, centres, inverses, constants, standard, shares
@@ -268,11 +251,12 @@ def _recipe() -> Source:
                 left -= shares[k]
             for i in range(size):
                 trial[i] = standard[k, i]
-            tables[k, 3] = depths[n]
-            noise, record = uniforms[n, jumps + 1 :].ctypes.data, records[n].ctypes.data
-            call_density(table[2], whole, moved.ctypes.data, noise, record, tables[k].ctypes.data)
+            nuts_tables[k].most_depth = depths[n]
+            noise, info = uniforms[n, jumps + 1 :].ctypes.data, infos[n:].ctypes.data
+            nuts = nuts_tables[k:].ctypes.data
+            call_density(table.transition, whole, moved.ctypes.data, noise, info, nuts)
             # The folded density is that ratio, times the component's weight and a standard normal.
-            current = moved[1, 0] - constants[k]
+            current = infos[n].lp - constants[k]
             for i in range(size):
                 current += 0.5 * trial[i] ** 2 - np.log(scales[k, i, i])
             for i in range(whole):

@@ -11,10 +11,11 @@ of coordinates grows.
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_of
+from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, table_layout, table_of
 from bayesmort.compiler.native import Source, native_function
 
 _MOST_ENERGY_CHANGE, _MOST_HALVINGS = 1.5, 8
@@ -23,7 +24,33 @@ _DIVERGENT = 15.0
 MOST_DEPTH = 7
 # The rows of a state. The last two hold one number each, as a row may have no room for more.
 _AT, _MOMENTUM, _GRADIENT, _LOG_DENSITY, _ENERGY = range(5)
-STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "acceptance_rate")
+NUTS_TABLE = table_layout("density", "data", "least_depth", "most_depth", "orbits")
+
+
+class NutsInfo(NamedTuple):
+    """What a transition tells, under ArviZ's names. `lp` is the log density where it ended."""
+
+    diverging: bool
+    energy: float
+    tree_depth: int
+    n_steps: int
+    acceptance_rate: float
+    step_size: float
+    lp: float
+
+    def joined(self, *others: "NutsInfo") -> np.ndarray:
+        """For an iteration of several transitions, as an `INFO` array of one."""
+        both = (self, *others)
+        whole = self._replace(
+            diverging=any(one.diverging for one in both),
+            tree_depth=max(one.tree_depth for one in both),
+            n_steps=sum(one.n_steps for one in both),
+        )
+        return np.array([whole], INFO)
+
+
+# The same fields in arrays and in compiled code.
+INFO = np.dtype(list(NutsInfo.__annotations__.items()), align=True)
 
 
 @dataclass(frozen=True)
@@ -42,14 +69,16 @@ class Nuts:
 
     def draw(
         self, position: np.ndarray, step: float, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The next position, and the transition's `STATISTICS`."""
-        density, statistics = self.density, np.zeros(len(STATISTICS) + 1)
-        moved, depth = np.array([position, rng.normal(size=density.size)]), self.depth(step)
-        statistics[-1], table = step, self.table(depth)
-        arrays = (moved, rng.random(uniforms_needed(depth)), statistics, table)
-        CALL(transition_address())(density.size, *(array.ctypes.data for array in arrays))
-        return moved[0], statistics[:-1]
+    ) -> tuple[np.ndarray, NutsInfo]:
+        depth = self.depth(step)
+        moved = np.array([position, rng.normal(size=self.density.size)])
+        info = np.zeros((), INFO)
+        info["step_size"] = step
+        arrays = (moved, rng.random(uniforms_needed(depth)), info, self.table(depth))
+        CALL(transition_address())(self.density.size, *(array.ctypes.data for array in arrays))
+        for error in self.density.errors:
+            raise error
+        return moved[0], NutsInfo(*info.item())
 
     def depth(self, step: float) -> int:
         by_length = min(math.ceil(math.log2(self.length / step + 1)), MOST_DEPTH)
@@ -65,11 +94,10 @@ def uniforms_needed(depth: int) -> int:
 
 
 def transition_address() -> int:
-    """Of a C function with a density's signature, so that compiled code can call it too.
+    """Of a C function that has a density's signature, so that compiled code can call it too.
 
-    It takes the size; the position and the momentum; the uniform numbers; room for the
-    `STATISTICS`, followed by the step size; and `Nuts.table`. It moves the position, and leaves the
-    log density there in the momentum's first place.
+    It takes the size; the position, which it moves, and the momentum; the uniform numbers; an
+    `INFO` that has the step size, and whose other fields it sets; and `Nuts.table`.
     """
     return native_function("transition", _recipe).address
 
@@ -77,7 +105,7 @@ def transition_address() -> int:
 def _recipe() -> Source:
     from numba import carray, njit
 
-    from bayesmort.compiler.pointers import call_density
+    from bayesmort.compiler.pointers import as_pointer, call_density
 
     kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
 
@@ -88,21 +116,21 @@ def _recipe() -> Source:
 
     @kernel
     def leap(
-        call: np.ndarray, start: np.ndarray, end: np.ndarray, step: float, count: int
+        table: Any, info: Any, start: np.ndarray, end: np.ndarray, step: float, count: int
     ) -> float:
         """Takes `count` steps, and returns how far the energy moved."""
         for row in range(len(start)):
             copy(start[row], end[row])
         at, momentum, gradient = end[_AT], end[_MOMENTUM], end[_GRADIENT]
-        orbits = call[3]
+        density, data, orbits = table.density, table.data, table.orbits
         cos, sin = (np.cos(step), np.sin(step)) if orbits else (1.0, step)
         for _ in range(count):
             for i in range(at.size):
                 speed = momentum[i] + 0.5 * step * (gradient[i] + orbits * at[i])
                 at[i], momentum[i] = cos * at[i] + sin * speed, cos * speed - orbits * sin * at[i]
-            call[2] += 1
+            info.n_steps += 1
             out = end[_LOG_DENSITY].ctypes.data
-            if call_density(call[0], at.size, at.ctypes.data, gradient.ctypes.data, out, call[1]):
+            if call_density(density, at.size, at.ctypes.data, gradient.ctypes.data, out, data):
                 end[_ENERGY, 0] = np.inf
                 return np.inf
             kinetic = 0.0
@@ -121,34 +149,39 @@ def _recipe() -> Source:
             one, other = one + middle * first[i], other + middle * last[i]
         return one <= 0 or other <= 0
 
-    def transition(length: int, moved: Pointer, noise: Pointer, out: Pointer, data: Pointer) -> int:
-        address, table, least, most, orbits = carray(data, (5,), np.int64)
-        size, h = np.int64(length), out[len(STATISTICS)]
-        given, uniforms, statistics = carray(moved, (2, size)), noise, out
+    def transition(
+        length: int, moved: Pointer, uniforms: Pointer, out: Pointer, data: Pointer
+    ) -> int:
+        table = carray(data, 1, NUTS_TABLE)[0]
+        info = carray(as_pointer(out), 1, INFO)[0]
+        size = np.int64(length)
+        least, most = table.least_depth, table.most_depth
+        given = carray(moved, (2, size))
         # The tree's two ends, then two states to try steps in.
         states, vectors = np.zeros((4, _ENERGY + 1, size)), np.zeros((4 + 2 * most, size))
         trial, back = states[2], states[3]
         total, subtotal, candidate, zeros = vectors[0], vectors[1], vectors[2], vectors[3]
         # For each open subtree: its first momentum, and the sum of those before it.
         firsts, befores = vectors[4 : 4 + most], vectors[4 + most :]
-        call = np.zeros(4, np.int64)
-        call[0], call[1], call[3] = address, table, orbits
         copy(given[0], trial[_AT])
         copy(given[1], trial[_MOMENTUM])
         copy(given[1], total)
-        leap(call, trial, states[0], 0.0, 1)
-        leap(call, states[0], states[1], 0.0, 0)
-        first_energy = energy = candidate_energy = states[0, _ENERGY, 0]
+        leap(table, info, trial, states[0], 0.0, 1)
+        leap(table, info, states[0], states[1], 0.0, 0)
+        info.n_steps = 0
+        first_energy = info.energy = candidate_energy = states[0, _ENERGY, 0]
         weight, accepted, steps, used, depth = 0.0, 0.0, 0, 0, 0
         diverged = stopped = not np.isfinite(first_energy)
-        given[1, 0] = candidate_value = -np.inf if diverged else states[0, _LOG_DENSITY, 0]
+        info.lp = candidate_value = -np.inf if diverged else states[0, _LOG_DENSITY, 0]
         while depth < most and not stopped:
             side, used = int(uniforms[used] < 0.5), used + 1
-            end, step, subweight, open_trees = states[side], h * (2 * side - 1), -np.inf, 0
+            end = states[side]
+            step = info.step_size * (2 * side - 1)
+            subweight, open_trees = -np.inf, 0
             copy(zeros, subtotal)
             for index in range(2**depth):
                 steps, count = steps + 1, 1
-                while not leap(call, end, trial, step / count, count) < _MOST_ENERGY_CHANGE:
+                while not leap(table, info, end, trial, step / count, count) < _MOST_ENERGY_CHANGE:
                     count *= 2
                     if count > 2**_MOST_HALVINGS:
                         diverged = True
@@ -158,11 +191,11 @@ def _recipe() -> Source:
                 # The way back has to need the same halvings, or the step cannot be reversed.
                 fewer = count // 2
                 while fewer and not stopped:
-                    change = leap(call, trial, back, -step / fewer, fewer)
+                    change = leap(table, info, trial, back, -step / fewer, fewer)
                     stopped, fewer = change < _MOST_ENERGY_CHANGE, fewer // 2
                 if stopped:
                     break
-                leap(call, trial, end, 0.0, 0)
+                leap(table, info, trial, end, 0.0, 0)
                 accepted += min(1.0, np.exp(gain)) if count == 1 else 0.0
                 subweight, used = np.logaddexp(subweight, gain), used + 1
                 if uniforms[used - 1] < np.exp(gain - subweight):
@@ -186,14 +219,15 @@ def _recipe() -> Source:
                 break
             if uniforms[used] < np.exp(subweight - weight):
                 copy(candidate, given[0])
-                energy, given[1, 0] = candidate_energy, candidate_value
+                info.energy, info.lp = candidate_energy, candidate_value
             weight, used, depth = np.logaddexp(weight, subweight), used + 1, depth + 1
             for i in range(size):
                 total[i] += subtotal[i]
             ends = states[0, _MOMENTUM], states[1, _MOMENTUM]
             stopped = depth >= least and turned(total, ends[0], ends[1], zeros)
-        statistics[0], statistics[1], statistics[2] = diverged, energy, depth
-        statistics[3], statistics[4] = call[2] - 1, accepted / max(steps, 1)
+        info.diverging = diverged
+        info.tree_depth = depth
+        info.acceptance_rate = accepted / max(steps, 1)
         return 0
 
     return transition, SIGNATURE, None

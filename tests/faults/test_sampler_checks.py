@@ -11,12 +11,12 @@ import pytest
 import bayesmort as bm
 from bayesmort.compiler.density import from_python
 from bayesmort.inference.alternating import AlternatingPosterior
-from bayesmort.inference.chains import named_statistics
+from bayesmort.inference.chains import statistics_of
 from bayesmort.inference.hopping import HoppingPosterior
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning, UnimodalPosterior, run_tuned, sample_posterior
 from bayesmort.inference.settings import Job, Settings
-from bayesmort.inference.transition import Nuts
+from bayesmort.inference.transition import INFO, Nuts
 from bayesmort.util import clock
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -73,12 +73,12 @@ def test_a_slow_coordinate_brings_on_the_retry_and_is_helped_by_it():
 
         def run(self, stage, tuning, job):
             nuts, at = Nuts(normal(sds), 2.0, min_depth=tuning.min_depth), self.start(job.rng)
-            positions, records = np.empty((1000, len(sds))), np.full((1000, 6), 0.7)
+            positions, infos = np.empty((1000, len(sds))), np.empty(1000, INFO)
             for index in range(1000):
-                at, records[index, :-1] = nuts.draw(at, 0.7, job.rng)
+                at, infos[index] = nuts.draw(at, 0.7, job.rng)
                 positions[index] = at
             runs.append(np.mean(np.diff(positions[:, 0]) ** 2))
-            statistics = named_statistics(records.reshape(2, 500, -1))
+            statistics = statistics_of(infos.reshape(2, 500))
             return Chains(positions.reshape(2, 500, -1), statistics)
 
     class Slowest:
@@ -91,8 +91,8 @@ def test_a_slow_coordinate_brings_on_the_retry_and_is_helped_by_it():
 
 
 def test_trees_at_their_limit_are_marked():
-    record = Nuts(normal(np.ones(2)), 2.0).draw(np.ones(2), 0.001, np.random.default_rng(1))[1]
-    assert named_statistics(np.append(record, 0.001))["reached_max_treedepth"]
+    info = Nuts(normal(np.ones(2)), 2.0).draw(np.ones(2), 0.001, np.random.default_rng(1))[1]
+    assert statistics_of(np.array(info, INFO))["reached_max_treedepth"]
     tuning, density = Tuning(20), normal(np.ones(2))
     chains = run_tuned(density, lambda _: np.ones(2), "", tuning, job_of(10), max_step_size=1e-4)
     assert chains.statistics["reached_max_treedepth"].all()

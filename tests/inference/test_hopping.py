@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bayesmort.compiler.density import from_python
-from bayesmort.inference.chains import RECORDED
+from bayesmort.inference.chains import POSITIONS, Steps, run_chain
 from bayesmort.inference.hopping import Moves
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.warp import NormalMixture
@@ -24,9 +24,10 @@ def two_modes(position):
 def test_a_mixture_with_wrong_weights_and_scales_leaves_the_posterior_right():
     scales = np.array([2.0, 0.5]).reshape(2, 1, 1)
     wrong = NormalMixture(np.array([0.3, 0.7]), CENTRES[:, None] + 0.2, scales)
-    density, positions = from_python(two_modes, 2), np.empty((10_000, 2))
-    moves, records = Moves(density, density, wrong, jumps=1), np.empty((len(positions), RECORDED))
-    list(moves.chain(Tuning(40), np.random.default_rng(1), positions, records))
+    density = from_python(two_modes, 2)
+    moves = Moves(density, density, wrong, jumps=1)
+    steps = Steps(Tuning(40), 10_000, density.size, orbits=False)
+    positions = run_chain(moves.chain, steps, np.random.default_rng(1), lambda: None)[POSITIONS]
 
     def cdf(x):
         return stats.norm.cdf(x[:, None], CENTRES, SDS) @ WEIGHTS

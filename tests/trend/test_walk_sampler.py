@@ -9,7 +9,7 @@ from scipy import special, stats
 import bayesmort as bm
 from bayesmort.compiler.density import SIGNATURE, LogDensity
 from bayesmort.compiler.native import native_function
-from bayesmort.inference.transition import STATISTICS, Nuts
+from bayesmort.inference.transition import Nuts
 from bayesmort.models.trend.notes import sharpness_problems, stray_notes
 
 
@@ -36,13 +36,14 @@ def test_a_transition_keeps_a_funnel_whose_neck_is_narrower_than_its_step(length
     starts = rng.normal(size=(20_000, 3))
     starts[:, 0] *= 2
     starts[:, 1:] *= np.exp(starts[:, :1] / 2)
-    ends, records = starts, None
+    ends, infos = starts, None
     for _ in range(4):
-        ends, records = map(np.array, zip(*(nuts.draw(x, 0.5, rng) for x in ends), strict=True))
+        ends, infos = zip(*(nuts.draw(x, 0.5, rng) for x in ends), strict=True)
+    ends = np.array(ends)
     for standard in (ends[:, 0] / 2, *(ends[:, 1:] / np.exp(ends[:, :1] / 2)).T):
         assert stats.kstest(standard, "norm").pvalue > 0.005
     assert np.corrcoef(starts[:, 0], ends[:, 0])[0, 1] < 0.6
-    assert records[:, STATISTICS.index("diverging")].mean() < 0.001
+    assert np.mean([info.diverging for info in infos]) < 0.001
 
 
 def test_a_neck_that_halved_steps_cannot_follow_is_reported_as_divergent():
@@ -52,8 +53,7 @@ def test_a_neck_that_halved_steps_cannot_follow_is_reported_as_divergent():
     nuts, rng = Nuts(density, 7), np.random.default_rng(1)
     for log_variance, diverges in ((0.0, False), (-20.0, True)):
         start = np.array([log_variance, *np.exp([log_variance / 2] * 2)])
-        records = np.array([nuts.draw(start, 0.5, rng)[1] for _ in range(50)])
-        assert (records[:, STATISTICS.index("diverging")] == diverges).all()
+        assert all(nuts.draw(start, 0.5, rng)[1].diverging == diverges for _ in range(50))
 
 
 class Mirrored(bm.HazardLaw):

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from bayesmort.inference.chains import RECORDED, OrbitStep, StepSize, named_statistics, run_chains
+from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_on_threads
 from bayesmort.inference.nuts import Chains
 from bayesmort.inference.sampling import Tuning
 from bayesmort.inference.settings import Job
-from bayesmort.inference.transition import STATISTICS, Nuts
+from bayesmort.inference.transition import Nuts, NutsInfo
 from bayesmort.models.trend.walk.jumps import Jump, State, region_of
 from bayesmort.models.trend.walk.laplace import approximate_around, transform_at, whitened
 from bayesmort.models.trend.walk.reparameterisation import Reparameterisation
@@ -21,7 +21,6 @@ from bayesmort.models.trend.walk.whitening import Walk, WalkTransform
 
 _DRAWS_LEARNED_FROM, _FEWEST_DRAWS, _HESSIAN_DRAWS = 1000, 80, 40
 _QUARTER_TURN = 1.0  # The least length; trees double, so they come out at up to twice this.
-_SUMMED = [STATISTICS.index(name) for name in ("diverging", "n_steps")]
 
 
 @dataclass(frozen=True)
@@ -143,70 +142,48 @@ class Sampler:
             )
         return cls(transforms, tuning, jumps)
 
-    def run(
-        self,
-        starts: Sequence[State],
-        draws: int,
-        stage: str,
-        job: Job,
-    ) -> WalkDraws:
+    def run(self, starts: Sequence[State], draws: int, stage: str, job: Job) -> WalkDraws:
         """A chain from each start."""
-        walk, shape = self.transforms[0].transform.walk, (len(starts), draws)
-        paths, settings = np.empty((*shape, *walk.nodes)), np.empty((*shape, len(starts[0][1])))
-        statistics, chances = np.empty((*shape, RECORDED)), np.empty((*shape, len(self.jumps)))
-
-        def chain(row: int, rng: np.random.Generator) -> Iterator[int]:
-            state = starts[row]
-            size, target = self._nuts[0].density.size, self.tuning.target_accept
-            steps = StepSize(size, target) if self.tuning.full_trees else OrbitStep(target)
-            for index in range(-self.tuning.tune, draws):
-                state, jumped = self._jump(state, rng)
-                step = steps.draw(rng)
-                state, record = self._move(state, step, index >= 0, rng)
-                if index < 0:
-                    steps.tune(record)
-                    if index == -1:
-                        steps.settle()
-                else:
-                    paths[row, index], settings[row, index] = state
-                    statistics[row, index], chances[row, index] = (*record, step), jumped
-                yield 1
-
-        run_chains(chain, len(starts), self.tuning.tune + draws, stage, job)
-        named = named_statistics(statistics)
-        return WalkDraws(walk, paths, settings, named, chances.mean(axis=(0, 1)))
+        nuts = self._nuts[0]
+        steps = Steps(self.tuning, draws, nuts.density.size, nuts.orbits)
+        found = run_on_threads([partial(self._chain, one) for one in starts], steps, stage, job)
+        walk = self.transforms[0].transform.walk
+        settings, chances = found.variables["settings"], found.variables["chances"]
+        return WalkDraws(walk, found.positions, settings, found.statistics, chances.mean((0, 1)))
 
     @cached_property
     def _nuts(self) -> list[Nuts]:
         return [learned.nuts(self.tuning) for learned in self.transforms]
 
+    def _chain(self, state: State, steps: Steps, rng: np.random.Generator) -> Iterator[Draws]:
+        while True:
+            chances = np.empty((1, len(self.jumps)))
+            for index, jump in enumerate(self.jumps):
+                landed, chances[0, index] = jump.propose(state)
+                state = landed if rng.random() < chances[0, index] else state
+            state, info = self._move(state, steps, rng)
+            path, settings = (part[None] for part in state)
+            yield {POSITIONS: path, INFOS: info, "settings": settings, "chances": chances}
+
     def _move(
-        self, state: State, step: float, tuned: bool, rng: np.random.Generator
+        self, state: State, steps: Steps, rng: np.random.Generator
     ) -> tuple[State, np.ndarray]:
         region = region_of(self.jumps, state)
         learned, nuts = self.transforms[region], self._nuts[region]
         moves = [nuts]
-        if self.tuning.full_trees and tuned:
+        if self.tuning.full_trees and steps.is_tuned:
             moves.append(replace(nuts, length=_QUARTER_TURN))
-        position, records = learned.position(state), []
+        (step,) = steps.next(rng)
+        position, infos = learned.position(state), []
         for kernel in moves:
-            moved, record = kernel.draw(position, step, rng)
-            records.append(record)
+            moved, info = kernel.draw(position, step, rng)
+            infos.append(info)
             # Staying put when a move leaves the region keeps the posterior only if that move is
             # reversible. Each of these is, but the two together are not.
             if not self._has_regions or region_of(self.jumps, learned.state(moved)) == region:
                 position = moved
-        records[0][_SUMMED] = np.sum(records, axis=0)[_SUMMED]
-        return learned.state(position), records[0]
+        return learned.state(position), NutsInfo.joined(*infos)
 
     @cached_property
     def _has_regions(self) -> bool:
         return any(jump.far for jump in self.jumps)
-
-    def _jump(self, state: State, rng: np.random.Generator) -> tuple[State, list[float]]:
-        chances = []
-        for jump in self.jumps:
-            landed, chance = jump.propose(state)
-            state = landed if rng.random() < chance else state
-            chances.append(chance)
-        return state, chances
