@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.inference.whitening import factorise
+
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
@@ -41,21 +43,23 @@ class StateSpace:
 
     def given(self, sds: np.ndarray, band: np.ndarray, linear: np.ndarray) -> "WhitenedPath":
         """The path under the likelihood exp(linear'x - x' band x / 2). It overwrites the band."""
-        from scipy.linalg.lapack import dpbtrf
-
         precisions, (places, weights) = sds**-2.0, self._prior_band
         band.ravel()[places] += weights @ precisions.ravel()
-        root, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
         at_zero = self.pulled_back(precisions * self.innovations(np.zeros(self.shape)))
-        return WhitenedPath(self, precisions, root, linear - at_zero)
+        return WhitenedPath(self, precisions, band, linear - at_zero)
 
     @cached_property
     def width(self) -> int:
         """Row i of a band holds so many entries of column i, from the diagonal down."""
         rows, columns = np.nonzero(self.transition)
         return len(self.first) + int((rows - columns).max(initial=0)) + 1
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Of the band's entries. Those past the end are zero, and count as in the last row."""
+        size = int(np.prod(self.shape))
+        rows = np.arange(size)[:, None] + np.arange(self.width)
+        return np.minimum(rows, size - 1).astype(np.uint32)
 
     @cached_property
     def _prior_band(self) -> tuple[np.ndarray, Any]:
@@ -79,18 +83,21 @@ class WhitenedPath:
     """path = mean + inv(L') z, where L L' is the precision of prior and approximation together."""
 
     def __init__(
-        self, space: StateSpace, precisions: np.ndarray, root: np.ndarray, linear: np.ndarray
+        self, space: StateSpace, precisions: np.ndarray, band: np.ndarray, linear: np.ndarray
     ) -> None:
-        self.space, self._precisions, self._root = space, precisions, root
-        self._white_mean = self.by_white(linear)
+        self.space, self._precisions, self._band = space, precisions, band
+        self._mean, log_jacobian = factorise(band, space.rows, linear)
+        # The band now holds L with each column multiplied by its entry on the diagonal.
+        self._diagonal = np.sqrt(band[:, 0])
         # The prior's normalising constant, and the Jacobian.
-        self.log_constant = 0.5 * np.log(precisions).sum() - np.log(root[0]).sum()
+        self.log_constant = 0.5 * np.log(precisions).sum() + log_jacobian
 
     def path(self, white: np.ndarray | float) -> np.ndarray:
-        return self._solve(self._white_mean + white, transposed=True).reshape(self.space.shape)
+        deviation = self._solve(self._diagonal * white, transposed=True)
+        return (self._mean + deviation).reshape(self.space.shape)
 
     def by_white(self, by_path: np.ndarray) -> np.ndarray:
-        return self._solve(by_path.ravel(), transposed=False)
+        return self._diagonal * self._solve(by_path.ravel(), transposed=False)
 
     def log_prior(self, path: np.ndarray) -> tuple[float, np.ndarray]:
         """Without `log_constant`, and with its gradient."""
@@ -101,4 +108,4 @@ class WhitenedPath:
     def _solve(self, vector: np.ndarray, transposed: bool) -> np.ndarray:
         from scipy.linalg.blas import dtbsv
 
-        return dtbsv(len(self._root) - 1, self._root, vector, lower=1, trans=transposed)
+        return dtbsv(self.space.width - 1, self._band.T, vector, lower=1, trans=transposed)
