@@ -216,7 +216,11 @@ def _likelihood(
 
     observed = pm.Data("observed_deaths", cells.fewest, dims=term)
     given = (*expected, *([] if overdispersion is None else [overdispersion]))
-    return pm.CustomDist(DEATHS, *given, logp=logp, random=random, observed=observed, dims=term)
+    # PyMC's own distributions take no fractional or suppressed counts, so only the name is theirs.
+    printed = likelihood.distributions[overdispersion is not None]
+    return pm.CustomDist(
+        DEATHS, *given, logp=logp, random=random, observed=observed, dims=term, class_name=printed
+    )
 
 
 def name_rates(rates: Array, layout: Layout) -> Array:

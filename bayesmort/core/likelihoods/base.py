@@ -39,6 +39,8 @@ class Likelihood(ABC):
 
     name: ClassVar[str]
     description: ClassVar[str]
+    # PyMC's names for the distribution of the deaths, without and with overdispersion.
+    distributions: ClassVar[tuple[str, str]]
     # Whether each term stands alone, so that one can be left out, or have no deaths.
     is_separable: ClassVar[bool] = True
 

@@ -22,6 +22,7 @@ class Binomial(Likelihood):
     """
 
     name, description = "binomial", "binomial, out of the persons at risk"
+    distributions = ("Binomial", "BetaBinomial")
 
     def observe(self, schedule: Schedule) -> Observations:
         if schedule.at_risk is None:
@@ -103,6 +104,7 @@ class Multinomial(Binomial):
     """
 
     name, description = "multinomial", "multinomial, on the life table's deaths"
+    distributions = ("Multinomial", "DirichletMultinomial")
     is_separable = False
 
     def sample_size(self, observations: Observations) -> float:

@@ -16,6 +16,7 @@ class Poisson(Likelihood):
     """Deaths are Poisson, or negative binomial, around exposure times the law's own rate d/L."""
 
     name, description = "poisson", "Poisson"
+    distributions = ("Poisson", "NegativeBinomial")
 
     def observe(self, schedule: Schedule) -> Observations:
         if schedule.exposure is None:
