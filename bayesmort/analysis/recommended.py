@@ -18,6 +18,7 @@ from bayesmort.fits import backtest as scoring
 from bayesmort.fits.forecast import check_horizon
 from bayesmort.fits.projection import EARLIER, Projection
 from bayesmort.fits.trace import tree_of
+from bayesmort.inference.settings import answering_pymc_arguments
 from bayesmort.models.flexible.model import Flexible
 from bayesmort.models.trend.surface.model import FlexibleTrend
 
@@ -25,6 +26,7 @@ from bayesmort.models.trend.surface.model import FlexibleTrend
 WINDOW = 30
 
 
+@answering_pymc_arguments
 def forecast(
     data: MortalityData,
     n: int,

@@ -23,7 +23,7 @@ from bayesmort.data.selection import as_list
 from bayesmort.errors import DataError, unknown_choice, warn_of, warn_of_data
 from bayesmort.fits.model import Model
 from bayesmort.fits.support import CAUTION, needs_whole_life
-from bayesmort.inference.settings import Settings
+from bayesmort.inference.settings import Settings, answering_pymc_arguments
 from bayesmort.util.checks import require_switch
 from bayesmort.util.locks import LockTaken, locked
 from bayesmort.util.progress import progress_bar
@@ -33,6 +33,7 @@ _CHAINS, _DRAWS = 4, 1000
 _AXES = ("population", "sex", "year")
 
 
+@answering_pymc_arguments
 def fit_batch(
     laws: Model | Sequence[Model] | Mapping[str, Model],
     data: MortalityData,

@@ -35,7 +35,7 @@ from bayesmort.fits.trace import Dimensions, log_priors, tree_of
 from bayesmort.inference.budget import for_one_schedule, started
 from bayesmort.inference.diagnostics import warn_if_failed
 from bayesmort.inference.sampling import Posterior
-from bayesmort.inference.settings import Job, Settings
+from bayesmort.inference.settings import Job, Settings, answering_pymc_arguments
 from bayesmort.util import clock
 from bayesmort.util.notebook import card
 from bayesmort.util.progress import progress_bar
@@ -94,6 +94,7 @@ class Model[Result: Fit](Specified, ABC):
             [rate]
         """
 
+    @answering_pymc_arguments
     def fit(
         self,
         data: MortalityData,
@@ -118,7 +119,8 @@ class Model[Result: Fit](Specified, ABC):
             engine: "auto" uses bayesmort's own faster code for the model, if there is any.
                 "pymc" always samples `build(data)` itself. The posterior is the same.
             seed: The same seed and data give the same fit, on any number of cores. Fits of
-                different data are independent, even with one seed.
+                different data are independent, even with one seed. PyMC's `random_seed` is
+                another name for it.
             draws: Draws kept from each chain; by default 1,000, but 600 for a flexible law over
                 time, and 500 by Laplace. At most 100,000, and 400,000 in all chains.
             chains: The number of chains.

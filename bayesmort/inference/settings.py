@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, wraps
 from numbers import Real
 
 import numpy as np
@@ -20,6 +20,47 @@ ENGINES = ("auto", "pymc")
 _FULL_RUN = 1000
 # A law's life table takes 7 kB a draw, and so 3 GB at the limit.
 MOST_DRAWS, _MOST_CHAINS, _MOST_IN_ALL_CHAINS = 100_000, 64, 400_000
+
+_OWN_TUNING = (
+    "bayesmort tunes the sampler itself, and runs it again with shorter steps or longer "
+    "trajectories if the draws fail their checks. For more draws, give draws=."
+)
+_OWN_STARTS = "bayesmort starts the chains itself, from the modes that its search finds."
+_OWN_SAMPLER = (
+    "bayesmort chooses the sampler for each model, and fit.algorithm names it. "
+    "Give engine='pymc' to sample the PyMC model itself."
+)
+# Arguments of `pm.sample`, and what takes their place.
+_IN_PLACE_OF = {
+    **dict.fromkeys(("tune", "target_accept", "nuts", "nuts_sampler_kwargs"), _OWN_TUNING),
+    **dict.fromkeys(("init", "initvals"), _OWN_STARTS),
+    **dict.fromkeys(("nuts_sampler", "step"), _OWN_SAMPLER),
+    **dict.fromkeys(
+        ("return_inferencedata", "idata_kwargs"),
+        "Every fit has its draws and its log-likelihood in fit.trace, which ArviZ reads.",
+    ),
+    "progressbar": "Give progress=True or progress=False.",
+}
+
+
+def answering_pymc_arguments[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Lets `random_seed=` stand for `seed=`, and says what replaces the rest of `pm.sample`'s."""
+
+    @wraps(function)
+    def answering(*arguments: P.args, **options: P.kwargs) -> R:
+        if refused := [name for name in options if name in _IN_PLACE_OF]:
+            answers = " ".join(dict.fromkeys(_IN_PLACE_OF[name] for name in refused))
+            raise DataError(
+                f"Leave out {', '.join(f'{name}=' for name in refused)}, which only pm.sample "
+                f"takes. {answers} To run pm.sample yourself, give it model.build(data)."
+            )
+        if (seed := options.pop("random_seed", None)) is not None:
+            if options.get("seed") is not None:
+                raise DataError("Give seed= or random_seed=, and not both. They mean the same.")
+            options["seed"] = seed
+        return function(*arguments, **options)
+
+    return answering
 
 
 @dataclass(frozen=True)
