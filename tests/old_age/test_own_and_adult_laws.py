@@ -78,7 +78,9 @@ def test_kannisto_without_its_constant():
 
 
 def test_weibulls_a_and_b_give_its_hazard():
-    fit = bm.Weibull().fit(bm.example("denmark").sel(sex="male", year=2010), "prior", draws=10)
+    men = bm.example("denmark").sel(sex="male", year=2010)
+    fit = bm.Weibull().fit(men, "prior", draws=10, seed=1)
     draws, measures = fit.trace["posterior"], fit.measures()
     ages = stats.weibull_min(draws["shape"], scale=draws["scale"])
-    np.testing.assert_allclose(measures["a"] * 70 ** measures["b"], ages.pdf(70) / ages.sf(70))
+    hazard = np.exp(ages.logpdf(70) - ages.logsf(70))  # In some draws nobody lives to 70.
+    np.testing.assert_allclose(measures["a"] * 70 ** measures["b"], hazard)
