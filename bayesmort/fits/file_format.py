@@ -63,7 +63,7 @@ def encode_fit(fit: Mapping[str, Any]) -> bytes:
 
 
 def _dump(fit: Mapping[str, Any], content: BinaryIO) -> None:
-    import h5netcdf
+    from bayesmort.util.netcdf import opened
 
     record = {
         "model": specification(fit["model"]),
@@ -75,7 +75,7 @@ def _dump(fit: Mapping[str, Any], content: BinaryIO) -> None:
     tree.attrs = tree.attrs | {"bayesmort_format": FORMAT, "bayesmort_fit": strict_json(record)}
     tree[_DATA_GROUP] = xr.DataTree(to_dataset(fit["data"]))
     # `to_netcdf` would spend half a second on importing Dask, wherever that is installed.
-    with h5netcdf.File(content, "w", decode_vlen_strings=True) as file:
+    with opened(content, "w") as file:
         for node in tree.subtree:
             # Checksums let a damaged file be told from a whole one.
             encoding = {
@@ -87,6 +87,17 @@ def _dump(fit: Mapping[str, Any], content: BinaryIO) -> None:
             node.to_dataset(inherit=False).dump_to_store(store, encoding=encoding)
 
 
+def _load(content: BinaryIO) -> xr.DataTree:
+    from bayesmort.util.netcdf import group_paths, opened
+
+    with opened(content, "r") as file:
+        stores = {path: H5NetCDFStore(file, group=path, mode="r") for path in group_paths(file)}
+        groups = {path: xr.open_dataset(one, engine="store").load() for path, one in stores.items()}
+    for group in groups.values():
+        group.set_close(None)  # It would keep the closed file, which cannot be pickled.
+    return xr.DataTree.from_dict(groups)
+
+
 def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The fields of the saved fit, with its model still as a specification, and its `format`."""
     if not Path(path).is_file():
@@ -94,7 +105,7 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         # By its name HDF5 would lock the file, which some file systems cannot do.
         with Path(path).open("rb") as file:
-            tree = xr.load_datatree(file, engine="h5netcdf")
+            tree = _load(file)
     except Exception as error:  # HDF5 raises many kinds of error on a damaged file.
         raise damaged(path) from error
     if "bayesmort_format" not in tree.attrs:
