@@ -67,7 +67,7 @@ def compile_graph(position: Array, log_density: Array, size: int) -> LogDensity:
 class _Lowered:
     """A graph as a Numba function that is not compiled yet, and PyTensor's key for it, if any."""
 
-    function: Callable[..., object]
+    function: Any
     graph_key: str | None
     shared: list[Array]
 
@@ -109,7 +109,9 @@ class _Lowered:
 
         # Numba imports a function's module when it loads it, so the scope needs a name.
         scope: dict[str, Any] = {"np": np, "carray": numba.carray, "__name__": __name__}
-        scope |= {"as_pointer": as_pointer, "f": self.function}
+        # Compiled apart, the whole graph would be optimised and translated twice.
+        inlined = numba.njit(self.function.py_func, inline="always")
+        scope |= {"as_pointer": as_pointer, "f": inlined}
         exec(_wrapper_source(self.inputs), scope)
         return scope["log_density"], SIGNATURE, self.inputs
 
