@@ -11,11 +11,13 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo: $(READY)
 	$(BIN)/bayesmort fit mixture example:denmark --flexible --sex male --years 2010 --seed 1 --out demo --overwrite
 
+# Where Python may not write bytecode, each subprocess would compile the package again.
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile --durations 15 --ignore tests/manual
+	$(BIN)/python -m compileall -q bayesmort
+	$(BIN)/pytest -n 2 --dist worksteal --durations 15 --ignore tests/manual
 
 test-oldest: $(OLDEST)/.ready
-	$(OLDEST)/bin/pytest -n 2 --dist loadfile
+	$(OLDEST)/bin/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

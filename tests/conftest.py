@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from functools import cache
@@ -8,6 +9,15 @@ import pytest
 import bayesmort as bm
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# PyTensor would record where each of its variables was made.
+os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,{os.environ.get('PYTENSOR_FLAGS', '')}"
+# PyTensor, Numba and pandas make so many small objects that collecting every 700 is slow.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    """The imported libraries stay, so the collector need not walk them again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

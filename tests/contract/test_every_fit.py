@@ -4,7 +4,6 @@ import pickle
 import re
 import shlex
 import warnings
-from functools import cache
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -24,19 +23,15 @@ SHORT = {"seed": 1, "draws": 100}
 SAMPLES = ("chain", "draw")
 
 
-@cache
-def fitted(name):
-    return KINDS[name].model.fit(KINDS[name].data, **SHORT)
-
-
-@pytest.fixture(params=KINDS)
+# The tests then run kind by kind, so two workers that share them seldom make the same fit.
+@pytest.fixture(scope="module", params=KINDS)
 def name(request):
     return request.param
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def fit(name):
-    return fitted(name)
+    return KINDS[name].model.fit(KINDS[name].data, **SHORT)
 
 
 def run(*arguments):
