@@ -16,7 +16,9 @@ from bayesmort.data import MortalityData
 from bayesmort.errors import DataError, warn_of_data
 from bayesmort.fits.description import Description
 from bayesmort.fits.file_format import damaged, deferred_groups, read_fit
+from bayesmort.fits.finishing import with_groups
 from bayesmort.fits.fit import Fit
+from bayesmort.fits.fitted import is_forecast
 from bayesmort.fits.model import Model
 
 
@@ -89,7 +91,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
     format_number = saved.pop("format")
     try:
         model = _saved_model(saved["model"], RATES in saved["trace"]["posterior"])
-        fit = model._fit_class(saved["data"], saved["trace"])(**saved | {"model": model})
+        looks_ahead = is_forecast(saved["data"], saved["trace"])
+        kind: Any = model._forecast_class if looks_ahead else model._fit_class
+        fit = kind(**saved | {"model": model})
     except (DataError, KeyError, TypeError, AttributeError) as error:
         if release := _newer_release(saved["versions"]):
             cause = f" {error}" if isinstance(error, DataError) else ""
@@ -101,7 +105,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
             raise
         raise damaged(path) from error
     unsaved = deferred_groups(fit.trace)
-    return checked_for_faults(fit._with_groups({}, unsaved) if unsaved else fit, format_number)
+    return checked_for_faults(with_groups(fit, {}, unsaved) if unsaved else fit, format_number)
 
 
 def _newer_release(versions: object) -> str | None:

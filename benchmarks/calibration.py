@@ -4,11 +4,10 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from schedules import LAWS, load
+from schedules import LAWS, load, measures_of_draws
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.fits.curve_tables import measures
 from bayesmort.fits.trace import as_draws
 from bayesmort.inference.sampling import sample_posterior
 from bayesmort.inference.settings import Job, Settings
@@ -24,7 +23,7 @@ def ranks(
     """For each data set, the share of the posterior below the truth."""
     simulated = law.fit(template, "prior", draws=10).prior_predictive(count, seed=seed)
     truth = simulated[list(law.priors)]
-    truth["e0"] = measures(law, truth, 0, [])["e0"]
+    truth["e0"] = measures_of_draws(law, truth)["e0"]
     observed, rows = Target.posterior(law, observe_schedule(law, template.schedules()[0])), []
     for index in range(count):
         # Past the reader, which would take the priors' wildest schedules for swapped columns.
@@ -33,7 +32,7 @@ def ranks(
         job = Job(settings, settings.rng(2010))
         sample = sample_posterior(survey(target, target.modes(job), job.rng), job)
         posterior = as_draws(sample.variables)
-        posterior["e0"] = measures(law, posterior, 0, [])["e0"]
+        posterior["e0"] = measures_of_draws(law, posterior)["e0"]
         rows.append(
             {name: float((posterior[name] < float(truth[name][0, index])).mean()) for name in truth}
         )

@@ -49,7 +49,7 @@ def one_backtest(code: str, sex: str | list[str], last: int) -> pd.DataFrame:
     low, high = excess.quantile([0.025, 0.975], SAMPLES)
     table["excess_holds_zero"] = float(((low <= 0) & (high >= 0)).mean())
     if sex == SEXES:
-        e0 = forecast._measures_from(forecast._posterior.isel(year=[-1]), [0])["e0"]
+        e0 = forecast.life_table()["ex"].isel(year=-1).sel(age=0)
         table["crossing"] = float((e0.sel(group="male") > e0.sel(group="female")).mean())
     ok, adequate = forecast.diagnostics.ok, forecast.adequacy.ok
     print(code, sex, last, forecast.diagnostics, flush=True)

@@ -6,11 +6,10 @@ its compiled code or its sampler.
 
 import numpy as np
 import xarray as xr
-from schedules import load
+from schedules import load, measures_of_draws
 from smc import temper
 
 import bayesmort as bm
-from bayesmort.fits.curve_tables import measures
 from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.models.law.formula import observe_schedule
 from bayesmort.models.law.prior_draws import draw_prior
@@ -35,7 +34,7 @@ def smc(observations: object, rng: np.random.Generator) -> xr.Dataset:
 
 
 def quantities(draws: xr.Dataset, divide: float) -> xr.Dataset:
-    found = measures(LAW, draws, 0, [])[["share_premature", "mode_premature", "mode_adult"]]
+    found = measures_of_draws(LAW, draws)[["share_premature", "mode_premature", "mode_adult"]]
     return found.assign(left_skewed_mode=(draws["lambda_premature"] < divide).astype(float))
 
 

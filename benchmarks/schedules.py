@@ -6,8 +6,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import bayesmort as bm
+from bayesmort.fits.curve_tables import CurveTables, over_draws
 
 type Case = tuple[str, str, int]
 
@@ -55,3 +57,8 @@ def sweep(seed: int = 1, size: int = 64) -> list[Case]:
         if case not in cases and load(case).to_frame()["deaths"].sum() > 0:
             cases.append(case)
     return cases[:size]
+
+
+def measures_of_draws(law: bm.Mixture, draws: xr.Dataset) -> xr.Dataset:
+    """From birth, for draws of the law's parameters that belong to no fit."""
+    return over_draws(lambda p: CurveTables(law, p, 0, None).measures([0], 0), draws)

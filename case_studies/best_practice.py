@@ -10,7 +10,7 @@ import pandas as pd
 from common import clean_fit, fill, hmd, require, save_figure
 
 import bayesmort as bm
-from bayesmort.models.latent.years_of_life import life_expectancy
+from bayesmort.demography.life_table import RADIX, life_table_from_rates
 from bayesmort.util.summaries import SAMPLE_DIMS, tidy
 
 PAGE = "best-practice"
@@ -33,12 +33,14 @@ def years_of_life(fit: bm.Fit) -> pd.DataFrame:
     by_cell = bm.Latent().fit(fit.data, "em").life_expectancy(0.05).values.ravel()
     leader = fit.life_expectancy(population=list(CODES)).mean(SAMPLE_DIMS)
     best = zip(leader.idxmax("population").values, leader.max("population").values, strict=True)
+    panel = fit._panel
+    lowest = life_table_from_rates(fit.naive_minimum(), panel.age, panel.width, panel.sex)
     columns = {
         "Year": table["year"],
         "Median surface": with_interval(table, "e30"),
         "5% surface": with_interval(table, "e30_q05"),
         "5% by EM": by_cell.round(1),
-        "Naive minimum": life_expectancy(fit.naive_minimum().values, fit._panel).round(1),
+        "Naive minimum": (lowest["Lx"].sum(axis=-1) / RADIX).round(1),
         "Leading population": [f"{name}, {years:.1f}" for name, years in best],
     }
     return pd.DataFrame(columns).iloc[::10]

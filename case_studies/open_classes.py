@@ -5,7 +5,7 @@ import pandas as pd
 from common import fill, hmd, interval, require, save_figure, verdict
 
 import bayesmort as bm
-from bayesmort.fits.plots.groups import draw_band
+from bayesmort.fits.plots.schedule import draw_band
 from bayesmort.util.style import DATA_POINTS, GREY, finish, series
 
 PAGE = "open-classes"

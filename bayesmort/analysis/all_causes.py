@@ -10,14 +10,13 @@ import xarray as xr
 from bayesmort.analysis.cause_plots import plot_causes
 from bayesmort.analysis.cause_split import PREMATURE, likeness, split_by_cause
 from bayesmort.analysis.cause_tables import counts_by_cause, read_causes
-from bayesmort.analysis.sides import side_of
+from bayesmort.data.rates.support import CAUTION, flagged
 from bayesmort.data.selection import match_labels
 from bayesmort.demography.cause_deletion import without_cause
 from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.slices import fit_of_kind, one_curve
-from bayesmort.fits.support import CAUTION, flagged
+from bayesmort.fits.slices import fit_of_kind, one_schedule
 from bayesmort.util.style import Axes
 from bayesmort.util.summaries import number, tidy
 
@@ -145,8 +144,7 @@ def causes_of_death(
         ['illness', 'injury']
     """
     source = fit_of_kind(fit, CurveFit, "causes_of_death")
-    one_curve(source, year, group)  # Refuses an unknown year or group.
-    fitted = side_of(source, source._chosen_year(year), group).schedule
+    fitted = one_schedule(source, year, group).schedules[0]
     counts, notes = counts_by_cause(read_causes(deaths, cause), fitted)
     split = split_by_cause(source, counts, year, group, seed)
     found = Causes(split.by_age, split.observed, (), split.table)

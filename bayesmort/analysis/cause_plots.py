@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.fits.plots.groups import draw_band
+from bayesmort.fits.plots.schedule import draw_band
 from bayesmort.util.style import (
     COLOURS,
     GREY,

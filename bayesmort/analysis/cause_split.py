@@ -3,18 +3,16 @@
 import zlib
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.analysis.cause_shares import draw_shares
-from bayesmort.core.grid import Grid
+from bayesmort.data.rates.by_age import life_table
 from bayesmort.demography.life_table import RADIX
 from bayesmort.errors import DataError
-from bayesmort.fits import curve_tables
 from bayesmort.fits.curve_fit import CurveFit
-from bayesmort.fits.slices import one_curve
-from bayesmort.util.summaries import SAMPLE_DIMS, per_chain
+from bayesmort.fits.slices import one_schedule
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 PREMATURE = "dx_premature"
 _DRAWS_A_CHAIN = 250
@@ -35,8 +33,9 @@ def split_by_cause(
     fit: CurveFit, counts: pd.DataFrame, year: int | None, group: str | None, seed: int | None
 ) -> Split:
     """`counts` has a column for each cause, and is indexed by each group's age and width."""
-    draws = per_chain(one_curve(fit, year, group), _DRAWS_A_CHAIN)
-    table = fit._life_table(draws).transpose(*SAMPLE_DIMS, "age")
+    rates = one_schedule(fit, year, group)
+    rates = rates.thinned(_DRAWS_A_CHAIN * len(rates.chain))
+    table = life_table(rates).squeeze(list(rates.labels), drop=True)
     ages, deaths, first = table["age"].values, table["dx"], counts.index.get_level_values("age")
     # Two causes of one population may be compared draw by draw too.
     rng = fit._generator(seed, zlib.crc32(counts.to_numpy(float).tobytes()), abs(year or 0))
@@ -54,10 +53,9 @@ def split_by_cause(
     coords = {dim: table[dim].values for dim in SAMPLE_DIMS} | {"cause": list(used), "age": ages}
     share = xr.DataArray(drawn.reshape(*deaths.shape[:2], *drawn.shape[1:]), coords)
     by_age = xr.Dataset({"share": share, "mx": share * table["mx"], "dx": share * deaths})
-    grid = Grid(ages.astype(float), np.ones(len(ages)))
-    parts = curve_tables.over_draws(lambda p: fit._curve._component_shares(grid, p), draws, ages)
+    parts = rates.map(lambda tables: tables.component_shares(ages), ages)
     if "premature" in parts:
-        by_age[PREMATURE] = parts["premature"] * deaths
+        by_age[PREMATURE] = parts["premature"].squeeze(list(rates.labels), drop=True) * deaths
 
     notes = []
     if start[0] > ages[0]:

@@ -1,7 +1,6 @@
 """The observed life table, completed by a fitted law where the data are silent."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesmort.data.observed_tables import TableBuilder
@@ -11,7 +10,7 @@ from bayesmort.errors import DataError
 from bayesmort.fits import curve_tables
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.slices import fit_of_kind, schedule_draws
+from bayesmort.fits.slices import fit_of_kind
 from bayesmort.util.summaries import SAMPLE_DIMS
 
 # Keeps a probability of 0 or 1 from becoming a hazard that cannot be rescaled.
@@ -38,15 +37,16 @@ def complete(fit: Fit) -> xr.Dataset:
         110
     """
     source = fit_of_kind(fit, CurveFit, "complete")
-    parts = [(at, one, draws) for at, one, draws in schedule_draws(source) if one.observed.any()]
-    if not parts:
+    rates = source._rates
+    places = {one: rates.place(at) for at, one in enumerate(rates.schedules) if one.observed.any()}
+    if not places:
         raise DataError("This fit has no deaths to complete. Its own table is fit.life_table().")
-    tables = [_completed(source, one.trimmed(), draws) for _, one, draws in parts]
-    if not parts[0][0]:
-        return tables[0]
-    (dim,) = parts[0][0]
-    index = pd.Index([at[dim] for at, _, _ in parts], name=dim)
-    return xr.concat(tables, index, join="outer").transpose(*SAMPLE_DIMS, dim, "age")
+    tables = [
+        _completed(source, one.trimmed(), source._curves.sel(place)).expand_dims(list(place))
+        for one, place in places.items()
+    ]
+    found = xr.merge(tables, join="outer", compat="no_conflicts").reindex(rates.labels)
+    return found.transpose(*SAMPLE_DIMS, *rates.labels, "age")
 
 
 def _completed(fit: CurveFit, schedule: Schedule, draws: xr.Dataset) -> xr.Dataset:

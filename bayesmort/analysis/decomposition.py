@@ -16,8 +16,10 @@ from bayesmort.analysis.cause_tables import counts_by_cause, read_causes
 from bayesmort.analysis.sides import Side, Source, common_draws, sides_of
 from bayesmort.data.cautions import CAUTION, joined, not_human
 from bayesmort.data.cells import is_credit
-from bayesmort.data.questions import require_ages, why_undefined
-from bayesmort.data.sampling_error import sampling_notes
+from bayesmort.data.rates.by_age import cautions_of
+from bayesmort.data.rates.measures import require_ages
+from bayesmort.data.rates.observed import sampling_notes
+from bayesmort.data.rates.support import WITHHELD, why_undefined
 from bayesmort.data.selection import runs, some
 from bayesmort.demography import decomposition
 from bayesmort.demography.lifespans import AgesAtDeath
@@ -31,7 +33,6 @@ from bayesmort.demography.measures import (
 from bayesmort.errors import DataError, unknown_choice, warn_of
 from bayesmort.fits.curve_tables import OPEN_AGE
 from bayesmort.fits.fit import Fit
-from bayesmort.fits.support import WITHHELD
 from bayesmort.util.checks import available_cores, whole_number
 from bayesmort.util.summaries import SAMPLE_DIMS
 
@@ -106,7 +107,7 @@ def decompose(
 
 def _caution(side: Side, table: AgesAtDeath) -> str:
     if isinstance(side.source, Fit):
-        return side.source._caution
+        return cautions_of(side.source._rates)
     return not_human(xr.Dataset({f"e{table.first_age:.0f}": table.expectancy[..., 0].mean()}))
 
 
@@ -146,7 +147,7 @@ def _require_defined(
     for side, title, table in zip(sides, _titles(sides), tables, strict=True):
         if (
             isinstance(side.source, Fit)
-            and side.source._caution == WITHHELD
+            and cautions_of(side.source._rates) == WITHHELD
             and not dying_ages(name)
         ):
             raise DataError(f"{name} of {title} is {WITHHELD}. Choose a probability of dying.")

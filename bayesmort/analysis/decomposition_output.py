@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.rates.support import CAUTION
 from bayesmort.demography.measures import measure_named
 from bayesmort.errors import DataError
 from bayesmort.fits.report import html
 from bayesmort.fits.report.tables import capitalised, in_words
-from bayesmort.fits.support import CAUTION
 from bayesmort.util import style
 from bayesmort.util.style import Axes
 from bayesmort.util.summaries import SAMPLE_DIMS, describe, tidy, with_interval

@@ -9,7 +9,6 @@ from bayesmort.data import MortalityData
 from bayesmort.data.groups import closed_rates
 from bayesmort.demography import age_shift
 from bayesmort.errors import DataError
-from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.fit import Fit
 from bayesmort.util.checks import whole_number
 
@@ -134,7 +133,7 @@ def _rates(source: Source) -> xr.DataArray:
     if isinstance(source, MortalityData):
         rates = closed_rates(source)
     elif isinstance(source, Fit):
-        rates = _fitted_rates(source)
+        rates = source.life_table()["mx"].isel(age=slice(-1))
     elif isinstance(source, xr.DataArray) and "age" in source.indexes:
         rates = source
     else:
@@ -147,15 +146,6 @@ def _rates(source: Source) -> xr.DataArray:
             "These tools need single years of age. For grouped ages, fit a law and pass the fit."
         )
     return rates
-
-
-def _fitted_rates(fit: Fit) -> xr.DataArray:
-    time = fit.data.time_name
-    if not (isinstance(fit, CurveFit) and time in fit._curves.dims):
-        return fit.life_table()["mx"].isel(age=slice(-1))
-    # A year at a time, as all columns of all years may not fit in memory.
-    yearly = [fit._life_table(fit._curves.sel({time: [year]}))["mx"] for year in fit._years]
-    return xr.concat(yearly, time).isel(age=slice(-1))
 
 
 def _smoothed(source: Source, smooth: bool | None) -> xr.DataArray:

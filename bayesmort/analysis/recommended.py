@@ -17,7 +17,7 @@ from bayesmort.errors import DataError
 from bayesmort.fits import backtest as scoring
 from bayesmort.fits.forecast import check_horizon
 from bayesmort.fits.projection import EARLIER, Projection
-from bayesmort.fits.trace import tree_of
+from bayesmort.fits.trace import groups_of, tree_of
 from bayesmort.inference.settings import answering_pymc_arguments
 from bayesmort.models.flexible.model import Flexible
 from bayesmort.models.trend.surface.model import FlexibleTrend
@@ -68,10 +68,10 @@ def forecast(
     found = model.fit(recent, seed=seed, **options).forecast(n)
     if first == years[0]:
         return replace(found, notes=(*notes, *found.notes))
-    groups = {name: node.to_dataset() for name, node in found.trace.children.items()}
+    groups = groups_of(found.trace)
     groups |= _earlier(data.sel(**{time: slice(None, first - 1)}), found.data)
     note = f"The trend is that of {first}-{recent._last_year}. Earlier {time}s are not fitted."
-    return replace(found, trace=tree_of(groups), notes=(note, *notes, *found.notes))
+    return replace(found, trace=tree_of(groups), notes=(*notes, *found.notes, note))
 
 
 def backtest(

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.data import MortalityData
-from bayesmort.data.groups import GROUP, group_schedules
-from bayesmort.data.sampling_error import REPLICATES, has_counts
+from bayesmort.data.rates.observed import REPLICATES, has_counts
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import listing, places_of, row_of, runs, some
 from bayesmort.demography.lifespans import AgesAtDeath
@@ -36,20 +35,9 @@ class Side:
     @property
     def schedule(self) -> Schedule:
         """For a year that is forecast or missing, the last one without its deaths."""
-        if GROUP in self.place:
-            return group_schedules(self.data)[self.place[GROUP]]
-        year = self.place.get(self.data.time_name)
-        own = [
-            one
-            for one in self.data.schedules()
-            if all(
-                self.place.get(name, v) == v
-                for name, v in (("population", one.population), ("sex", one.sex))
-            )
-        ] or [replace(self.data.schedules()[0], population=self.place["population"], year=None)]
-        if found := next((one for one in own if year in (None, one.year)), None):
-            return found
-        return replace(own[-1], year=year, period_length=1, deaths=np.nan * own[-1].deaths)
+        if isinstance(self.source, Fit):
+            return self.source._rates.at(self.place).schedules[0]
+        return self.source.schedules()[row_of(self.source._labels, self.place)]
 
     @property
     def sizes(self) -> tuple[int, int] | None:
@@ -61,12 +49,11 @@ class Side:
 
     def lifespans(self, count: int, seed: int) -> AgesAtDeath:
         if isinstance(self.source, MortalityData):
-            row = row_of(self.source._labels, self.place)
-            (table,) = self.source._all_lifespans((count,), seed, [row])
-            if table is None:
+            if not self.schedule.observed.any():
                 raise DataError(f"There are no deaths or rates for {self.schedule.label}.")
-            return table
-        table = self.source._lifespans(self.place)
+            rates = self.source._redrawn(count, seed, row_of(self.source._labels, self.place))
+            return rates.with_ending("unknown").lifespans()
+        table = self.source._rates.at(self.place).lifespans()
         return table.with_draws(paired_rows(len(table.deaths), count))
 
 
@@ -107,7 +94,7 @@ def side_of(source: object, year: Any, group: Any) -> Side:
     if not isinstance(source, Fit | MortalityData):
         raise DataError(f"decompose takes fits, forecasts or data, not {type(source).__name__}.")
     data = source.data if isinstance(source, Fit) else source
-    places = dict(source._places) if isinstance(source, Fit) else places_of(source._labels)
+    places = places_of(source._rates.places if isinstance(source, Fit) else source._labels)
     time, place = data.time_name, {}
     years = places.pop(time, None)
     if years is not None:

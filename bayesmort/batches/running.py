@@ -18,11 +18,11 @@ from bayesmort.core.specification import specification
 from bayesmort.data import MortalityData
 from bayesmort.data.cells import KEY, NO_YEAR
 from bayesmort.data.groups import require_data
+from bayesmort.data.rates.support import CAUTION, needs_whole_life
 from bayesmort.data.schedule import fingerprint
 from bayesmort.data.selection import as_list
 from bayesmort.errors import DataError, unknown_choice, warn_of, warn_of_data
 from bayesmort.fits.model import Model
-from bayesmort.fits.support import CAUTION, needs_whole_life
 from bayesmort.inference.settings import Settings, answering_pymc_arguments
 from bayesmort.util.checks import require_switch
 from bayesmort.util.locks import LockTaken, locked

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import MortalityData
+from bayesmort.data.rates.by_age import cautions_of
+from bayesmort.data.rates.support import CAUTION
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
 from bayesmort.fits.file_format import encode_fit
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.model import Model
-from bayesmort.fits.support import CAUTION
 from bayesmort.inference.diagnostics import NOTABLE_SHARE
 from bayesmort.inference.settings import Settings
 from bayesmort.util.summaries import labels, summarise
@@ -67,7 +68,7 @@ def run_task(task: Task) -> Outcome:
     try:
         draws = task.model._default_draws(task.method) if task.usual_draws else task.settings.draws
         fit = task.model._fit(task.data, task.method, replace(task.settings, draws=draws))
-        saved = encode_fit(fit._fields) if task.save_fit else None
+        saved = encode_fit(vars(fit)) if task.save_fit else None
         with at_most(task.settings.cores):
             outcome = Outcome(task.key, _checks(fit), _rows(fit), saved)
         # A tree's nodes refer to each other, so its draws would pile up until a rare collection.
@@ -95,7 +96,7 @@ def _checks(fit: Fit) -> dict[str, object]:
         "adequacy": {True: "ok", False: "fails", None: None}[fit.adequacy.ok],
         "missed_ages": runs(fit.adequacy.ages),
         "observed": _expectancies(fit, "observed"),
-        CAUTION: fit._caution,
+        CAUTION: cautions_of(fit._rates),
         "versions": fit.versions,
     }
 
@@ -117,7 +118,9 @@ def _rows(fit: Fit) -> list[list[object]]:
         dispersion = fit.trace["fit_statistics"].to_dataset()["dispersion"]
         statistics = dict(zip(labels(dispersion), dispersion.values.ravel().tolist(), strict=True))
     if "optimum" in fit.trace:
-        statistics |= {name: float(np.sum(fit._at_optimum(name))) for name in _AT_OPTIMUM}
+        statistics |= {
+            name: float(fit.trace["optimum"].to_dataset()[name].sum()) for name in _AT_OPTIMUM
+        }
     measures = summarise(fit.measures())
     # A latent model's measures belong to no one population.
     fitted = _expectancies(fit, "fitted").items()

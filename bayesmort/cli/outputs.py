@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,13 +34,16 @@ def save_and_print(folder: ResultsFolder, contents: Mapping[str, Content], text:
 
 def finish(fit: Fit, folder: ResultsFolder, draws: bool = False, cores: int | None = None) -> None:
     """Writes a fit's files and prints it. One that failed its checks is written all the same."""
+    from bayesmort.fits.export import files_of
+    from bayesmort.fits.report.fit_page import fit_page
     from bayesmort.util.fork import meanwhile
     from bayesmort.util.threads import at_most
 
     with at_most(cores):
         text = str(fit)  # Before the fork, so that both processes have what this computes.
-        with meanwhile(fit._page) as page:
-            save_and_print(folder, fit._files(draws, page), text)
+        shown = fit._presentation()
+        with meanwhile(partial(fit_page, shown)) as page:
+            save_and_print(folder, files_of(shown, page, fit._parameters if draws else None), text)
     if not fit.diagnostics.ok:
         typer.echo("Warning: this fit failed its checks; see above.", err=True)
         raise typer.Exit(FAILED_CHECKS)

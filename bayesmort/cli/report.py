@@ -21,4 +21,4 @@ def report(
     saved = saved_fit(fit)
     path = out or (fit if fit.is_dir() else fit.parent)
     with results_folder(path, ["report.html"], overwrite=overwrite) as folder:
-        save_and_print(folder, {"report.html": fit_page(saved).encode()})
+        save_and_print(folder, {"report.html": fit_page(saved._presentation())})

@@ -1,6 +1,7 @@
 """The schedules in a set of data, as the models take them: by year or by group."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,9 @@ import xarray as xr
 
 from bayesmort.data import MortalityData
 from bayesmort.data.schedule import Schedule
+from bayesmort.data.selection import GROUP as GROUP
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
-
-GROUP = "group"
 
 
 def group_schedules(data: MortalityData) -> dict[str, Schedule]:
@@ -30,6 +30,25 @@ def group_labeller(data: MortalityData) -> Callable[[Schedule], str]:
     """What names a schedule by whichever of population and sex tells these data's groups apart."""
     pattern = "{0}" if len(data.sexes) == 1 else "{1}" if len(data.populations) == 1 else "{0}, {1}"
     return lambda one: pattern.format(one.population, one.sex)
+
+
+def schedules_at(data: MortalityData, places: pd.DataFrame) -> list[Schedule]:
+    """One for each row of labels. A year that the data lack has the group's last exposures."""
+    label, time = group_labeller(data), data.time_name
+    known = {(label(one), one.year): one for one in data.schedules()}
+    last = {group: one for (group, _), one in known.items()}
+    groups = map(", ".join, places.drop(columns=time, errors="ignore").to_numpy(str))
+    years = places[time].tolist() if time in places else [next(iter(known))[1]] * len(places)
+
+    def found(group: str, year: int | None) -> Schedule:
+        if (group, year) in known:
+            return known[group, year]
+        unknown = np.full(len(last[group].age), np.nan)
+        return replace(last[group], year=year, period_length=1, deaths=unknown, stand_in=None)
+
+    return [
+        found(group or next(iter(last)), year) for group, year in zip(groups, years, strict=True)
+    ]
 
 
 def split_groups(data: MortalityData) -> dict[str, MortalityData]:

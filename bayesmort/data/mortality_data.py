@@ -1,6 +1,6 @@
 """MortalityData: deaths, with or without exposures, by population, sex, year and age."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,16 @@ from bayesmort.data import cells as layout
 from bayesmort.data.closing import close_at
 from bayesmort.data.observed_tables import TableBuilder, stack_tables
 from bayesmort.data.plots import plot_observed
-from bayesmort.data.questions import (
-    Compute,
-    LifeTables,
-    explained,
-    grouped_measures,
-)
-from bayesmort.data.sampling_error import (
-    REPLICATES,
-    Columns,
-    has_counts,
-    over_schedules,
-    redrawn_lifespans,
-    sampling_notes,
-)
+from bayesmort.data.rates.block import Columns
+from bayesmort.data.rates.measures import Names, measures
+from bayesmort.data.rates.observed import observed_rates, sampling_notes
+from bayesmort.data.rates.populations import table_of_populations
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.results import Results, Years
+from bayesmort.data.rates.support import warned
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import listing, match_labels, match_numbers, runs
-from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
-from bayesmort.util.checks import whole_number
 from bayesmort.util.console import for_console
 from bayesmort.util.notebook import card
 from bayesmort.util.style import Axes
@@ -37,7 +28,7 @@ from bayesmort.util.style import Axes
 _ROWS_SHOWN = 5
 
 
-class MortalityData(LifeTables):
+class MortalityData(Results):
     """Immutable mortality data. Get some from `read`, `example` or `MortalityData.from_frame`.
 
     Example:
@@ -238,31 +229,47 @@ class MortalityData(LifeTables):
 
     def measures(
         self,
+        names: Names = None,
         *,
         ages: Sequence[int] | None = None,
         from_age: int | None = None,
         draws: int | None = None,
         seed: int = 0,
+        extrapolate: bool = False,
     ) -> xr.Dataset:
         """The measures of `life_table()`, drawn again and again with the noise of the counts.
 
         The result reads like a fit's: its quantiles over `draw` are the sampling intervals.
 
         Args:
+            names: The measures that are wanted, such as ["e0", "45q15"]; by default all.
             ages: Those of the life expectancies, beside the first; by default 65.
             from_age: The measures are then of those who reach this age.
             draws: By default 1,000. With 1, the result is that of the observed table itself.
             seed: The same seed gives the same draws.
+            extrapolate: Whether to carry the rates past a closed last class, as a fit does.
 
         Example:
             >>> round(float(men.measures()["e0"].std()), 1)
             0.1
         """
-        compute = grouped_measures((one.trimmed().age for one in self.schedules()), ages, from_age)
-        found = explained(self._over_lifespans(compute, draws=draws, seed=seed))
-        return found.assign_attrs(
-            notes="\n".join([*self._notes, *sampling_notes(self.schedules())])
-        )
+        rates = self._redrawn(draws, seed).with_ending("closure" if extrapolate else "unknown")
+        found = warned(measures(rates, names, ages, from_age), is_chosen=names is not None)
+        notes = [*self._notes, *sampling_notes(self.schedules())]
+        return found.assign_attrs(notes="\n".join(notes))
+
+    def population_table(self, *, year: Years = None, measures: Names = None) -> pd.DataFrame:
+        """The observed form of `Fit.populations`, with sampling intervals.
+
+        Args:
+            year: By default all.
+            measures: The names of those that are wanted; by default all.
+
+        Example:
+            >>> len(bm.example("simulated-countries").population_table(year=2010, measures="e65"))
+            12
+        """
+        return table_of_populations(self._rates.sel(year=year), measures)
 
     def plot(self, *, ax: Axes = None) -> Axes:
         """The life table's deaths and the observed death rates, with 95% sampling intervals.
@@ -289,31 +296,17 @@ class MortalityData(LifeTables):
         context = list(zip(self.schedules(), self._keys["smooth_from"], a0s, strict=True))
         return [builder.table(*context[row]) for row in rows or range(len(context))]
 
-    def _all_lifespans(
-        self, shape: tuple[int, ...], seed: int, rows: Sequence[int] | None = None
-    ) -> Iterator[AgesAtDeath | None]:
-        """Of each schedule, or None if nothing of it is observed."""
-        schedules, builder = self.schedules(), TableBuilder(is_cohort=self._time_name == "cohort")
-        for row, table in zip(
-            rows or range(len(schedules)), self._tables(builder, rows), strict=True
-        ):
-            one = schedules[row]
-            yield redrawn_lifespans(one, table, shape, seed) if one.observed.any() else None
+    @property
+    def _rates(self) -> Rates:
+        return self._redrawn(None, 0)
 
-    def _over_lifespans(
-        self,
-        compute: Compute,
-        ages: np.ndarray | None = None,
-        draws: int | None = None,
-        seed: int = 0,
-    ) -> xr.Dataset:
-        schedules = [one for one in self.schedules() if one.observed.any()]
-        if not schedules:
-            raise DataError("These data have no observed ages, and so no life table.")
-        usual = REPLICATES if any(map(has_counts, schedules)) else 1
-        shape = (1, whole_number("draws", usual if draws is None else draws, 1, 100_000))
-        tables = self._all_lifespans(shape, whole_number("seed", seed, 0))
-        return over_schedules(compute, tables, self._labels, ages)
+    def _redrawn(self, draws: int | None, seed: int, row: int | None = None) -> Rates:
+        """Of all schedules, or of one."""
+        schedules = self.schedules()
+        rows = list(range(len(schedules))) if row is None else [row]
+        tables = self._tables(TableBuilder(is_cohort=self._time_name == "cohort"), rows)
+        chosen, labels = [schedules[at] for at in rows], self._labels.iloc[rows]
+        return observed_rates(chosen, tables, labels, self._time_name, draws, seed)
 
     @property
     def _labels(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmort.data.sampling_error import REPLICATES, Columns, has_counts, redrawn_table
+from bayesmort.data.rates.observed import REPLICATES, Columns, has_counts, redrawn_table
 from bayesmort.data.schedule import Schedule
 from bayesmort.util import style
 from bayesmort.util.style import Axes, log_scale

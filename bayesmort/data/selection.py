@@ -1,6 +1,6 @@
 """Turning the arguments of `sel` into masks, with errors that list the choices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,6 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesmort.errors import DataError
+
+# The dimension that names a population and a sex at once.
+GROUP = "group"
 
 
 def runs(numbers: Iterable[int]) -> str:
@@ -91,3 +94,32 @@ def row_of(labels: pd.DataFrame, place: Mapping[str, Any]) -> int:
     if not rows.any():
         raise DataError(f"There is no schedule for {listing(place.values())}.")
     return int(rows.argmax())
+
+
+def chosen_year[Year](years: Sequence[Year], year: Year | None) -> Year:
+    """The year that is asked for, or else the last."""
+    if year is not None and year not in years:
+        raise DataError(f"The fit has no {year}; it covers {years[0]}-{years[-1]}.")
+    return years[-1] if year is None else year
+
+
+def labels_in_order(order: object) -> tuple[str, ...]:
+    labels = tuple(str(label) for label in as_list(order))
+    if len(labels) < 2 or len(set(labels)) < len(labels) or isinstance(order, set | frozenset):
+        raise DataError(
+            "order takes a list of two or more populations, each once, from one end of the scale "
+            f"to the other, as ['primary', 'secondary', 'degree'] or range(1, 11); not {order!r}."
+        )
+    return labels
+
+
+def check_order(order: Sequence[str], populations: Sequence[str]) -> None:
+    lacking = [label for label in populations if label not in order]
+    unknown = [label for label in order if label not in populations]
+    if lacking or unknown:
+        problems = [f"It lacks {some(lacking)}."] * bool(lacking)
+        problems += [f"The data have no {some(unknown)}."] * bool(unknown)
+        raise DataError(
+            f"The order must name each population of the data: {listing(populations)}. "
+            + " ".join(problems)
+        )

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.rates.grouped import GroupedTables
+from bayesmort.data.rates.rates import Rates, Tables
 from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.fit import Fit
 from bayesmort.inference.laplace import USE_NUTS, moved_draws
@@ -26,8 +28,8 @@ def checked(found: Estimate, settings: Settings, as_fit: Callable[[Estimate], Fi
     moved = moved_draws(settings)
     before = as_fit(part(slice(moved.start, moved.stop, moved.step)))
     after = as_fit(part(slice(settings.draws, None)))
-    years = _errors(before._years_lived(), after._years_lived())["years"]
-    parameters = _errors(before._reported, after._reported)
+    years = _errors(_years_lived(before._rates), _years_lived(after._rates))["years"]
+    parameters = _errors(before._parameters, after._parameters)
     worst = max(parameters, key=lambda name: max(parameters[name] / _OF_PARAMETERS))
     checks = (
         ("life expectancy", years, _OF_LIFE_EXPECTANCY),
@@ -44,6 +46,17 @@ def checked(found: Estimate, settings: Settings, as_fit: Callable[[Estimate], Fi
     )
     kept = part(slice(settings.draws)).with_notes(note)
     return kept.with_problems(*problems)
+
+
+def _years_lived(rates: Rates) -> xr.Dataset:
+    """Within the data's ages and at smooth rates, as all else has random numbers of its own."""
+
+    def compute(tables: Tables) -> dict[str, np.ndarray]:
+        if isinstance(tables, GroupedTables):
+            tables = GroupedTables(tables.smooth_rates(), tables.block)
+        return {"years": tables.expectancy(rates.first_age)}
+
+    return rates.with_ending("temporary").map(compute)
 
 
 def _errors(before: xr.Dataset, after: xr.Dataset) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ from bayesmort.data.surface import as_counts, check_years, closed_at_100
 from bayesmort.demography import baselines
 from bayesmort.demography.life_table import life_table_from_rates
 from bayesmort.errors import DataError
+from bayesmort.fits.later_data import LaterData
 from bayesmort.fits.projection import Projection
 from bayesmort.util.checks import whole_number
 
@@ -109,13 +110,14 @@ def _counted(data: MortalityData) -> MortalityData:
 
 
 def _predicted(forecast: Projection, ahead: Sequence[Schedule]) -> Prediction:
+    later = LaterData(forecast, forecast._rates)
     draws, log_rates = [], []
     for one in ahead:
-        tables = forecast._tables_of(one)
+        tables = later.tables_of(one)
         if (first := one.age[0]) < tables[0].first_age:
             raise DataError(f"The model starts at age {tables[0].first_age:.0f}, not {first}.")
         draws.append(np.mean([table.from_age(first).expectancy[:, 0] for table in tables], axis=0))
-        rates = np.mean([forecast._rates_for(one, table) for table in tables], axis=0)
+        rates = later.rates_for(one, one, tables)
         log_rates.append(np.log(np.median(rates, axis=0)))
     return np.mean(draws, axis=1), np.transpose(draws), np.array(log_rates)
 

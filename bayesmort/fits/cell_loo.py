@@ -1,19 +1,18 @@
 """LOO by cell for any fit: PSIS, and short refits without the cells whose Pareto k is too high."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Protocol
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.core.cells import Cells
-from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.data import MortalityData
-from bayesmort.errors import DataError
-from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.errors import CompileError, DataError
+from bayesmort.fits.fitted import Fitted
+from bayesmort.fits.predictive import Predictive
 from bayesmort.inference.evidence import bridge
 from bayesmort.inference.loo import psis, repair
 from bayesmort.inference.settings import Settings
@@ -26,36 +25,40 @@ _REFIT_DRAWS, _REFIT_CHAINS, REFIT_R_HAT = 200, 4, 1.1
 LEAST_OVERLAP = 25
 
 
-class Scored(Protocol):
-    """What is needed of a fit."""
-
-    @property
-    def data(self) -> MortalityData: ...
-
-    @property
-    def seed(self) -> int | None: ...
-
-    @property
-    def diagnostics(self) -> Diagnostics: ...
-
-    @property
-    def _cells(self) -> Cells: ...
-
-    @property
-    def _posterior(self) -> xr.Dataset: ...
-
-    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]: ...
-
-    def _log_likelihoods(self) -> Iterator[np.ndarray]: ...
-
-    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None: ...
-
-    def _refitted(self, data: MortalityData, settings: Settings) -> "Scored": ...
+type Refit = Callable[[np.ndarray, Settings], xr.Dataset | None]
 
 
-def loo_by_cell(fit: Scored, report: Report) -> pd.DataFrame:
-    cells, tables, kept = fit._cells, [], []
-    for done, terms in enumerate(fit._log_likelihoods()):
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """The part of a fit that `compare` needs.
+
+    Attributes:
+        refit: Gives the posterior without some terms, or None if there is no usable one.
+        unit: What is left out by default, when all the fits agree on it.
+        by_unit: Gives the table of `psis` for a unit other than the cell, with any repairs made.
+        own_by_cell: A faster way than `loo_by_cell`. It may raise a `CompileError`.
+        error_sum: Gives a distance from the data, for the fits that have one.
+    """
+
+    predictive: Predictive
+    seed: int | None
+    refit: Refit
+    unit: str = "cell"
+    by_unit: Callable[[Report], pd.DataFrame] | None = None
+    own_by_cell: Callable[[Report], pd.DataFrame] | None = None
+    error_sum: Callable[[], float] | None = None
+
+    def by_cell(self, report: Report) -> pd.DataFrame:
+        if self.own_by_cell is not None:
+            with suppress(CompileError):
+                return self.own_by_cell(report)
+        return loo_by_cell(self, report)
+
+
+def loo_by_cell(fit: Scoring, report: Report) -> pd.DataFrame:
+    cells = fit.predictive.cells
+    tables, kept = [], []
+    for done, terms in enumerate(fit.predictive.log_likelihoods()):
         report("Leaving out each cell", done / len(cells.observed))
         tables.append(psis(terms, pd.RangeIndex(terms.shape[-1])))
         kept += list(terms.reshape(-1, terms.shape[-1]).T[tables[-1]["unreliable"]])
@@ -87,31 +90,33 @@ def _folds(cells: Cells, failed: np.ndarray) -> list[list[int]]:
     return [fold for fold in folds if fold]
 
 
-def refit_without(fit: Scored, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
+def refit_without(
+    fit: Fitted, cells: Cells, terms: np.ndarray, settings: Settings
+) -> xr.Dataset | None:
     """The posterior of the data with these cells missing; None if there is no usable one."""
     # Under the multinomial, a missing cell would change the counts of all the others.
-    if not fit._cells.likelihood.is_separable:
+    if not cells.likelihood.is_separable:
         return None
-    frame, wanted = fit.data.to_frame(), fit._cells.identity().iloc[terms]
+    frame, wanted = fit.data.to_frame(), cells.identity().iloc[terms]
     year, rows = frame[fit.data.time_name].fillna(0).to_numpy(int), np.zeros(len(frame), bool)
     for cell in wanted.itertuples():
         in_group = frame["age"].between(cell.age, cell.age + cell.width, inclusive="left")
         same = (frame["population"] == cell.population) & (frame["sex"] == cell.sex)
         rows |= (in_group & same).to_numpy() & (year == cell.year)
     try:
-        refit = fit._refitted(fit.data._without(rows), settings)
+        refit = fit.model._fit(fit.data._without(rows), "nuts", settings)
     except DataError:  # Too little is left.
         return None
-    return refit._posterior if refit.diagnostics.r_hat < REFIT_R_HAT else None
+    return refit.trace["posterior"].to_dataset() if refit.diagnostics.r_hat < REFIT_R_HAT else None
 
 
-def _held_out_terms(fit: Scored, terms: np.ndarray, settings: Settings) -> np.ndarray | None:
+def _held_out_terms(fit: Scoring, terms: np.ndarray, settings: Settings) -> np.ndarray | None:
     """Their log-likelihoods over (term, draw) under a fit without them; None if that fails."""
-    if (draws := fit._draws_without(terms, settings)) is None:
+    if (draws := fit.refit(terms, settings)) is None:
         return None
-    chosen = np.isin(np.arange(len(fit._cells.deaths)), terms)
+    chosen = np.isin(np.arange(len(fit.predictive.cells.deaths)), terms)
     parts, first = [], 0
-    for expected in fit._expected(draws):
+    for expected in fit.predictive.expected(draws):
         count = len(expected.observations.term)
         if (own := chosen[first : first + count]).any():
             parts.append(expected.log_likelihood()[..., own].reshape(-1, own.sum()).T)

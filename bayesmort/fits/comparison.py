@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.cautions import CAUTION, joined
+from bayesmort.data.rates.by_age import cautions_of
 from bayesmort.data.selection import runs
 from bayesmort.errors import CompileError, DataError, unknown_choice, warn_of
 from bayesmort.fits.fit import Fit
+from bayesmort.fits.fitted import require_deaths
 from bayesmort.fits.plots.checks import plot_elpd_differences
 from bayesmort.inference.loo import rank
 from bayesmort.util.progress import Report, progress_bar
@@ -84,12 +86,13 @@ def compare(
     if by not in (None, "cell"):
         raise unknown_choice("unit to leave out", by, ["cell"])
     sampled = {name: parts for name, parts in models.items() if parts[0]._is_posterior}
-    units = {parts[0]._loo_unit if len(parts) == 1 else "cell" for parts in sampled.values()}
+    scoring = {name: [fit._scoring() for fit in parts] for name, parts in models.items()}
+    units = {scoring[name][0].unit if len(models[name]) == 1 else "cell" for name in sampled}
     with progress_bar(progress) as report:
         tables = {}
         if by is None and len(units) == 1 and "cell" not in units:
             with suppress(CompileError):  # Larger units are left out by an accelerator's code.
-                tables = {name: parts[0]._loo_by_unit(report) for name, parts in sampled.items()}
+                tables = {n: loo(report) for n in sampled if (loo := scoring[n][0].by_unit)}
         tables = tables or _by_cell(sampled, orders, report)
     points = {name: parts for name, parts in models.items() if name not in sampled}
     passed = {name: all(fit.diagnostics.ok for fit in parts) for name, parts in models.items()}
@@ -98,7 +101,9 @@ def compare(
         ranked.append(_by_aic(points))
     comparison = Comparison(pd.concat(ranked))
     comparison["rank"] = range(len(comparison))
-    errors = {name: [fit._error_sum() for fit in parts] for name, parts in models.items()}
+    errors = {
+        name: [one.error_sum and one.error_sum() for one in own] for name, own in scoring.items()
+    }
     if known := {name: np.array(e, float).mean() for name, e in errors.items() if None not in e}:
         comparison["error_sum"] = pd.Series(known)
     comparison["ok"] = pd.Series(passed)
@@ -107,7 +112,10 @@ def compare(
     means = {n: pd.concat(a.life_expectancy for a in own).mean() for n, own in verdicts.items()}
     for name, column in pd.DataFrame(means).T.items():
         comparison[name] = column
-    cautions = [joined(*dict.fromkeys(fit._caution for fit in models[n])) for n in comparison.index]
+    cautions = [
+        joined(*dict.fromkeys(cautions_of(fit._rates) for fit in models[n]))
+        for n in comparison.index
+    ]
     if any(cautions):
         comparison[CAUTION] = cautions
     comparison.pointwise = pd.concat(tables, axis=1) if tables else pd.DataFrame()
@@ -138,7 +146,9 @@ def _by_cell(
 ) -> dict[str, pd.DataFrame]:
     """Tables with the same rows, labelled as the cells of the first model that is a single fit."""
     tables = {
-        name: pd.concat([fit._loo_by_cell(report) for fit in parts], ignore_index=len(parts) > 1)
+        name: pd.concat(
+            [fit._scoring().by_cell(report) for fit in parts], ignore_index=len(parts) > 1
+        )
         for name, parts in models.items()
     }
     if not tables:
@@ -156,7 +166,7 @@ def _by_aic(models: Mapping[str, list[Fit]]) -> pd.DataFrame:
     for name, parts in models.items():
         if not all("optimum" in fit.trace for fit in parts):
             raise DataError(f"{name!r} has neither a posterior nor an AIC to be compared by.")
-        rows[name] = {c: sum(np.sum(fit._at_optimum(c)) for fit in parts) for c in ("aic", "bic")}
+        rows[name] = {c: sum(np.sum(getattr(fit, c)) for fit in parts) for c in ("aic", "bic")}
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("aic")
     table.insert(0, "rank", 0)
     return table.assign(aic_diff=table["aic"] - table["aic"].min())
@@ -188,7 +198,7 @@ def _as_models(fits: Mapping[str, Fit | Sequence[Fit]]) -> dict[str, list[Fit]]:
         if len({fit.method for fit in parts}) > 1:
             raise DataError(f"The fits that make up {name!r} must all have the same method.")
         for fit in parts:
-            fit._require_deaths("score in a comparison")
+            require_deaths(fit, "score in a comparison")
     return models
 
 

@@ -1,26 +1,30 @@
 """Life tables and measures of a curve, for any number of parameter draws at once."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.core.cells import group_edges
 from bayesmort.core.curve import Curve
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.grid import Grid
 from bayesmort.core.likelihoods import Likelihood
 from bayesmort.core.observations import Observations
 from bayesmort.core.parameters import Values
+from bayesmort.data.rates.block import Block, Columns
+from bayesmort.data.rates.grouped import GroupedTables
 from bayesmort.demography.life_table import OPEN_AGE, RADIX
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import measures_of
-from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, numpy_namespace, sum_from
 from bayesmort.util.threads import filled_by_blocks
 
 _NODES = 4
 # Draws are taken in blocks small enough for the processor's cache.
-_BLOCK = 250
+CURVES_AT_ONCE = 250
 _UNDERFLOW = 1e-290
 # A smaller share in the grid's last step, from about age 150, changes no life expectancy.
 _OUTLIVING = 1e-7
@@ -51,68 +55,77 @@ def in_blocks(
 
     def of_block(first: int) -> dict[str, np.ndarray]:
         # Reshaping would copy thinned draws all at once. The new axis is for a single draw.
-        rows = np.arange(first, min(first + _BLOCK, template.size))
+        rows = np.arange(first, min(first + CURVES_AT_ONCE, template.size))
         at = np.unravel_index(rows, (1, *template.shape))
         with np.errstate(all="ignore"):
             return compute({name: values[None][at] for name, values in ordered.items()})
 
-    results = filled_by_blocks(of_block, template.size, _BLOCK)
+    results = filled_by_blocks(of_block, template.size, CURVES_AT_ONCE)
     return {name: v.reshape(*template.shape, *v.shape[1:]) for name, v in results.items()}
 
 
+@dataclass(frozen=True, eq=False)
+class CurveTables:
+    """The tables of one block, by quadrature. `p` has the curve's parameters for each."""
+
+    curve: Curve
+    p: Values
+    first_age: int
+    block: Block
+
+    @cached_property
+    def grouped(self) -> GroupedTables:
+        edges = group_edges(self.block.like)
+        rates = self.columns(edges[np.isfinite(edges)].astype(int))["mx"]
+        return GroupedTables(rates[:, : len(edges) - 1], self.block)
+
+    def columns(self, starts: np.ndarray | None) -> Columns:
+        return columns_of(self.curve, self.p, self.block.like.age if starts is None else starts)
+
+    def lifespans(self, with_mode: bool = True) -> AgesAtDeath:
+        grid = Grid.covering(self.first_age, OPEN_AGE, _NODES)
+        return _with_own_measures(self.curve, self.p, grid)[0]
+
+    def expectancy(self, age: int) -> np.ndarray:
+        return self.columns(np.unique([age, max(age, OPEN_AGE)]))["ex"][:, 0]
+
+    def measures(self, ages: Sequence[int], from_age: int) -> Columns:
+        """A law's own measures are tied to the first age."""
+        grid = Grid.covering(self.first_age, max(OPEN_AGE, *ages), _NODES)
+        table, own = _with_own_measures(self.curve, self.p, grid)
+        return measures_of(table, ages, from_age) | (own if from_age == self.first_age else {})
+
+    def component_shares(self, ages: np.ndarray) -> Columns:
+        return self.curve._component_shares(Grid(ages.astype(float), np.ones(len(ages))), self.p)
+
+
 def life_table(law: Curve, parameters: xr.Dataset, ages: np.ndarray) -> xr.Dataset:
+    return over_draws(lambda p: columns_of(law, p, ages), parameters, ages)
+
+
+def columns_of(law: Curve, p: Values, ages: np.ndarray) -> Columns:
     """The law's own life table for the groups that start at `ages`, the last one open."""
     grid = Grid.covering(int(ages[0]), int(ages[-1]), _NODES)
     first_steps = np.searchsorted(grid.start, ages)
     width = np.append(np.diff(ages), 0)
-
-    def compute(p: Values) -> dict[str, np.ndarray]:
-        deaths, person_years = (
-            np.add.reduceat(steps, first_steps, axis=-1) + _UNDERFLOW
-            for steps in _to_the_end(lambda on: law._steps(on, p, numpy_namespace), grid)[1:]
-        )
-        scale = RADIX / deaths.sum(axis=-1, keepdims=True)
-        deaths, person_years = scale * deaths, scale * person_years
-        alive, to_live = sum_from(deaths, numpy_namespace), sum_from(person_years, numpy_namespace)
-        in_group = (person_years - width * np.roll(alive, -1, axis=-1)) / deaths
-        return {
-            "mx": deaths / person_years,
-            "qx": deaths / alive,
-            "ax": np.clip(in_group, 0, np.where(width > 0, width, np.inf)),
-            "lx": alive,
-            "dx": deaths,
-            "Lx": person_years,
-            "Tx": to_live,
-            "ex": to_live / alive,
-        }
-
-    return over_draws(compute, parameters, ages)
-
-
-def measures(
-    law: Curve,
-    parameters: xr.Dataset,
-    first_age: int,
-    ages: Sequence[int],
-    from_age: int | None = None,
-) -> xr.Dataset:
-    """Life expectancy at the first age and at `ages`, the measures of any table, the law's own.
-
-    `from_age` takes the place of the first age, to which the law's own measures are tied.
-    """
-    start = first_age if from_age is None else from_age
-    ages = checked_ages(sorted({start, *ages}), first_age)
-    grid = Grid.covering(first_age, max(OPEN_AGE, *ages), _NODES)
-
-    def compute(p: Values) -> dict[str, np.ndarray]:
-        table, own = _with_own_measures(law, p, grid)
-        return measures_of(table, ages, start) | (own if start == first_age else {})
-
-    return over_draws(compute, parameters)
-
-
-def lifespans(law: Curve, p: Values, first_age: int) -> AgesAtDeath:
-    return _with_own_measures(law, p, Grid.covering(first_age, OPEN_AGE, _NODES))[0]
+    deaths, person_years = (
+        np.add.reduceat(steps, first_steps, axis=-1) + _UNDERFLOW
+        for steps in _to_the_end(lambda on: law._steps(on, p, numpy_namespace), grid)[1:]
+    )
+    scale = RADIX / deaths.sum(axis=-1, keepdims=True)
+    deaths, person_years = scale * deaths, scale * person_years
+    alive, to_live = sum_from(deaths, numpy_namespace), sum_from(person_years, numpy_namespace)
+    in_group = (person_years - width * np.roll(alive, -1, axis=-1)) / deaths
+    return {
+        "mx": deaths / person_years,
+        "qx": deaths / alive,
+        "ax": np.clip(in_group, 0, np.where(width > 0, width, np.inf)),
+        "lx": alive,
+        "dx": deaths,
+        "Lx": person_years,
+        "Tx": to_live,
+        "ex": to_live / alive,
+    }
 
 
 def pure_lifespans(law: Curve, p: Values, first_age: int) -> AgesAtDeath:
@@ -139,16 +152,6 @@ def _to_the_end(steps_on: Callable[[Grid], tuple[Array, ...]], grid: Grid) -> tu
         for far in (part[..., len(grid.start) - 1 :] for part in found[:2]):
             far[~np.isfinite(far)] = 0.0
     return longer, *found
-
-
-def checked_ages(ages: Sequence[int], first_age: int) -> list[int]:
-    values = np.asarray(ages, dtype=float).ravel()
-    whole = values.size and np.all(values == np.round(values)) and np.all(np.diff(values) > 0)
-    if not whole or values[0] < first_age or values[-1] > 130:
-        raise DataError(
-            f"ages must be rising whole numbers from {first_age}, the first age fitted, to 130."
-        )
-    return values.astype(int).tolist()
 
 
 def expected_deaths(

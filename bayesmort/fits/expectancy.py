@@ -8,19 +8,17 @@ import pandas as pd
 from bayesmort.core.cells import Cells
 from bayesmort.data import MortalityData
 from bayesmort.data.observed_tables import TableBuilder
+from bayesmort.data.rates.by_age import life_table_columns
+from bayesmort.data.rates.measures import measures
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.support import flagged
 from bayesmort.data.schedule import Schedule
-from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.demography.measures import RETIREMENT_AGE
 from bayesmort.errors import DataError
+from bayesmort.fits.adequacy import replicates_for
+from bayesmort.util.summaries import SAMPLE_DIMS
 
-EVERY_AGE = np.arange(111)
-LAST_AGE_THAT_MATTERS = 100
-
-
-def expectancy_by_age(table: AgesAtDeath) -> dict[str, np.ndarray]:
-    """`ex` at `EVERY_AGE`, with NaN where none of the table's groups starts."""
-    at = np.minimum(np.searchsorted(table.start, EVERY_AGE), len(table.start) - 1)
-    return {"ex": np.where(np.isin(EVERY_AGE, table.groups), table.expectancy[..., at], np.nan)}
+_CURVES_DRAWN = 200
 
 
 def observed_and_fitted(
@@ -44,6 +42,22 @@ def observed_and_fitted(
     labels = cells.labels.take(list(cells.observed))
     index = labels.set_index(list(labels)).index if len(labels.columns) else None
     return pd.DataFrame(columns, index)
+
+
+def mean_expectancies(rates: Rates, cells: Cells, ages: Sequence[int]) -> np.ndarray:
+    """Over (observed schedule, age)."""
+    names = [f"e{age}" for age in ages]
+    # A lone schedule's agree with its printed measures. Many take too long for all draws.
+    if len(rates.rows) == 1 and set(names) <= set(found := measures(rates)):
+        return np.array([[float(found[name].mean()) for name in names]])
+    rates = rates.thinned(replicates_for(len(cells.deaths)))
+    if rates.curve_from is None:
+        found = rates.map(lambda tables: {f"e{age}": tables.expectancy(age) for age in ages})
+    else:
+        table = life_table_columns(rates.thinned(_CURVES_DRAWN), ages).draws()
+        found = table["ex"].assign_coords(age=names).to_dataset("age")
+    means = flagged(found, rates).mean(SAMPLE_DIMS).to_dataarray()
+    return np.array([means.sel(cells.place(index)).values for index in cells.observed])
 
 
 def at_ages(schedule: Schedule, values: np.ndarray, ages: Sequence[int]) -> list[float]:

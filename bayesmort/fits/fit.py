@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,76 +16,66 @@ import xarray as xr
 
 from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.core.observe import DEATHS
 from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.data import MortalityData
-from bayesmort.data.cautions import CAUTION, DRAWS_LOOKED_AT, joined, not_human, with_caution
-from bayesmort.data.groups import describe_data
-from bayesmort.data.incomplete import incomplete_years
-from bayesmort.data.questions import LifeTables
-from bayesmort.data.selection import match_labels
-from bayesmort.demography.lifespans import AgesAtDeath
-from bayesmort.errors import DataError, warn_of_data
+from bayesmort.data.rates.by_age import life_table
+from bayesmort.data.rates.measures import Names, measures
+from bayesmort.data.rates.populations import table_of_populations
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.results import Results, Years
+from bayesmort.data.rates.support import warned
+from bayesmort.data.selection import chosen_year, match_labels
+from bayesmort.errors import DataError
+from bayesmort.fits import sections
 from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
 from bayesmort.fits.adequacy_axes import term_places
-from bayesmort.fits.cell_loo import loo_by_cell, refit_without
-from bayesmort.fits.description import Description
-from bayesmort.fits.expectancy import (
-    EVERY_AGE,
-    LAST_AGE_THAT_MATTERS,
-    expectancy_by_age,
-    observed_and_fitted,
-)
-from bayesmort.fits.file_format import DEFERRED, write_fit
+from bayesmort.fits.cell_loo import Scoring, refit_without
+from bayesmort.fits.expectancy import mean_expectancies, observed_and_fitted
+from bayesmort.fits.export import files_of
+from bayesmort.fits.file_format import write_fit
+from bayesmort.fits.fitted import is_forecast, require_deaths
 from bayesmort.fits.fitted_model import FittedModel
 from bayesmort.fits.plots.residuals import plot_residuals
+from bayesmort.fits.plots.schedule import plot_rates
+from bayesmort.fits.predictive import Predictive
+from bayesmort.fits.presentation import Presentation, Section, title, verdicts
 from bayesmort.fits.report.fit_page import fit_page
-from bayesmort.fits.report.tables import readable
-from bayesmort.fits.support import cautioned, doubts_of_a_fit, needs_whole_life, not_human_note
-from bayesmort.fits.trace import Groups, derived_groups, observed_data, predicted_draws, tree_of
+from bayesmort.fits.trace import Groups, groups_of, predicted_draws, tree_of
 from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS, Settings
+from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS
 from bayesmort.util.checks import whole_number
 from bayesmort.util.console import for_console
-from bayesmort.util.notebook import card
-from bayesmort.util.progress import Report
 from bayesmort.util.results_folder import results_folder
-from bayesmort.util.safe_output import Content, new_file, write_file
+from bayesmort.util.safe_output import new_file, write_file
 from bayesmort.util.style import Axes
-from bayesmort.util.summaries import (
-    CAPTION,
-    SAMPLE_DIMS,
-    excerpt,
-    number,
-    per_chain,
-    printable,
-    summarise,
-    thinned,
-    tidy,
-    tidy_draws,
-)
+from bayesmort.util.summaries import summarise, thinned
 from bayesmort.util.versions import installed
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+# The groups in which a forecast keeps these of its fit.
+ADEQUACY, RESIDUALS = "adequacy", "residuals"
 
-# The report's figures by caption. Each is a function that draws on a new figure.
-type Figures = dict[str, Callable[[Figure], object]]
 
-ADEQUACY = "adequacy"
-_RESIDUAL_DRAWS, _ROWS_SHOWN = 100, 20
-_METHOD_NAMES = {
-    "nuts": "NUTS",
-    "laplace": "Laplace's approximation",
-    "mle": "maximum likelihood",
-    "em": "EM",
-    "prior": "drawing from the priors",
-}
+@dataclass
+class Review:
+    """What a family has to say of a fit that has just been made.
+
+    Attributes:
+        problems: Each fails the checks.
+        warnings: They come before all routine `notes`.
+        statistics: Groups of the trace that describe how well the model fits.
+        derives_groups: False if the trace has a log-likelihood and predictive draws of its own.
+    """
+
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    statistics: Groups = field(default_factory=dict)
+    derives_groups: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(LifeTables):
+class Fit(Results):
     """A model, its data, and the draws or the estimate.
 
     Attributes:
@@ -129,37 +118,95 @@ class Fit(LifeTables):
             >>> list(fit.summary().index)
             ['a', 'b']
         """
-        return self._summary_of(self._reported)
+        return parameter_table(self._parameters, self.method)
 
-    def _summary_of(self, draws: xr.Dataset) -> pd.DataFrame:
-        table = summarise(draws, r_hat_and_ess if self.method == "nuts" else None)
-        return table if self.method == "nuts" else table.assign(r_hat=np.nan, ess=np.nan)
+    def parameters(self) -> xr.DataTree:
+        """The trace with only the parameters of `summary`, for `az.summary` and `az.plot_trace`.
 
-    @abstractmethod
-    def life_table(self) -> xr.Dataset:
+        Example:
+            >>> import arviz as az
+            >>> list(az.summary(fit.parameters()).index)
+            ['a', 'b']
+        """
+        names = list(dict.fromkeys(label.partition("[")[0] for label in self.summary().index))
+        groups = groups_of(self.trace)
+        kept = {name: groups[name][names] for name in ("posterior", "prior") if name in groups}
+        return tree_of(kept | {name: x for name, x in groups.items() if name == "sample_stats"})
+
+    def life_table(self, *, ages: Sequence[int] | None = None) -> xr.Dataset:
         """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, at radix 100,000.
 
-        Example:
-            >>> round(float(fit.life_table()["ex"].sel(age=65).mean()))
-            17
-        """
+        A large table computes only the columns, years and ages that you read, when you do.
 
-    @abstractmethod
-    def measures(self) -> xr.Dataset:
-        """Life expectancy and other measures for each draw.
+        Args:
+            ages: The first age of each group. By default a curve over age has single ages from the
+                data's first age to 110+, and any other model has the data's groups.
 
         Example:
-            >>> round(float(fit.measures()["e60"].mean()))
-            21
+            >>> fit.life_table(ages=[60, 80])["ex"].mean(["chain", "draw"]).values.round()
+            array([21.,  7.])
         """
+        return life_table(self._rates, ages)
 
-    @abstractmethod
-    def plot(self) -> Axes:
-        """Draws the data and the fit, and returns the Matplotlib axes.
+    def measures(
+        self, names: Names = None, *, ages: Sequence[int] | None = None, from_age: int | None = None
+    ) -> xr.Dataset:
+        """Life expectancy, the measures of lifespan, and a law's own measures for each draw.
+
+        If a measure rests on ages beyond the data or is not human, `attrs["caution"]` says so. If
+        it is NaN, its `attrs["undefined"]` says why.
+
+        Args:
+            names: The measures that are wanted, such as ["e0", "45q15"]; by default all.
+            ages: Those of the life expectancies, beside the data's first age; by default 65.
+            from_age: The measures are then of those who reach this age, and a law's own are left
+                out.
 
         Example:
-            >>> axes = fit.plot()
+            >>> round(float(fit.measures(ages=[80])["e80"].mean()))
+            7
         """
+        return warned(measures(self._rates, names, ages, from_age), is_chosen=names is not None)
+
+    def populations(self, *, year: Years = None, measures: Names = None) -> pd.DataFrame:
+        """A row for each population, sex and year, under the data's own labels, with 95% intervals.
+
+        Beside the measures it has the `rank` by life expectancy, the `difference_from_whole` of all
+        populations together, and the `probability_below_whole`.
+
+        Args:
+            year: By default all.
+            measures: The names of those that are wanted; by default all. Fewer are faster.
+
+        Example:
+            >>> list(fit.populations(measures="e60"))[:3]
+            ['e60', 'e60_lower95', 'e60_upper95']
+        """
+        return table_of_populations(self._rates.sel(year=year), measures)
+
+    def plot(
+        self,
+        *,
+        year: int | None = None,
+        group: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes = None,
+    ) -> Axes:
+        """Deaths and death rates by age with their 95% bands, in one year.
+
+        One schedule is drawn with its data and with any components of its law.
+
+        Args:
+            year: By default the last.
+            group, population, sex: Which to show; by default all.
+            ax: A pair of axes to draw on. A pair is returned.
+
+        Example:
+            >>> deaths_axes, rates_axes = fit.plot()
+        """
+        rates = self._rates.sel(group=group, population=population, sex=sex)
+        return plot_rates(rates.in_year(year), ax)
 
     @cached_property
     def adequacy(self) -> Adequacy:
@@ -174,11 +221,12 @@ class Fit(LifeTables):
             return Adequacy(advice="See the fit that this forecast came from.")
         if self.method in ("given", "prior"):
             return Adequacy(advice="These numbers were not fitted to deaths.")
-        draws = thinned(self._posterior, replicates_for(len(self._cells.deaths)))
-        smooth = self._expected(draws) if self._predicts_with_cell_effects else None
+        cells, predictive = self._cells, self._predictive
+        draws = thinned(self._posterior, replicates_for(len(cells.deaths)))
+        smooth = predictive.expected(draws) if predictive.with_cell_effects else None
         rng = np.random.default_rng(self._entropy(5))
-        tested = residual_tests(self._cells, self.data, self._predictions(draws), smooth, rng)
-        expectancy = observed_and_fitted(self.data, self._cells, partial(self._expectancies, draws))
+        tested = residual_tests(cells, self.data, predictive.predictions(draws), smooth, rng)
+        expectancy = observed_and_fitted(self.data, cells, self._expectancies)
         advice = f"Its intervals are too narrow, because they assume that it does. {self._remedy}"
         return replace(tested, life_expectancy=expectancy, advice=advice)
 
@@ -186,7 +234,7 @@ class Fit(LifeTables):
         """The `observed` and `expected` deaths and the Pearson `residual` in each cell.
 
         With overdispersion the residuals are scaled by it. A suppressed count is NaN, and its
-        residual is the mean over the counts that it may be.
+        residual is the mean over the counts that it may be. A forecast has those of its fit.
 
         Example:
             >>> int(fit.residuals()["observed"].sum())
@@ -233,9 +281,9 @@ class Fit(LifeTables):
             >>> fit.posterior_predictive(seed=1)["deaths"].shape
             (4, 1000, 40)
         """
-        self._require_deaths("predictive draws")
+        require_deaths(self, "predictive draws")
         draws = predicted_draws(self._posterior, len(self._cells.deaths))
-        return self._replicated(draws, self._generator(seed))
+        return self._predictive.replicated(draws, self._generator(seed))
 
     def prior_predictive(self, draws: int = 1000, *, seed: int | None = None) -> xr.Dataset:
         """Parameters from the priors, and `deaths` in each cell for each draw of them.
@@ -248,10 +296,12 @@ class Fit(LifeTables):
             >>> fit.prior_predictive(100, seed=1)["deaths"].shape
             (1, 100, 40)
         """
-        self._require_deaths("predictive draws")
+        require_deaths(self, "predictive draws")
         rng = self._generator(seed)
-        prior = self._prior(whole_number("draws", draws, 1, MOST_DRAWS), rng)
-        return prior.merge(self._replicated(prior, rng), join="outer", compat="no_conflicts")
+        prior = self._predictive.prior(whole_number("draws", draws, 1, MOST_DRAWS), rng)
+        return prior.merge(
+            self._predictive.replicated(prior, rng), join="outer", compat="no_conflicts"
+        )
 
     @property
     def max_log_likelihood(self) -> float | pd.Series:
@@ -259,16 +309,16 @@ class Fit(LifeTables):
 
         For a law that was fitted to each year on its own it is a Series, as are `aic` and `bic`.
         """
-        return self._at_optimum("log_likelihood")
+        return _at_optimum(self.trace, "log_likelihood")
 
     @property
     def aic(self) -> float | pd.Series:
-        return self._at_optimum("aic")
+        return _at_optimum(self.trace, "aic")
 
     @property
     def bic(self) -> float | pd.Series:
         """Its sample size is the number of deaths if multinomial, and otherwise of cells."""
-        return self._at_optimum("bic")
+        return _at_optimum(self.trace, "bic")
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes everything to one netCDF file, which `bm.load` opens.
@@ -282,7 +332,7 @@ class Fit(LifeTables):
             >>> bm.load("men.nc").seed
             1
         """
-        write_file(new_file(path, overwrite), partial(write_fit, self._fields))
+        write_file(new_file(path, overwrite), partial(write_fit, vars(self)))
 
     def export(
         self,
@@ -307,21 +357,10 @@ class Fit(LifeTables):
             >>> "report.html" in [path.name for path in fit.export("results")]
             True
         """
+        shown = self._presentation()
         with results_folder(Path(folder), overwrite=overwrite, excel=excel) as results:
-            return results.write(self._files(draws, self._page))
-
-    def _files(self, draws: bool, page: Callable[[], bytes]) -> dict[str, Content]:
-        tables = self._written_tables()
-        if draws:
-            tables["draws.csv"] = tidy_draws(self._exported_draws(), self._reported)
-        return {
-            "fit.nc": partial(write_fit, self._fields),
-            **tables,
-            "report.html": lambda path: path.write_bytes(page()),
-        }
-
-    def _page(self) -> bytes:
-        return fit_page(self).encode()
+            parameters = self._parameters if draws else None
+            return results.write(files_of(shown, partial(fit_page, shown), parameters))
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes the report, one HTML page that needs no other files.
@@ -333,68 +372,72 @@ class Fit(LifeTables):
         Example:
             >>> _ = fit.report("men.html")
         """
-        write_file(new_file(path, overwrite), self._page())
+        write_file(new_file(path, overwrite), fit_page(self._presentation()))
 
     def __repr__(self) -> str:
-        verdicts = (line for line in self._verdicts() if not line.startswith(" "))
-        return for_console(f"<{type(self).__name__}: {self._title()}. {' '.join(verdicts)}>")
+        lines = (line for text in verdicts(self) for line in text.splitlines())
+        short = " ".join(line for line in lines if not line.startswith(" "))
+        return for_console(f"<{type(self).__name__}: {title(self)}. {short}>")
 
     def __str__(self) -> str:
-        parts = [self._title(), "\n".join(self._verdicts())]
-        for table in self._printed_tables():
-            lines = [printable(table).to_string(float_format=number), table.attrs.get(CAPTION)]
-            parts.append("\n".join(filter(None, lines)))
-        return for_console("\n\n".join(filter(None, [*parts, "\n".join(self._all_notes())])))
+        return for_console(self._presentation().text())
 
     def _repr_html_(self) -> str:
-        verdicts = {
-            f"{self._checked_step}: {self.diagnostics}": self.diagnostics.ok,
-            f"Adequacy: {self.adequacy}": self.adequacy.ok is not False,
-        }
-        failed, passed = ([text for text, ok in verdicts.items() if ok == kind] for kind in (0, 1))
-        meanings = self._description().meanings
-        tables = [(readable(t, meanings), t.attrs.get(CAPTION, "")) for t in self._printed_tables()]
-        notes = "\n".join(self._all_notes())
-        return card(self._title(), failed, *passed, notes, *chain.from_iterable(tables))
+        return self._presentation().card()
 
-    def _entropy(self, *labels: int) -> list[int]:
-        """The seed of draws that are derived from the fit."""
-        return [self.seed or 0, *self._stream, *labels]
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the parts, which are made again."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
-    def _generator(self, seed: int | None, *labels: int) -> np.random.Generator:
-        """For a user's own seed. Fits of different data get independent numbers from it."""
-        if seed is None:
-            return np.random.default_rng()
-        return np.random.default_rng([whole_number("seed", seed, 0), *self._stream, *labels])
+    # What a family supplies: `_rates`, `_expected`, and any of the rest that it has more to say on.
+
+    @abstractmethod
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """What these draws of the posterior's variables expect in each observed schedule."""
 
     @property
-    def _checked_step(self) -> str:
-        """What `diagnostics` is about."""
-        return {"nuts": "Sampling", "laplace": "Approximation"}.get(self.method, "Computation")
+    def _parameters(self) -> xr.Dataset:
+        """The variables that a summary lists."""
+        return self._posterior.drop_vars(self.model._auxiliary(), errors="ignore")
 
     @property
-    def _is_posterior(self) -> bool:
-        return self.method in POSTERIOR_METHODS
+    def _predictive(self) -> Predictive:
+        prior = partial(_prior_draws, self.model, self._prepared)
+        is_overdispersed = "overdispersion" in self._posterior
+        return Predictive(self._cells, self._posterior, self._expected, prior, is_overdispersed)
 
-    def _verdicts(self) -> list[str]:
-        """The lines of both."""
-        return f"{self._checked_step}: {self.diagnostics}\nAdequacy: {self.adequacy}".splitlines()
+    def _review(self) -> Review:
+        return Review()
+
+    def _scoring(self) -> Scoring:
+        return Scoring(self._predictive, self.seed, partial(refit_without, self, self._cells))
+
+    def _presentation(self) -> Presentation:
+        rates = self._rates
+        parts = [sections.of_measures(rates), sections.of_figures(self, rates)]
+        if not rates.labels:
+            parts.append(Section(tables=lambda: sections.first_parameters(self.summary())))
+        parts.append(sections.of_populations(rates))
+        checks = {}
+        if RESIDUALS in self.trace or not (self._is_forecast or self.method == "given"):
+            checks[sections.OF_RESIDUALS] = lambda figure: self.plot_residuals(ax=figure.subplots())
+        likelihood = "" if self.method == "given" else self._predictive.in_words()
+        return Presentation(self, rates, self.model._describe(), likelihood, parts, checks)
+
+    def _expectancies(self, ages: Sequence[int]) -> np.ndarray:
+        """The means that adequacy sets beside the observed, over (observed schedule, age)."""
+        return mean_expectancies(self._rates, self._cells, ages)
 
     # What to do about a model that does not follow its data.
     _remedy: ClassVar[str] = "Give the model a term for what it misses, or try bm.Flexible."
+    # The derived groups that a file holds however large they are, for readers without bayesmort.
+    _always_saved: ClassVar[tuple[str, ...]] = ("log_likelihood",)
 
-    @abstractmethod
-    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
-        """The mean life expectancy over (observed schedule, age), from these draws or from all."""
+    # What every family can use.
 
     @property
     def _posterior(self) -> xr.Dataset:
         return self.trace["posterior"].to_dataset()
-
-    @property
-    def _reported(self) -> xr.Dataset:
-        """The variables that a summary lists."""
-        return self._posterior.drop_vars(self.model._auxiliary(), errors="ignore")
 
     @property
     def _prepared(self) -> OwnPrepared:
@@ -407,275 +450,52 @@ class Fit(LifeTables):
     def _cells(self) -> Cells:
         return self._prepared.cells
 
-    @abstractmethod
-    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
-        """What these draws of the posterior's variables expect in each observed schedule."""
-
-    # Whether `_predictions` follow each cell's own effect, which `_expected` takes as noise.
-    _predicts_with_cell_effects: ClassVar[bool] = False
-
-    def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
-        """What the tests of adequacy simulate deaths from."""
-        return self._expected(draws)
-
-    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
-        return self.model._prior(self._prepared, (1, count), rng)
-
     @cached_property
-    def _first_age(self) -> int:
-        return min(int(schedule.trimmed().age[0]) for schedule in self.data.schedules())
+    def _residuals(self) -> np.ndarray:
+        if RESIDUALS in self.trace:
+            return self.trace[RESIDUALS].to_dataset()[RESIDUALS].values
+        require_deaths(self, "residuals")
+        return self._predictive.residuals()
+
+    @property
+    def _is_posterior(self) -> bool:
+        return self.method in POSTERIOR_METHODS
 
     @property
     def _is_forecast(self) -> bool:
         return is_forecast(self.data, self.trace)
 
-    @property
-    def _has_overdispersion(self) -> bool:
-        return "overdispersion" in self._posterior
+    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
+        return {"Fit": self._rates}, self.data.life_table() if self.data.has_exposure else None
 
-    def _likelihood_in_words(self) -> str:
-        return (
-            self._cells.likelihood.description + ", with overdispersion" * self._has_overdispersion
+    def _entropy(self, *labels: int) -> list[int]:
+        """The seed of draws that are derived from the fit."""
+        return [self.seed or 0, *self._stream, *labels]
+
+    def _generator(self, seed: int | None, *labels: int) -> np.random.Generator:
+        """For a user's own seed. Fits of different data get independent numbers from it."""
+        if seed is None:
+            return np.random.default_rng()
+        return np.random.default_rng([whole_number("seed", seed, 0), *self._stream, *labels])
+
+
+def parameter_table(draws: xr.Dataset, method: str) -> pd.DataFrame:
+    if method == "nuts":
+        return summarise(draws, r_hat_and_ess)
+    return summarise(draws).assign(r_hat=np.nan, ess=np.nan)
+
+
+def _prior_draws(
+    model: FittedModel, prepared: Prepared, count: int, rng: np.random.Generator
+) -> xr.Dataset:
+    return model._prior(prepared, (1, count), rng)
+
+
+def _at_optimum(trace: xr.DataTree, name: str) -> float | pd.Series:
+    if "optimum" not in trace:
+        raise DataError(
+            "Only a point estimate by maximum likelihood has a maximum, an AIC and a BIC. "
+            "Fit with method='mle', or compare posteriors with bm.compare."
         )
-
-    def _require_deaths(self, wanted: str) -> None:
-        if self._is_forecast:
-            raise DataError(f"A forecast has no {wanted}; the fit that it came from has.")
-        if self.method == "given":
-            raise DataError(f"Given parameters come with no deaths, and so have no {wanted}.")
-
-    @cached_property
-    def _residuals(self) -> np.ndarray:
-        """Rows of each term's mean, its plain Pearson residual, and its variance's inflation."""
-        self._require_deaths("residuals")
-        parts = self._expected(per_chain(self._posterior, _RESIDUAL_DRAWS))
-        return np.hstack([np.broadcast_arrays(*one.residuals(), one.inflation()) for one in parts])
-
-    def _dispersion(self, parameters: float) -> xr.DataArray:
-        """Pearson's statistic over its degrees of freedom, for each schedule."""
-        dims, squares = self._cells.terms.padded(self._residuals[1] ** 2)
-        count = np.isfinite(squares).sum(axis=-1)
-        ratio = np.nansum(squares, axis=-1) / np.maximum(count - parameters, 1)
-        coords = {dim: self._cells.terms.coords[dim] for dim in dims[:-1]}
-        return xr.DataArray(np.where(count > 0, ratio, np.nan), coords, dims[:-1])
-
-    def _dispersion_note(self, dispersion: np.ndarray) -> str:
-        low, high = f"{np.nanmin(dispersion):,.1f}", f"{np.nanmax(dispersion):,.1f}"
-        return (
-            f"Dispersion {low if low == high else f'{low} to {high}'}: the variance of the deaths "
-            "around the fit, as a multiple of what chance alone gives."
-        )
-
-    def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        counts = [one.replicate(rng) for one in self._expected(draws)]
-        pairs = zip(self._cells.observed.values(), counts, strict=True)
-        layout = self._cells.layout(
-            [observations.replicated_ages[: part.shape[-1]] for observations, part in pairs]
-        )
-        dims, values = layout.padded(np.concatenate(counts, axis=-1))
-        samples = {dim: draws[dim].values for dim in SAMPLE_DIMS}
-        return xr.Dataset({DEATHS: ((*SAMPLE_DIMS, *dims), values)}, samples | layout.coords)
-
-    def _at_optimum(self, name: str) -> float | pd.Series:
-        if "optimum" not in self.trace:
-            raise DataError(
-                "Only a point estimate by maximum likelihood has a maximum, an AIC and a BIC. "
-                "Fit with method='mle', or compare posteriors with bm.compare."
-            )
-        value = self.trace["optimum"].to_dataset()[name]
-        return value.to_series() if value.ndim else float(value)
-
-    def _finished(self) -> Self:
-        """An estimator's fit with its notes, and with every group that ArviZ asks for."""
-        groups = {"observed_data": observed_data(self._cells)} | self._statistics()
-        names = ["log_likelihood", "posterior_predictive"]
-        if self._is_posterior:
-            if log_prior := self.model._log_prior(self._posterior):
-                groups["log_prior"] = log_prior
-            names += [] if self.model._is_defined_by_rates else ["prior"]
-        fit = self._with_groups(groups, names)
-        doubts = doubts_of_a_fit(self.data) if self.method not in ("given", "prior") else []
-        notes = (*doubts, *self.notes, *self._cells.notes(), *self._result_notes(groups))
-        return replace(fit, notes=notes)
-
-    # The derived groups that a file holds however large they are, for readers without bayesmort.
-    _always_saved: ClassVar[tuple[str, ...]] = ("log_likelihood",)
-
-    def _with_groups(self, groups: Groups, derived: Sequence[str]) -> Self:
-        """With these groups added, and the named ones of `derived_groups`."""
-        made, large = derived_groups(derived, self)
-        unsaved = [name for name in large if name not in self._always_saved]
-        own = {name: node.to_dataset() for name, node in self.trace.children.items()}
-        trace = tree_of(own | groups | made)
-        if unsaved:
-            trace.attrs[DEFERRED] = " ".join(unsaved)
-        return replace(self, trace=trace)
-
-    def _statistics(self) -> Groups:
-        """Any groups that describe how well the model fits."""
-        return {}
-
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        """What a reader should know of the results, beyond what the estimator noted."""
-        return []
-
-    @property
-    def _fields(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
-
-    def _title(self) -> str:
-        if self.method == "given":
-            return f"{self.model!r} at given parameters"
-        method = _METHOD_NAMES.get(self.method, self.method)
-        return f"{self.model!r} on {describe_data(self.data)}, by {method}"
-
-    def _all_notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self._own_notes(), *self.data.notes]))
-
-    def _own_notes(self) -> list[str]:
-        warning = [not_human_note(self._not_human)] if self._not_human else []
-        return [*warning, *self.notes, *self._undefined_notes()]
-
-    def _undefined_notes(self) -> list[str]:
-        """Why any of the measures that are shown have no value."""
-        return []
-
-    @property
-    @abstractmethod
-    def _places(self) -> dict[str, list[Any]]:
-        """The labels of each dimension that tells its schedules apart."""
-
-    @abstractmethod
-    def _lifespans(self, place: Mapping[str, Any]) -> AgesAtDeath:
-        """Of the schedule with these labels, with the chains laid end to end."""
-
-    def _years_lived(self) -> xr.Dataset:
-        """Life expectancy as `years`, or its part within the data if they have no open class."""
-        return self._over_lifespans(lambda table: {"years": np.nansum(table.person_years, axis=-1)})
-
-    def _exported_draws(self) -> xr.Dataset:
-        return self.measures()
-
-    @property
-    def _data_caution(self) -> str:
-        """A few words to stand beside every life expectancy, if the data cannot support it."""
-        return ""
-
-    @property
-    def _caution(self) -> str:
-        """The same, and which life expectancies are not human."""
-        return joined(self._data_caution, self._not_human)
-
-    @cached_property
-    def _typical_expectancy(self) -> xr.Dataset:
-        """`ex` of every schedule at every age where it has one, for a few draws."""
-        groups = {name: node.to_dataset() for name, node in self.trace.children.items()}
-        groups["posterior"] = per_chain(self._posterior, DRAWS_LOOKED_AT)
-        few = replace(self, trace=tree_of(groups))
-        return few._over_lifespans(expectancy_by_age, EVERY_AGE)
-
-    @cached_property
-    def _not_human(self) -> str:
-        """Later ages are marked only in the life table, as they hardly move any other result."""
-        if self.method == "prior":
-            return ""
-        return not_human(self._typical_expectancy.sel(age=slice(LAST_AGE_THAT_MATTERS)))
-
-    def _with_caution(self, table: xr.Dataset) -> xr.Dataset:
-        """Of a life table of all schedules, whose columns may not be computed yet."""
-        typical = self._typical_expectancy
-        return with_caution(table, typical.sel(age=np.intersect1d(EVERY_AGE, table["age"])))
-
-    def _answer(self, values: xr.DataArray, last_age: int) -> xr.DataArray:
-        found = super()._answer(values, last_age)
-        needs_it = self._not_human and needs_whole_life(found.name)
-        return found.assign_attrs({CAUTION: self._caution}) if needs_it else found
-
-    def _warn_of_doubts(self) -> None:
-        for doubt in incomplete_years(self.data._keys, self.data._cells, self.data.time_name):
-            warn_of_data(doubt)
-        self._warn_if_not_human()
-
-    def _warn_if_not_human(self) -> None:
-        if self._not_human:
-            warn_of_data(not_human_note(self._not_human))
-
-    def _printed_tables(self) -> list[pd.DataFrame]:
-        return [cautioned(table, self._data_caution) for table in self._shown_tables()]
-
-    def _written_tables(self) -> dict[str, pd.DataFrame]:
-        tables = self._output_tables()
-        return {name: cautioned(one, self._data_caution) for name, one in tables.items()}
-
-    def _shown_tables(self) -> list[pd.DataFrame]:
-        """The few rows that a terminal or a notebook shows."""
-        table = self.summary()
-        return [excerpt(table.head(_ROWS_SHOWN), len(table), "summary.csv")]
-
-    def _output_tables(self) -> dict[str, pd.DataFrame]:
-        """The tables that the command line writes, by file name."""
-        return {
-            "summary.csv": self.summary().reset_index(),
-            "measures.csv": tidy(self._main_measures()),
-            "life_table.csv": self._tidy_life_table(),
-        }
-
-    def _tidy_life_table(self) -> pd.DataFrame:
-        return tidy(self.life_table())
-
-    def _main_measures(self) -> xr.Dataset:
-        """The measures that the report puts into words."""
-        return self.measures()
-
-    def _description(self) -> Description:
-        return self.model._describe()
-
-    def _findings(self) -> list[str]:
-        """Sentences for the top of the report, beyond those on `_main_measures`."""
-        return []
-
-    # What `bm.compare` leaves out by default when all the fits agree on it.
-    _loo_unit: ClassVar[str] = "cell"
-
-    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
-        """A table as `psis` gives it, by `_loo_unit` and with any repairs made."""
-        return self._loo_by_cell(report)
-
-    def _loo_by_cell(self, report: Report) -> pd.DataFrame:
-        """The same, with a row for each term of the likelihood."""
-        self._require_deaths("score in a comparison")
-        return loo_by_cell(self, report)
-
-    def _log_likelihoods(self) -> Iterator[np.ndarray]:
-        """The terms of one observed schedule after another, over (chain, draw, term)."""
-        return (one.log_likelihood() for one in self._expected(self._posterior))
-
-    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
-        return refit_without(self, terms, settings)
-
-    def _refitted(self, data: MortalityData, settings: Settings) -> Fit:
-        return self.model._fit(data, "nuts", settings)
-
-    def _error_sum(self) -> float | None:
-        """A distance from the data that comparisons list, for the fits that have one."""
-        return None
-
-    def _figures(self) -> Figures:
-        if self._is_forecast or self.method == "given":
-            return {}
-        caption = "Residuals. Under a model that holds they form no pattern, and 95% lie within ±2."
-        return {caption: lambda figure: self.plot_residuals(ax=figure.subplots())}
-
-
-def is_forecast(data: MortalityData, trace: xr.DataTree) -> bool:
-    """A forecast keeps the data of its fit, and has only later years."""
-    posterior, time = trace["posterior"].to_dataset(), data.time_name
-    known = bool(data.years) and time in posterior.coords and "sample_stats" not in trace
-    return known and bool(posterior[time].values.min() > data.years[-1])
-
-
-def chosen_year[Year](years: Sequence[Year], year: Year | None) -> Year:
-    """The year that is asked for, or else the last."""
-    if year is not None and year not in years:
-        raise DataError(f"The fit has no {year}; it covers {years[0]}-{years[-1]}.")
-    return years[-1] if year is None else year
+    value = trace["optimum"].to_dataset()[name]
+    return value.to_series() if value.ndim else float(value)

@@ -18,6 +18,12 @@ class FittedModel(Protocol):
     _joins_sexes: ClassVar[bool]
 
     @property
+    def _fit_class(self) -> Callable[..., Any]: ...
+
+    @property
+    def _forecast_class(self) -> Callable[..., Any]: ...
+
+    @property
     def build(self) -> Callable[..., Any]: ...
 
     @property

@@ -1,8 +1,8 @@
 """Makes a forecast. A model supplies only its variables in the years ahead."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,7 +11,8 @@ import xarray as xr
 from bayesmort.data.selection import runs
 from bayesmort.data.shocks import shock_years
 from bayesmort.errors import DataError
-from bayesmort.fits.fit import ADEQUACY, Fit
+from bayesmort.fits.finishing import warn_if_not_human
+from bayesmort.fits.fit import ADEQUACY, RESIDUALS, Fit
 from bayesmort.fits.projection import Projection
 from bayesmort.fits.trace import tree_of
 from bayesmort.util.checks import whole_number
@@ -70,8 +71,8 @@ def horizon(fit: Fit, count: int, seed: int | None, label: int) -> Horizon:
     """`label` sets the forecast's stream apart from the others of its fit."""
     check_horizon(count, time := fit.data.time_name)
     rng = fit._generator((fit.seed or 0) if seed is None else seed, label)
-    last = fit._places[time][-1]
-    length = next((one.period_length for one in fit.data.schedules() if one.year == last), 1)
+    last = int(fit._rates.labels[time][-1])
+    length = max(one.period_length for one in fit._rates.sel(year=last).schedules)
     return Horizon(last + length + np.arange(count), rng, (length + 1) / 2)
 
 
@@ -79,17 +80,24 @@ def history_of(draws: xr.Dataset) -> xr.Dataset:
     return thinned(draws, _PAST_DRAWS_KEPT)
 
 
-def as_forecast[Kind: Projection](
-    kind: type[Kind], fit: Fit, notes: Iterable[str], groups: Mapping[str, xr.Dataset]
-) -> Kind:
+def as_forecast(
+    fit: Fit,
+    groups: Mapping[str, xr.Dataset],
+    warnings: Sequence[str] = (),
+    routine: Sequence[str] = (),
+    dropped: tuple[str, ...] = (),
+) -> Any:
     """`groups` has the `posterior` of the years ahead, and the `history` of the fitted ones.
 
-    A forecast keeps the model, the data and the two verdicts of its fit.
+    A forecast keeps the model, the data, the two verdicts and the residuals of its fit. It also
+    keeps its notes, but for those that begin as any of `dropped` does.
     """
     time, span = fit.data.time_name, fit.data._last_year - fit.data.years[0] + 1
-    groups, notes = dict(groups), list(notes)
+    groups, notes = dict(groups), list(warnings)
     if fit.adequacy.ok is not None:
         groups[ADEQUACY] = fit.adequacy._as_group()
+    if RESIDUALS in fit.trace or not fit._is_forecast:
+        groups[RESIDUALS] = xr.Dataset({RESIDUALS: (("quantity", "cell"), fit._residuals)})
     if (reach := groups["posterior"][time].values[-1] - fit.data._last_year) > span:
         notes.append(f"This looks {reach} {time}s ahead from data that span only {span}.")
     recent = [year for year in shock_years(fit.data) if year > fit.data.years[-1] - _RECENT]
@@ -98,10 +106,11 @@ def as_forecast[Kind: Projection](
             f"Mortality in {runs(recent)} lay far above its trend, and this model may carry that "
             "forward. bm.forecast does not, nor does TimeSmoothed with shocks=True."
         )
-    if not fit._stream and _SHARED_STREAM not in notes:
-        notes.append(_SHARED_STREAM)
-    kept: dict[str, Any] = {entry.name: getattr(fit, entry.name) for entry in fields(fit)}
-    kept.update(trace=tree_of(groups), notes=tuple(notes))
-    forecast = kind(**kept)
-    forecast._warn_if_not_human()
+    notes += [_SHARED_STREAM] * (not fit._stream)
+    notes += [
+        note for note in fit.notes if not note.startswith((*dropped, "This looks", "Dispersion"))
+    ]
+    own = {"trace": tree_of(groups), "notes": tuple(dict.fromkeys([*notes, *routine]))}
+    forecast = fit.model._forecast_class(**fit.__getstate__() | own)
+    warn_if_not_human(forecast._rates)
     return forecast

@@ -26,11 +26,11 @@ from bayesmort.fits.approximation import checked
 from bayesmort.fits.backtest import backtest
 from bayesmort.fits.description import Description, first_line
 from bayesmort.fits.estimate import Estimate, prior_of_built, sample_built, sampled
-from bayesmort.fits.fit import Fit, is_forecast
+from bayesmort.fits.finishing import finished, warn_if_not_human, years_in_doubt
+from bayesmort.fits.fit import Fit
 from bayesmort.fits.forecast import Forecasting
 from bayesmort.fits.projection import Projection
-from bayesmort.fits.rates_fit import RatesFit
-from bayesmort.fits.rates_forecast import ProjectableFit, RatesForecast
+from bayesmort.fits.rates_fit import ProjectableFit, RatesFit
 from bayesmort.fits.trace import Dimensions, log_priors, tree_of
 from bayesmort.inference.budget import for_one_schedule, started
 from bayesmort.inference.diagnostics import warn_if_failed
@@ -140,7 +140,9 @@ class Model[Result: Fit](Specified, ABC):
         settings = Settings.checked(seed, draws, chains, cores, progress, engine, bootstrap)
         fit = self._fit(data, method, replace(settings, budget=budget))
         warn_if_failed(fit.diagnostics)
-        fit._warn_of_doubts()
+        for doubt in years_in_doubt(fit.data):
+            warn_of_data(doubt)
+        warn_if_not_human(fit._rates)
         return fit
 
     def project(
@@ -202,7 +204,7 @@ class Model[Result: Fit](Specified, ABC):
             [2011, 2012]
         """
         require_data(data)
-        if not issubclass(self._fit_class(data, tree_of({"posterior": xr.Dataset()})), Forecasting):
+        if not issubclass(self._fit_class, Forecasting):
             raise DataError(
                 f"{self!r} makes no forecasts, so it has no back-test. Give it a trend with "
                 "bm.TimeSmoothed, or define `project` in a model of your own."
@@ -271,9 +273,8 @@ class Model[Result: Fit](Specified, ABC):
                 warn_of_data(problem)
                 notes.append(problem)
             as_fit = partial(model._as_fit, prepared, method, settings, notes)
-            return as_fit(
-                checked(found, settings, as_fit) if settings.by_laplace else found
-            )._finished()
+            found = checked(found, settings, as_fit) if settings.by_laplace else found
+            return finished(as_fit(found))
 
     def _as_fit(
         self,
@@ -294,7 +295,7 @@ class Model[Result: Fit](Specified, ABC):
             seed,
             (*notes, *found.notes),
         )
-        kind = self._fit_class(prepared.data, trace)
+        kind = self._fit_class
         return kind(*parts, algorithm=found.algorithm, _stream=settings.stream, _kept=prepared)
 
     def _check_method(self, method: str, settings: Settings) -> None:
@@ -376,9 +377,12 @@ class Model[Result: Fit](Specified, ABC):
         """The log density of each top-level prior, which a sensitivity analysis scales."""
         return xr.Dataset()
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[Result]:
+    @property
+    def _fit_class(self) -> type[Result]:
         kind = RatesFit if type(self).project is Model.project else ProjectableFit
-        return cast("type[Result]", RatesForecast if is_forecast(data, trace) else kind)
+        return cast("type[Result]", kind)
+
+    _forecast_class: ClassVar[type[Projection]] = Projection
 
     def _describe(self) -> Description:
         return Description(self._spelled, first_line(type(self)))

@@ -1,37 +1,38 @@
 """What every forecast can do, whatever its model."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
-from typing import Any, Self
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayesmort.core.cells import group_edges
+from bayesmort.core.cells import Cells
+from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data import MortalityData
-from bayesmort.data.cells import UNNAMED
-from bayesmort.data.groups import GROUP, describe_data, group_labeller, require_data
-from bayesmort.data.schedule import Schedule
-from bayesmort.data.selection import runs
-from bayesmort.data.surface import NO_EXPOSURES
-from bayesmort.demography.life_table import life_table_from_rates
-from bayesmort.demography.lifespans import AgesAtDeath
+from bayesmort.data.groups import require_data
+from bayesmort.data.rates.measures import measures
+from bayesmort.data.rates.rates import Rates
 from bayesmort.errors import DataError
-from bayesmort.fits.age_structure import AgeStructure, sums_between
-from bayesmort.fits.cohort_table import cohort_ages, cohort_columns
-from bayesmort.fits.excess import Expected, excess_deaths
-from bayesmort.fits.over_time import OverTime
-from bayesmort.fits.support import flagged
+from bayesmort.fits.cohort_table import cohort_table
+from bayesmort.fits.excess import excess_deaths
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.later_data import LaterData
+from bayesmort.fits.predictive import Predictive
+from bayesmort.fits.presentation import Presentation, Section
+from bayesmort.fits.sections import plot_fans
+from bayesmort.fits.trace import Groups, groups_of, tree_of
 from bayesmort.util.checks import whole_number
-from bayesmort.util.summaries import SAMPLE_DIMS, describe, with_interval
+from bayesmort.util.style import Axes, axes_or_new
+from bayesmort.util.summaries import describe, with_interval
 
 # Some draws of the fitted years, and the observed rates of any years before those.
 HISTORY, EARLIER = "history", "earlier"
+# The attribute that tells a family that it reads a forecast's draws, which are labelled by year.
+BY_YEAR = "by_year"
 _MOST_GROUPS_IN_WORDS = 6
 
 
-class Projection(OverTime):
+class Projection(Fit):
     """A forecast. It reads and saves like a fit, and has the checks of its fit.
 
     Example:
@@ -56,10 +57,33 @@ class Projection(OverTime):
             85
         """
         if cohort is None:
-            return super().life_table(**{} if ages is None else {"ages": ages})  # type: ignore[safe-super]
+            return super().life_table(ages=ages)
         if ages is not None:
             raise DataError("A cohort's table has single ages. Leave ages= out.")
-        return self._cohort_table(whole_number("cohort", cohort, 0))
+        earlier = self.trace[EARLIER].to_dataset()["mx"] if EARLIER in self.trace else None
+        born = whole_number("cohort", cohort, 0)
+        return cohort_table(born, self._rates, self._past, earlier)
+
+    def plot(
+        self,
+        *,
+        year: int | None = None,
+        group: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes = None,
+    ) -> Axes:
+        """Fan charts of life expectancy and the modal age or, given a year or a group, the rates.
+
+        Args:
+            year, group, population, sex, ax: As for a fit.
+
+        Example:
+            >>> expectancy_axes, modal_age_axes = forecast.plot()
+        """
+        if (year, group, population, sex) == (None,) * 4:
+            return plot_fans(self, axes_or_new(ax, columns=2))
+        return super().plot(year=year, group=group, population=population, sex=sex, ax=ax)
 
     def excess_deaths(self, data: MortalityData, *, seed: int = 0) -> xr.DataArray:
         """Observed minus expected deaths by year and age, for each draw.
@@ -81,147 +105,64 @@ class Projection(OverTime):
             [2011, 2012]
         """
         require_data(data)
-        schedules = self._comparable(data)
-        places = pd.DataFrame([self._place_of(one) for one in schedules])
-        pairs = [(one, self._expected_of(one)) for one in schedules]
-        return excess_deaths(pairs, places, self._posterior, self._generator(seed, 6))
+        later = LaterData(self, self._rates)
+        return excess_deaths(*later.pairs(data), self._posterior, self._generator(seed, 6))
 
     @cached_property
-    def _groups(self) -> dict[tuple[str, str], Schedule]:
-        """The last schedule of each population and sex."""
-        return {(one.population, one.sex): one for one in self.data.schedules()}
-
-    def _group_of(self, schedule: Schedule) -> Schedule | None:
-        if len(names := self.data.populations) == 1 and UNNAMED in (schedule.population, *names):
-            return self._groups.get((names[0], schedule.sex))
-        return self._groups.get((schedule.population, schedule.sex))
-
-    def _place_of(self, schedule: Schedule) -> dict[str, Any]:
-        own = self._group_of(schedule) or schedule
-        known = {"population": own.population, "sex": own.sex, self.data.time_name: schedule.year}
-        known[GROUP] = group_labeller(self.data)(own)
-        return {dim: known[dim] for dim in self._places}
-
-    def _tables_of(self, schedule: Schedule) -> list[AgesAtDeath]:
-        """The period table of each year that a later schedule holds."""
-        place = self._place_of(schedule)
-        return [self._lifespans(place | {self.data.time_name: year}) for year in schedule._years]
-
-    def _rates_for(self, schedule: Schedule, table: AgesAtDeath) -> np.ndarray:
-        """Over (draw, the schedule's age groups), from a period table of its group."""
-        edges = group_edges(schedule)
-        if len(odd := np.setdiff1d(edges[np.isfinite(edges)], table.groups)):
-            raise DataError(
-                f"An age group of {schedule.label} starts or ends at {odd[0]:.0f}, and none of the "
-                "forecast's does. Give data in the age groups that were fitted."
-            )
-        at = np.searchsorted(table.start, edges)
-        with np.errstate(all="ignore"):
-            return sums_between(table.deaths, at) / sums_between(table.person_years, at)
-
-    def _expected_of(self, later: Schedule) -> Expected:
-        group = self._group_of(later) or later
-        past = [
-            one
-            for one in self.data.schedules()
-            if (one.population, one.sex) == (group.population, group.sex) and one.observed.any()
-        ]
-        # Ages at the start that no year has observed are in no life table.
-        past = [one._from_age(self._first_age) for one in past]
-        rates = [self._rates_for(past[-1], table) for table in self._tables_of(later)]
-        structure = AgeStructure.of(past, self.data.time_name == "cohort")
-        has_exposures = NO_EXPOSURES not in self.notes
-        return Expected(past[-1], np.mean(rates, axis=0), structure if has_exposures else None)
-
-    def _comparable(self, data: MortalityData) -> list[Schedule]:
-        """The schedules of later data that this forecast has all years of."""
-        time, years = self.data.time_name, self._places[self.data.time_name]
-        found = [
-            one
-            for one in data.schedules()
-            if one._years and set(one._years) <= set(years) and self._group_of(one)
-        ]
-        if data.time_name != time or not found:
-            raise DataError(
-                f"The forecast is of {describe_data(self.data)}, for the {time}s {runs(years)}. "
-                f"These data have nothing of that: {describe_data(data)}."
-            )
-        if len({one.population for one in found}) > len(self.data.populations):
-            raise DataError("The forecast is of one population. Select it in these data too.")
-        return found
+    def _family(self) -> Fit:
+        """The kind of fit that knows how to read this forecast's draws."""
+        return self._read(groups_of(self.trace))
 
     @cached_property
-    def _past(self) -> Self | None:
+    def _past(self) -> Rates | None:
         """The fitted years, as far as this forecast has kept them."""
         if HISTORY not in self.trace:
             return None
-        return self._with_posterior(self.trace[HISTORY].to_dataset())
+        return self._read({"posterior": self.trace[HISTORY].to_dataset()})._rates
 
-    def _cohort_table(self, cohort: int) -> xr.Dataset:
-        if (time := self.data.time_name) != "year":
-            raise DataError("These data are by cohort already. Leave cohort= out.")
-        sources = [self._earlier_years, self._past._places[time] if self._past else []]
-        # A fitted period gives its rates to each of its years.
-        labels = {year: year for year in [*sources[0], *self._places[time]]}
-        labels |= {y: at for y, at in self._periods.labels_by_year().items() if at in sources[1]}
-        years = sorted(labels)
-        ages, tables = cohort_ages(cohort, years, self._first_age), []
-        # After age 100, the forecast's last year stands in for any later one.
-        needed = np.array([labels[year] for year in np.minimum(cohort + ages, years[-1]).tolist()])
-        draws = self._posterior
-        for one in self._groups.values():
-            columns = cohort_columns(self._tables_by_year(one), needed, ages, one.sex)
-            shape, dims = (*(draws.sizes[d] for d in SAMPLE_DIMS), -1), (*SAMPLE_DIMS, "age")
-            table = xr.Dataset({name: (dims, x.reshape(shape)) for name, x in columns.items()})
-            place = {dim: [label] for dim, label in self._place_of(one).items() if dim != time}
-            tables.append(table.assign_coords(age=ages).expand_dims(place))
-        found = xr.merge(tables, join="outer", compat="no_conflicts").transpose(*SAMPLE_DIMS, ...)
-        found = found.assign_coords({dim: draws[dim] for dim in SAMPLE_DIMS} | {"cohort": cohort})
-        note = f"Ages {ages[0]}-{ages[-1]}+, with forecast rates from {self._places[time][0]} on."
-        return flagged(found, self._caution).assign_attrs(notes=note)
+    def _read(self, groups: Groups) -> Fit:
+        trace = tree_of(groups | {"posterior": groups["posterior"].assign_attrs({BY_YEAR: 1})})
+        own = {"trace": trace, "_kept": self._prepared}
+        return self.model._fit_class(**self.__getstate__() | own)
 
     @property
-    def _earlier_years(self) -> list[int]:
-        return np.array(self.trace[EARLIER]["year"]).tolist() if EARLIER in self.trace else []
+    def _rates(self) -> Rates:
+        return self._family._rates
 
-    def _tables_by_year(self, group: Schedule) -> Callable[[int], AgesAtDeath]:
-        """The function from a year to this group's period table, with the forecast's draws."""
-        count = self._posterior.sizes["chain"] * self._posterior.sizes["draw"]
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        return self._family._expected(draws)
 
-        @lru_cache(maxsize=1)
-        def table_in(year: int) -> AgesAtDeath:
-            place = self._place_of(group) | {"year": year}
-            if year in self._places["year"]:
-                return self._lifespans(place)
-            if self._past is None or year in self._earlier_years:
-                label = group_labeller(self.data)(group)
-                rates = self.trace[EARLIER].to_dataset()["mx"].sel(group=label, year=year).values
-                columns = life_table_from_rates(rates[None], group.age, group.width, group.sex)
-                return AgesAtDeath.of_table(columns, group.age, group.width)
-            # Fewer draws of the past are kept, so each serves several of the forecast's.
-            table = self._past._lifespans(place)
-            return table.with_draws(np.arange(count) * len(table.deaths) // count)
+    @cached_property
+    def _cells(self) -> Cells:
+        return self._family._cells
 
-        return table_in
+    @property
+    def _parameters(self) -> xr.Dataset:
+        return self._family._parameters
 
-    def _fans(self, ages: Sequence[int]) -> dict[str, xr.Dataset]:
-        future = {"Forecast": super()._fans(ages)["Fit"]}
-        return future if self._past is None else OverTime._fans(self._past, ages) | future
+    @property
+    def _predictive(self) -> Predictive:
+        return self._family._predictive
 
-    def _title(self) -> str:
-        return f"Forecast to {self._places[self.data.time_name][-1]} from {super()._title()}"
+    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
+        past = {} if self._past is None else {"Fit": self._past}
+        return past | {"Forecast": self._rates}, super()._over_time()[1]
 
-    def _findings(self) -> list[str]:
-        time, name = self.data.time_name, f"e{self._first_age}"
-        last = self._places[time][-1]
-        found = [f"This is a forecast to {last}, from data up to {self.data._last_year}."]
-        if 1 < len(self._groups) <= _MOST_GROUPS_IN_WORDS:
-            draws, label = self._posterior.sel({time: [last]}), group_labeller(self.data)
-            years = self._measures_from(draws, [self._first_age])[name]
-            start = f"age {self._first_age}" if self._first_age else "birth"
-            for one in self._groups.values():
-                own = describe(years.sel(self._place_of(one) | {time: last}).values)
-                text = with_interval(own["mean"], own["lower95"], own["upper95"], " years")
-                sentence = f"Life expectancy at {start} in {last} ({label(one)})"
-                found += [f"{sentence} is {text}."] * bool(np.isfinite(own["mean"]))
-        return found + super()._findings()
+    def _presentation(self) -> Presentation:
+        findings = partial(_findings, self._rates, self.data._last_year)
+        return super()._presentation().adding(Section(findings=findings))
+
+
+def _findings(rates: Rates, data_end: int) -> list[str]:
+    last, age = rates.in_year(None), rates.first_age
+    year = last.schedules[0].year
+    found = [f"This is a forecast to {year}, from data up to {data_end}."]
+    if 1 < len(last.rows) <= _MOST_GROUPS_IN_WORDS:
+        years = measures(last, f"e{age}")[f"e{age}"]
+        for place in map(last.place, range(len(last.rows))):
+            own = describe(years.sel(place).values)
+            text = with_interval(own["mean"], own["lower95"], own["upper95"], " years")
+            label = ", ".join(x for dim, x in place.items() if dim != rates.time_name)
+            sentence = f"Life expectancy at {f'age {age}' if age else 'birth'} in {year} ({label})"
+            found += [f"{sentence} is {text}."] * bool(np.isfinite(own["mean"]))
+    return found

@@ -1,9 +1,8 @@
 """The fit of any model that names its death rates `mx`. All of it is read from those draws."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,32 +12,24 @@ from bayesmort.core.cells import Cells, expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.layout import Layout
 from bayesmort.core.observe import CELL_OVERDISPERSION, RATES, cells_of
-from bayesmort.data import MortalityData
-from bayesmort.data.questions import Compute, explained, grouped_measures, undefined_notes
-from bayesmort.data.sampling_error import over_schedules
-from bayesmort.data.selection import places_of, row_of
-from bayesmort.demography.life_table import life_table_from_rates
-from bayesmort.demography.lifespans import AgesAtDeath
+from bayesmort.data.groups import schedules_at
+from bayesmort.data.rates.block import Block
+from bayesmort.data.rates.grouped import GroupedTables
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.support import closed_end
+from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError
-from bayesmort.fits.expectancy import at_ages
-from bayesmort.fits.fit import Figures, Fit
-from bayesmort.fits.on_demand import on_demand
-from bayesmort.fits.plots.schedule import plot_schedule
-from bayesmort.fits.trace import Dimensions, Groups
+from bayesmort.fits.cell_loo import Scoring
+from bayesmort.fits.fit import Fit, Review
+from bayesmort.fits.forecast import as_forecast, history_of, horizon
+from bayesmort.fits.predictive import Predictive, dispersion, dispersion_note
+from bayesmort.fits.presentation import Presentation, Section
+from bayesmort.fits.projection import BY_YEAR, HISTORY, Projection
+from bayesmort.fits.sections import first_parameters
+from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.diagnostics import rival_mode_notes
-from bayesmort.inference.settings import Settings
-from bayesmort.util.style import Axes
-from bayesmort.util.summaries import (
-    evenly_spaced,
-    excerpt,
-    per_chain,
-    summarise,
-    tidy,
-    tidy_columns,
-)
-from bayesmort.util.threads import in_threads
+from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws
 
-_ROWS_SHOWN, _DRAWS_PLOTTED = 20, 250
 _LEAST_OVERDISPERSION = 1e-3
 
 
@@ -59,64 +50,49 @@ class RatesFit(Fit):
         >>> fit = Free().fit(oldest, seed=1)
     """
 
-    def life_table(self) -> xr.Dataset:
-        """mx, qx, ax, lx, dx, Lx, Tx and ex for each draw, by the rules of `data.life_table()`.
+    @cached_property
+    def _rates(self) -> Rates:
+        draws, cells = self._posterior, self._cells
+        schedules, places = cells.schedules, cells.labels
+        if BY_YEAR in draws.attrs:
+            places = _in_years(places, self.data.time_name, draws[self.data.time_name].values)
+            schedules = schedules_at(self.data, places)
+            rows = Layout.of(places, [one.age for one in schedules]).labels
+            at = [draws.indexes[dim].get_indexer(rows[dim]) for dim in draws[RATES].dims[2:]]
+            values = draws[RATES].values.reshape(*draws[RATES].shape[:2], -1)
+            columns = np.ravel_multi_index(at, draws[RATES].shape[2:])
+        else:
+            values = _by_row(draws, cells)
+            columns = np.arange(values.shape[-1])
+        firsts = np.cumsum([0, *(len(one.age) for one in schedules)])
 
-        Without an open last age group the rest of life is unknown, and so Tx and ex are NaN.
-        A large table computes only the columns that you read, when you do.
+        def source(block: Block) -> GroupedTables:
+            own = columns[firsts[block.rows, None] + np.arange(len(block.like.age))]
+            mx = values[block.chain[:, None], block.draw[:, None], own.ravel()]
+            return GroupedTables(mx.reshape(-1, own.shape[1]).astype(float, copy=False), block)
 
-        Example:
-            >>> fit.life_table()["age"].values.tolist()
-            [95, 96, 97, 98, 99]
-        """
-        return self._with_caution(on_demand(self._life_table, self._posterior))
+        return Rates.of(
+            draws,
+            schedules,
+            places,
+            self.data.time_name,
+            source,
+            seed=self._entropy(7),
+            supported_to=closed_end(schedules),
+            is_prior=self.method == "prior",
+        )
 
-    def measures(
-        self, *, ages: Sequence[int] | None = None, from_age: int | None = None
-    ) -> xr.Dataset:
-        """Life expectancy and the measures of lifespan for each draw.
-
-        All ages must be those at which a group starts. The modal age needs single years of age.
-
-        Args:
-            ages: Those of the life expectancies, beside the first; by default 65.
-            from_age: The measures are then of those who reach this age.
-
-        Example:
-            >>> round(float(fit.measures()["e95"].mean()))
-            3
-        """
-        ages_of_each = [one.age for one in self._cells.schedules]
-        return explained(self._over_lifespans(grouped_measures(ages_of_each, ages, from_age)))
-
-    def plot(
-        self,
-        *,
-        year: int | None = None,
-        population: str | None = None,
-        sex: str | None = None,
-        ax: Axes = None,
-    ) -> Axes:
-        """Deaths and death rates by age: the data, and the fit with its 95% band.
-
-        Args:
-            year, population, sex: Which schedule to show; by default the last that matches.
-            ax: A pair of axes to draw on.
-
-        Example:
-            >>> deaths_axes, rates_axes = fit.plot()
-        """
-        chosen = self.data.sel(population=population, sex=sex, **{self.data.time_name: year})
-        return self._plot_schedule(chosen.schedules()[-1].label, ax)
-
-    def _plot_schedule(self, label: str, ax: Axes) -> Axes:
-        index = [one.label for one in self._cells.schedules].index(label)
-        one, draws = self._cells.schedules[index], per_chain(self._posterior, _DRAWS_PLOTTED)
-        columns, closed = self._table(self._rates(draws), index), np.isfinite(one.width)
-        by_age = Dimensions(dict.fromkeys(columns, ("age",)), {"age": one.age})
-        table = by_age.label(columns).isel(age=closed)
-        observed = one if one.has_deaths else None
-        return plot_schedule(table, one.width[closed], xr.Dataset(), observed, ax)
+    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        cells, rates = self._cells, _by_row(draws, self._cells)
+        name = self._posterior.attrs.get("overdispersion")
+        overdispersion = None if name is None else draws[name].values.reshape(*rates.shape[:2], -1)
+        for index, observed in cells.observed.items():
+            own = overdispersion
+            if overdispersion is not None and overdispersion.shape[-1] > 1:
+                own = overdispersion[..., cells.term_rows[cells.term_schedules == index]]
+            rows = slice(*cells.first_rows[index : index + 2])
+            expected = expected_from_rates(cells, index, rates[..., rows])
+            yield ExpectedDeaths(cells.likelihood, observed, expected, own)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -124,182 +100,138 @@ class RatesFit(Fit):
         return usual if chosen in (None, usual.likelihood.name) else cells_of(self.data, chosen)
 
     @property
-    def _has_own_likelihood(self) -> bool:
-        """Whether the model did without `bm.observe`, so that only PyMC knows its likelihood."""
-        return "likelihood" not in self._posterior.attrs
-
-    @property
-    def _has_overdispersion(self) -> bool:
-        return self._has_own_likelihood or "overdispersion" in self._posterior.attrs
-
-    @property
-    def _reported(self) -> xr.Dataset:
+    def _parameters(self) -> xr.Dataset:
         others = self._posterior.drop_vars([RATES, CELL_OVERDISPERSION], errors="ignore")
         return others if others.data_vars else self._posterior
 
-    def _likelihood_in_words(self) -> str:
-        return "the model's own" if self._has_own_likelihood else super()._likelihood_in_words()
-
-    def _rates(self, draws: xr.Dataset) -> np.ndarray:
-        """Over (chain, draw, row of the data)."""
-        rates = draws[RATES].values.reshape(*draws[RATES].shape[:2], -1)
-        if rates.shape[-1] != (count := len(self._cells.rows.labels)):
-            raise DataError(
-                f"The model's mx has {rates.shape[-1]} rates. It needs {count}: one for each row "
-                "of data.to_frame(), in that order."
-            )
-        return rates
-
-    def _in_schedule(self, values: np.ndarray, index: int) -> np.ndarray:
-        return values[..., slice(*self._cells.first_rows[index : index + 2])]
-
-    def _table(self, rates: np.ndarray, index: int) -> dict[str, np.ndarray]:
-        one = self._cells.schedules[index]
-        return life_table_from_rates(self._in_schedule(rates, index), one.age, one.width, one.sex)
-
-    def _tables(self, draws: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
-        rates = self._rates(draws)
-        return (self._table(rates, index) for index in range(len(self._cells.schedules)))
-
-    def _life_table(self, draws: xr.Dataset) -> xr.Dataset:
-        return self._of_rows(list(self._tables(draws)))
-
-    def _of_rows(self, tables: list[dict[str, np.ndarray]]) -> xr.Dataset:
-        columns = {name: np.concatenate([t[name] for t in tables], axis=-1) for name in tables[0]}
-        return self._labelled(columns, self._cells.rows)
-
-    def _tidy_life_table(self) -> pd.DataFrame:
-        """A schedule at a time, since all draws of all of them may not fit in memory."""
-        rates = self._rates(self._posterior)
-
-        def of_schedule(index: int) -> dict[str, np.ndarray]:
-            columns = tidy_columns(self._table(rates, index))
-            return {name: values[None, None] for name, values in columns.items()}
-
-        table = self._of_rows(list(in_threads(of_schedule, range(len(self._cells.schedules)))))
-        table = table.isel(chain=0, draw=0, drop=True)
-        return table.to_dataframe(list(self._cells.rows.coords)).reset_index()
-
-    def _steps(self, rates: np.ndarray, index: int) -> AgesAtDeath:
-        one = self._cells.schedules[index]
-        with np.errstate(all="ignore"):
-            return AgesAtDeath.of_table(self._table(rates, index), one.age, one.width)
-
-    def _over_lifespans(self, compute: Compute, ages: np.ndarray | None = None) -> xr.Dataset:
-        rates, cells = self._rates(self._posterior), self._cells
-        tables = (self._steps(rates, index) for index in range(len(cells.schedules)))
-        return over_schedules(compute, tables, cells.labels, ages)
-
-    def _lifespans(self, place: Mapping[str, Any]) -> AgesAtDeath:
-        rates = self._rates(self._posterior)
-        return self._steps(rates.reshape(-1, rates.shape[-1]), row_of(self._cells.labels, place))
-
     @property
-    def _places(self) -> dict[str, list[Any]]:
-        return places_of(self._cells.labels)
+    def _predictive(self) -> Predictive:
+        attrs = self._posterior.attrs
+        usual = replace(super()._predictive, has_overdispersion="overdispersion" in attrs)
+        if "likelihood" in attrs:
+            return usual
+        return _OwnLikelihood(**vars(usual), trace=self.trace, model=repr(self.model))
 
-    def _undefined_notes(self) -> list[str]:
-        return undefined_notes(self.measures())
+    def _scoring(self) -> Scoring:
+        scoring = super()._scoring()
+        # A likelihood of the model's own may not allow for missing cells.
+        is_own = isinstance(scoring.predictive, _OwnLikelihood)
+        return replace(scoring, refit=lambda terms, settings: None) if is_own else scoring
 
-    def _labelled(self, columns: Mapping[str, np.ndarray], layout: Layout) -> xr.Dataset:
-        padded = {name: layout.padded(values)[1] for name, values in columns.items()}
-        return Dimensions(dict.fromkeys(padded, tuple(layout.coords)), layout.coords).label(padded)
-
-    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
-        cells, rates = self._cells, self._rates(draws)
-        name = self._posterior.attrs.get("overdispersion")
-        overdispersion = None if name is None else draws[name].values.reshape(*rates.shape[:2], -1)
-        for index, observed in cells.observed.items():
-            own = overdispersion
-            if overdispersion is not None and overdispersion.shape[-1] > 1:
-                own = overdispersion[..., cells.term_rows[cells.term_schedules == index]]
-            expected = expected_from_rates(cells, index, self._in_schedule(rates, index))
-            yield ExpectedDeaths(cells.likelihood, observed, expected, own)
-
-    def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
-        """A likelihood of the model's own counts as the overdispersion of its predictive draws."""
-        own = self.trace.children.get("posterior_predictive") if self._has_own_likelihood else None
-        drawn = [] if own is None else list(own.data_vars.values())
-        if len(drawn) != 1 or drawn[0][0, 0].size != len(self._cells.deaths):
-            yield from self._expected(draws)
-            return
-        counts = drawn[0].sel(draw=draws["draw"]).values.reshape(-1, len(self._cells.deaths))
-        for index, one in zip(self._cells.observed, self._expected(draws), strict=True):
-            mean, variance = (
-                m.reshape(len(counts), -1) for m in one.likelihood.moments(one.expected)
+    def _review(self) -> Review:
+        cells, rates = self._cells, _by_row(self._posterior, self._cells)
+        if self._is_posterior and not (np.isfinite(rates) & (rates >= 0)).all():
+            raise DataError("Some draws of the model's mx are negative or not numbers. Check it.")
+        review = Review(warnings=rival_mode_notes(self.diagnostics))
+        if self._is_posterior:
+            review.notes.append(dispersion_note(dispersion(cells, self._residuals[1], 0).values))
+        if isinstance(self._predictive, _OwnLikelihood):
+            review.derives_groups = False
+            review.notes.append(
+                "The model has a likelihood of its own. The dispersion and the residuals take the "
+                f"deaths to be {cells.likelihood.description}."
             )
-            squares = (counts[:, self._cells.term_schedules == index] - mean) ** 2
+        return review
+
+    def _presentation(self) -> Presentation:
+        usual = super()._presentation()
+        own = Section(tables=lambda: first_parameters(self.summary()))
+        return usual.adding(own) if self._rates.labels else usual
+
+
+class ProjectableFit(RatesFit):
+    """The fit of a model that defines `project`."""
+
+    def forecast(self, n: int, *, seed: int | None = None) -> Projection:
+        """The `n` years after the last one, in each group's last age groups.
+
+        By default it takes the fit's seed, so that a fit always gives the same forecast.
+        """
+        check_years(self.data)
+        time, draws = self.data.time_name, self._posterior
+        ahead = horizon(self, n, seed, 1)
+        steps = self.data.years[-1] + np.arange(1, ahead.steps + 1)
+        rates = self.model.project(flat_draws(draws), self.data, steps, ahead.rng)
+        places = _in_years(self._cells.labels, time, steps)
+        rows = Layout.of(places, [one.age for one in schedules_at(self.data, places)])
+        shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
+        if np.size(rates) != np.prod(shape) * len(rows.labels):
+            raise DataError(
+                "project must return rates over (draw, group, year, age), which is "
+                f"{len(rows.labels)} for each draw, and it gave the shape {np.shape(rates)}."
+            )
+        future = _labelled(np.reshape(rates, (*shape, -1)), rows)[RATES]
+        yearly = ahead.in_years(future.values, future.get_axis_num(time))
+        future = future.isel({time: slice(n)}).copy(data=yearly).assign_coords({time: ahead.years})
+        timeless = [name for name, variable in draws.items() if variable.ndim == 2]
+        past = _labelled(_by_row(history_of(draws), self._cells), self._cells.rows)
+        groups = {"posterior": draws[timeless].assign({RATES: future}), HISTORY: past}
+        return as_forecast(self, groups)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OwnLikelihood(Predictive):
+    """Of a model that did without `bm.observe`, so that only PyMC knows its likelihood."""
+
+    trace: xr.DataTree
+    model: str
+
+    def predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+        """It counts as the overdispersion of its predictive draws."""
+        cells, drawn = self.cells, self._by_term("posterior_predictive")
+        if drawn is None:
+            yield from self.expected(draws)
+            return
+        counts = drawn.sel(draw=draws["draw"]).values.reshape(-1, len(cells.deaths))
+        for index, one in zip(cells.observed, self.expected(draws), strict=True):
+            moments = one.likelihood.moments(one.expected)
+            mean, variance = (moment.reshape(len(counts), -1) for moment in moments)
+            squares = (counts[:, cells.term_schedules == index] - mean) ** 2
             excess = squares.mean(axis=0) / variance.mean(axis=0) - 1
             yield replace(one, overdispersion=np.maximum(excess, _LEAST_OVERDISPERSION))
 
-    def _expectancies(self, draws: xr.Dataset, ages: Sequence[int]) -> np.ndarray:
-        cells, rates = self._cells, self._rates(draws)
-        means = {at: self._table(rates, at)["ex"].mean(axis=(0, 1)) for at in cells.observed}
-        return np.array([at_ages(cells.schedules[at], ex, ages) for at, ex in means.items()])
-
-    def _replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        if self._has_own_likelihood:
+    def log_likelihoods(self) -> Iterator[np.ndarray]:
+        if (terms := self._by_term("log_likelihood")) is None:
             raise DataError(
-                "This model has a likelihood of its own, so only PyMC can draw from it. See "
-                "fit.trace['posterior_predictive'], or end the model with bm.observe."
-            )
-        return super()._replicated(draws, rng)
-
-    def _log_likelihoods(self) -> Iterator[np.ndarray]:
-        if not self._has_own_likelihood:
-            return super()._log_likelihoods()
-        own = (
-            self.trace["log_likelihood"].data_vars.values()
-            if "log_likelihood" in self.trace
-            else []
-        )
-        terms = [variable.values.reshape(*variable.shape[:2], -1) for variable in own]
-        if len(terms) != 1 or terms[0].shape[-1] != len(self._cells.deaths):
-            raise DataError(
-                f"{self.model!r} has a likelihood of its own, without one term for each observed "
+                f"{self.model} has a likelihood of its own, without one term for each observed "
                 "cell, so it cannot be compared. End the model with bm.observe."
             )
-        return iter(terms)
+        return iter([terms.values.reshape(*terms.shape[:2], -1)])
 
-    def _refitted(self, data: MortalityData, settings: Settings) -> Fit:
-        if self._has_own_likelihood:
-            raise DataError("A likelihood of the model's own may not allow for missing cells.")
-        return super()._refitted(data, settings)
+    def replicated(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        raise DataError(
+            "This model has a likelihood of its own, so only PyMC can draw from it. See "
+            "fit.trace['posterior_predictive'], or end the model with bm.observe."
+        )
 
-    def _finished(self) -> Self:
-        rates = self._rates(self._posterior)
-        if self._is_posterior and not (np.isfinite(rates) & (rates >= 0)).all():
-            raise DataError("Some draws of the model's mx are negative or not numbers. Check it.")
-        if self._has_own_likelihood:
-            return replace(self, notes=(*self.notes, *self._result_notes({})))
-        return super()._finished()
+    def in_words(self) -> str:
+        return "the model's own"
 
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        notes = []
-        if self._is_posterior:
-            notes.append(self._dispersion_note(self._dispersion(0).values))
-        if self._has_own_likelihood:
-            notes.append(
-                "The model has a likelihood of its own. The dispersion and the residuals take the "
-                f"deaths to be {self._cells.likelihood.description}."
-            )
-        if any(np.isfinite(one.width[-1]) for one in self._cells.schedules):
-            notes.append(
-                "The data have no open last age group, and the model gives no rates beyond them. "
-                "So life expectancy is unknown."
-            )
-        return notes + rival_mode_notes(self.diagnostics)
+    def _by_term(self, group: str) -> xr.DataArray | None:
+        """The group's one variable, if it has a value for each term."""
+        found = list(self.trace[group].data_vars.values()) if group in self.trace else []
+        return (
+            found[0] if len(found) == 1 and found[0][0, 0].size == len(self.cells.deaths) else None
+        )
 
-    def _shown_tables(self) -> list[pd.DataFrame]:
-        measures = self.measures()
-        if places := list(self._cells.labels):
-            table = tidy(measures[list(measures)[:1]]).set_index(places)
-            table = excerpt(table.iloc[evenly_spaced(len(table), _ROWS_SHOWN)], len(table))
-        else:
-            table = summarise(measures).rename_axis("measure")
-        tables = [table.dropna(how="all"), *super()._shown_tables()]
-        return [table.dropna(axis=1, how="all") for table in tables if len(table)]
 
-    def _figures(self) -> Figures:
-        caption = "The data, and the fitted rates with their 95% band."
-        return {caption: lambda figure: self.plot(ax=figure.subplots(1, 2))} | super()._figures()
+def _by_row(draws: xr.Dataset, cells: Cells) -> np.ndarray:
+    """The rates over (chain, draw, row of the data)."""
+    rates = draws[RATES].values.reshape(*draws[RATES].shape[:2], -1)
+    if rates.shape[-1] != (count := len(cells.rows.labels)):
+        raise DataError(
+            f"The model's mx has {rates.shape[-1]} rates. It needs {count}: one for each row "
+            "of data.to_frame(), in that order."
+        )
+    return rates
+
+
+def _in_years(labels: pd.DataFrame, time: str, years: np.ndarray) -> pd.DataFrame:
+    """Each group's labels in each of these years."""
+    groups = labels.assign(**{time: 0}).drop_duplicates().drop(columns=time)
+    return groups.merge(pd.DataFrame({time: years}), how="cross")
+
+
+def _labelled(rates: np.ndarray, rows: Layout) -> xr.Dataset:
+    dims, padded = rows.padded(rates)
+    return Dimensions({RATES: dims}, rows.coords).label({RATES: padded})

@@ -1,50 +1,34 @@
-"""A fit of a law, taken one year or one group at a time."""
-
-from collections.abc import Iterator
-from typing import Any
+"""A fit of a curve, taken one year or one group at a time."""
 
 import xarray as xr
 
-from bayesmort.data.groups import GROUP, group_schedules
-from bayesmort.data.schedule import Schedule
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.selection import GROUP
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fits.curve_fit import CurveFit
+from bayesmort.fits.projection import Projection
 
 
 def fit_of_kind[Kind: CurveFit](fit: object, kind: type[Kind], user: str) -> Kind:
-    if not isinstance(fit, kind):
+    found = fit._family if isinstance(fit, Projection) else fit
+    if not isinstance(found, kind):
         raise DataError(
             f"{user} takes the fit of a law, such as bm.Mixture().fit(data), "
             f"not {type(fit).__name__}."
         )
-    return fit
+    return found
 
 
-def schedule_draws(fit: CurveFit) -> Iterator[tuple[dict[str, Any], Schedule, xr.Dataset]]:
-    """Each fitted schedule, with its place in the fit (empty if it is alone) and its draws."""
-    curves, time = fit._curves, fit.data.time_name
-    if GROUP in curves.dims:
-        schedules = group_schedules(fit.data)
-        for label in curves[GROUP].values.tolist():
-            yield {GROUP: label}, schedules[label], curves.sel({GROUP: label}, drop=True)
-        return
-    for one in fit.data.schedules():
-        if one.year in fit._years:
-            yield (
-                {time: one.year} if time in curves.dims else {},
-                one,
-                fit._in_year(curves, one.year),
-            )
+def one_schedule(fit: CurveFit, year: int | None, group: str | None) -> Rates:
+    """The last year unless another is given, and the named group."""
+    rates = fit._rates.in_year(year)
+    if GROUP in rates.labels:
+        group = checked_group(fit._curves, group, "group")
+    return rates.sel(group=group)
 
 
 def one_curve(fit: CurveFit, year: int | None, group: str | None) -> xr.Dataset:
-    """The draws of one schedule: the last year unless another is given, and the named group."""
-    curves = fit._in_year(fit._curves, fit._chosen_year(year))
-    if GROUP not in curves.dims:
-        if group is not None:
-            raise DataError("This fit has no groups. Leave group= out.")
-        return curves
-    return curves.sel({GROUP: checked_group(curves, group, "group")}, drop=True)
+    return fit._curves.sel(one_schedule(fit, year, group).place(), drop=True)
 
 
 def checked_group(curves: xr.Dataset, label: object, kind: str) -> str:

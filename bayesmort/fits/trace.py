@@ -1,10 +1,10 @@
 """Assembles a fit's ArviZ trace: labels the draws, and adds the groups that follow from them."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observe import DEATHS
 from bayesmort.core.priors import Prior, log_density
+from bayesmort.fits.predictive import Predictive
 from bayesmort.util.arrays import Array
 from bayesmort.util.summaries import SAMPLE_DIMS, thinned
 
@@ -77,20 +78,8 @@ def stack_years(yearly: Sequence[Groups], time: str, years: Sequence[int | str])
     return stacked
 
 
-class Source(Protocol):
-    """What the derived groups are computed from. It must not hold the finished trace."""
-
-    def _entropy(self, *labels: int) -> list[int]: ...
-
-    @property
-    def _cells(self) -> Cells: ...
-
-    @property
-    def _posterior(self) -> xr.Dataset: ...
-
-    def _expected(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]: ...
-
-    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset: ...
+def groups_of(trace: xr.DataTree) -> Groups:
+    return {name: node.to_dataset() for name, node in trace.children.items()}
 
 
 def observed_data(cells: Cells) -> xr.Dataset:
@@ -105,34 +94,39 @@ def log_priors(priors: Mapping[str, Prior], posterior: xr.Dataset) -> xr.Dataset
     return draws.map(lambda x: x.copy(data=log_density(priors[str(x.name)], x.values)))
 
 
-def derived_groups(names: Sequence[str], source: Source) -> tuple[Groups, list[str]]:
+def derived_groups(
+    names: Sequence[str], source: Predictive, entropy: list[int]
+) -> tuple[Groups, list[str]]:
     """The named groups, which are computed when first read, and those that need no saving.
 
-    They are any of "log_likelihood", "posterior_predictive" and "prior".
+    They are any of "log_likelihood", "posterior_predictive" and "prior". `source` must not hold
+    the finished trace.
     """
     groups: Groups = {}
     if by_term := [name for name in names if name in _BY_TERM]:
-        posterior, terms = source._posterior, len(source._cells.deaths)
+        posterior, terms = source.draws, len(source.cells.deaths)
         if posterior.sizes["chain"] * posterior.sizes["draw"] * terms <= _MOST_SAVED:
-            groups = _by_term(by_term, source, posterior, "f8")
+            groups = _by_term(by_term, source, entropy, posterior, "f8")
             names = [name for name in names if name not in by_term]
         else:
             for name in by_term:
                 draws = posterior if name == "log_likelihood" else predicted_draws(posterior, terms)
-                groups |= _by_term([name], source, draws, "f4")
-    return groups | ({"prior": _prior(source)} if "prior" in names else {}), list(names)
+                groups |= _by_term([name], source, entropy, draws, "f4")
+    return groups | ({"prior": _prior(source, entropy)} if "prior" in names else {}), list(names)
 
 
 def predicted_draws(draws: xr.Dataset, terms: int) -> xr.Dataset:
     return thinned(draws, max(_MOST_PREDICTED // terms, _FEWEST_PREDICTED))
 
 
-def _by_term(names: Sequence[str], source: Source, draws: xr.Dataset, dtype: str) -> Groups:
+def _by_term(
+    names: Sequence[str], source: Predictive, seed: list[int], draws: xr.Dataset, dtype: str
+) -> Groups:
     """Groups of deaths over (chain, draw, cell), which share one pass over the draws."""
-    sizes, coords = source._cells.terms.unpadded()
+    sizes, coords = source.cells.terms.unpadded()
     samples = {dim: draws[dim].values for dim in SAMPLE_DIMS}
     shape, dims = (*map(len, samples.values()), *sizes.values()), (*SAMPLE_DIMS, *sizes)
-    job = _Once(partial(_term_arrays, names, source, draws, shape, dtype))
+    job = _Once(partial(_term_arrays, names, source, seed, draws, shape, dtype))
     return {
         name: xr.Dataset({DEATHS: (dims, _lazy(job, name, shape, dtype))}, samples | coords)
         for name in names
@@ -140,11 +134,16 @@ def _by_term(names: Sequence[str], source: Source, draws: xr.Dataset, dtype: str
 
 
 def _term_arrays(
-    names: Sequence[str], source: Source, draws: xr.Dataset, shape: tuple[int, ...], dtype: str
+    names: Sequence[str],
+    source: Predictive,
+    seed: list[int],
+    draws: xr.Dataset,
+    shape: tuple[int, ...],
+    dtype: str,
 ) -> dict[str, np.ndarray]:
     found = {name: np.empty((*shape[:2], math.prod(shape[2:])), dtype) for name in names}
-    rng, first = np.random.default_rng(source._entropy(3)), 0
-    for expected in source._expected(draws):
+    rng, first = np.random.default_rng([*seed, 3]), 0
+    for expected in source.expected(draws):
         last = first + len(expected.observations.term)
         for name, values in found.items():
             values[..., first:last] = _BY_TERM[name](expected, rng)
@@ -152,10 +151,10 @@ def _term_arrays(
     return {name: values.reshape(shape) for name, values in found.items()}
 
 
-def _prior(source: Source) -> xr.Dataset:
+def _prior(source: Predictive, seed: list[int]) -> xr.Dataset:
     """The posterior's variables under the prior. Drawing them may need PyMC, which loads slowly."""
-    like = source._posterior.isel(chain=0, draw=0, drop=True)
-    job = _Once(partial(_prior_arrays, source))
+    like = source.draws.isel(chain=0, draw=0, drop=True)
+    job = _Once(partial(_prior_arrays, source, seed))
     variables = {
         name: ((*SAMPLE_DIMS, *v.dims), _lazy(job, str(name), (1, PRIOR_DRAWS, *v.shape), v.dtype))
         for name, v in like.items()
@@ -163,8 +162,8 @@ def _prior(source: Source) -> xr.Dataset:
     return xr.Dataset(variables, {"chain": [0], "draw": np.arange(PRIOR_DRAWS), **like.coords})
 
 
-def _prior_arrays(source: Source) -> dict[str, np.ndarray]:
-    prior = source._prior(PRIOR_DRAWS, np.random.default_rng(source._entropy(4)))
+def _prior_arrays(source: Predictive, seed: list[int]) -> dict[str, np.ndarray]:
+    prior = source.prior(PRIOR_DRAWS, np.random.default_rng([*seed, 4]))
     return {str(name): variable.values for name, variable in prior.items()}
 
 

@@ -39,7 +39,7 @@ def test_the_slope_index_is_the_weighted_regression_on_the_ranks(fit):
     expected = np.polyfit(ranks, years.values[0, :5].T, 1, w=np.sqrt(shares))[0]
     np.testing.assert_allclose(fit.slope_index()["e50"][0, :5], expected)
     np.testing.assert_allclose(fit.slope_index(ORDER[::-1])["e50"], -fit.slope_index()["e50"])
-    assert "slope_index.csv" in fit._output_tables()
+    assert "slope_index.csv" in fit._presentation().files()
 
 
 def test_flexible_groups_hold_rates_that_their_law_misses(simulate_groups):

@@ -115,8 +115,8 @@ def test_a_pooled_fit_is_saved_compared_completed_and_drawn(fit, tmp_path):
     assert loaded.differences("large")["e50"].sel(group="$middle$").quantile(0.99) < -1
     assert bm.complete(loaded)["ex"].dims == (*DRAWS, "group", "age")
     assert len(loaded.plot()[0].lines) == 4 and loaded.plot(group="tiny")[0].lines
-    assert set(loaded._output_tables()["life_table.csv"]["group"]) == set(LEVELS)
-    assert len(loaded._loo_by_cell(silent)) == 4 * 45
+    assert set(loaded._presentation().files()["life_table.csv"]["group"]) == set(LEVELS)
+    assert len(loaded._scoring().by_cell(silent)) == 4 * 45
 
 
 def test_the_sexes_are_groups_and_a_group_may_have_no_deaths(simulate_groups):

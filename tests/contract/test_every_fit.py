@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from contract.kinds import KINDS
+from contract.shared_results import check_shared_results
 
 import bayesmort as bm
 from bayesmort.cli.app import main
-from bayesmort.fits import on_demand
+from bayesmort.data.rates import by_age
 
 # Short runs show what a fit can do. The tests of each family show that its draws are right.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -123,6 +124,34 @@ def test_it_answers_the_next_questions(fit, tmp_path):
         assert shown._repr_html_().startswith("<div><p><strong>")
 
 
+def test_it_has_every_shared_result(fit):
+    check_shared_results(fit, fit.data)
+    frame = fit.data.to_frame()
+    expected = fit.rates().mean(SAMPLES).values.ravel() * frame["exposure"]
+    assert expected.sum() == pytest.approx(frame["deaths"].sum(), rel=0.015)
+
+
+def test_its_data_have_them_too(fit):
+    check_shared_results(fit.data, fit.data)
+
+
+def test_its_forecast_has_them_too_and_keeps_the_residuals(fit, tmp_path):
+    if not hasattr(fit, "forecast"):
+        with pytest.raises(bm.DataError, match="makes no forecasts"):
+            fit.model.backtest(fit.data, 2009)
+        return
+    fit.forecast(2).save(tmp_path / "forecast.nc")
+    forecast = bm.load(tmp_path / "forecast.nc")
+    check_shared_results(forecast, fit.data, years=[2011, 2012])
+    xr.testing.assert_identical(forecast.residuals(), fit.residuals())
+    assert forecast.plot_residuals().has_data()
+
+
+def test_arviz_gets_the_parameters_alone(fit):
+    found = az.summary(fit.parameters(), kind="stats", round_to="none")["mean"]
+    pd.testing.assert_series_equal(found, fit.summary()["mean"], check_names=False, rtol=1e-5)
+
+
 def test_it_plots(fit):
     for draw in (fit.plot, fit.plot_residuals):
         assert all(ax.has_data() for ax in np.ravel(draw()))
@@ -198,8 +227,7 @@ def test_a_batch_gives_the_same_measures(name, fit, command, tmp_path):
 
 def test_a_large_life_table_is_computed_as_it_is_read(fit, monkeypatch):
     whole = fit.life_table()
-    monkeypatch.setattr(on_demand, "_MOST_HELD", 0)
-    monkeypatch.setattr(on_demand, "_BLOCK_VALUES", whole.nbytes // 20)
+    monkeypatch.setattr(by_age, "_MOST_HELD", 0)
     table = fit.life_table()
     assert isinstance(fit.model, bm.Latent) or not table["ex"].variable._in_memory
     last = {dim: -1 for dim in whole.dims if dim not in (*SAMPLES, "age")}

@@ -15,7 +15,7 @@ from contract.own_models import Seasoned
 from scipy import special, stats
 
 import bayesmort as bm
-from bayesmort.fits.report.sentences import methods_paragraph
+from bayesmort.fits.report.methods import methods_paragraph
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +133,7 @@ def test_rival_modes_are_sampled_in_proportion():
     share = float((fit.trace["posterior"]["side"] > 0).mean())
     assert share == pytest.approx(special.expit(1.0), abs=0.03)
     assert float(fit.measures()["e60"].mean()) == pytest.approx(25, abs=0.5)
-    assert "The likelihood was the model's own" in methods_paragraph(fit)
+    assert "The likelihood was the model's own" in methods_paragraph(fit._presentation())
 
 
 class Scattered(bm.Model):

@@ -28,7 +28,7 @@ def saved(name):
 @pytest.fixture(autouse=True)
 def quick_reports(monkeypatch, tmp_path):
     """Drawing takes most of the time of an export, and no test here looks at the figures."""
-    monkeypatch.setattr("bayesmort.fits.fit.fit_page", lambda fit: fit._title())
+    monkeypatch.setattr("bayesmort.fits.fit.fit_page", lambda shown: repr(shown.fit).encode())
     monkeypatch.chdir(tmp_path)
 
 
@@ -84,7 +84,7 @@ def test_a_users_file_with_the_name_of_a_table_stays(overwrite):
 def test_every_table_of_every_family_is_known():
     tables = {}
     for name in ("latent-covariates", "linear-difference", "pooled-ordered-flexible"):
-        tables |= saved(name)._written_tables()
+        tables |= saved(name)._presentation().files()
     assert set(tables) - set(FIT_FILES) == set(OPTIONAL_TABLES) - {"draws.csv"}
     for name in set(tables) - set(FIT_FILES):
         assert OPTIONAL_TABLES[name] in ",".join(tables[name].columns)

@@ -110,7 +110,7 @@ def test_a_forecast_that_leaves_the_human_range_names_its_years():
     with pytest.warns(bm.DataWarning, match=NOT_HUMAN):
         forecast = fit.forecast(60)
     assert NOT_HUMAN in forecast.life_table().attrs["caution"]
-    table = forecast._written_tables()["measures.csv"]
+    table = forecast._presentation().files()["measures.csv"]
     assert (table["caution"][table["e60"] > 42] == NOT_HUMAN).all() and not table["caution"][0]
 
 

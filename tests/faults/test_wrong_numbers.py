@@ -73,7 +73,7 @@ def test_every_output_has_the_caution_beside_life_expectancy(tmp_path, capsys):
     for name in ("measures.csv", "life_table.csv"):
         assert set(pd.read_csv(tmp_path / name)["caution"]) == {caution}
     fit = bm.load(tmp_path / "fit.nc")
-    assert f"at age 40 ({caution}) is" in fit_page(fit)
+    assert f"at age 40 ({caution}) is" in fit_page(fit._presentation()).decode()
     table = bm.fit_batch(bm.Gompertz(), fit.data, tmp_path / "batch", method="mle", cores=1)
     assert table.set_index("name")["caution"][["e40", "b"]].tolist() == [caution, ""]
     assert set(bm.compare({"one": fit, "other": fit})["caution"]) == {caution}

@@ -1,6 +1,7 @@
 """The hierarchical model's posterior, and what is read from it."""
 
 import warnings
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort import Latent
-from bayesmort.models.latent import fit as latent
+from bayesmort.models.latent import rates as latent
 
 pytestmark = pytest.mark.xdist_group("latent")
 SAMPLE = ("chain", "draw")
@@ -124,7 +125,7 @@ def test_a_gap_lies_at_the_age_that_causes_it(make):
 def test_large_results_are_thinned_and_keep_their_draw_numbers(panel_fit, monkeypatch):
     whole = panel_fit.quantile(0.05)
     monkeypatch.setattr(latent, "_MOST_VALUES", 1000)
-    thinned = panel_fit.quantile(0.05)
+    thinned = replace(panel_fit).quantile(0.05)
     assert thinned.sizes["draw"] == 100
     np.testing.assert_allclose(thinned, whole.sel(draw=thinned["draw"]))
 
@@ -145,14 +146,14 @@ def test_a_saved_fit_gives_the_same_results(panel_fit, tmp_path):
 
 
 def test_the_written_tables_line_up_with_the_data(panel_fit, simulated):
-    tables, key = panel_fit._output_tables(), ["population", "year", "age"]
+    tables, key = panel_fit._presentation().files(), ["population", "year", "age"]
     rates = tables["rates.csv"].merge(simulated.data.to_frame(), on=key)
     np.testing.assert_allclose(rates["observed"], rates["deaths"] / rates["exposure"])
     surface = tables["surface.csv"].set_index(["year", "age"])
     np.testing.assert_allclose(surface["naive_minimum"], rates.groupby(key[1:])["observed"].min())
     assert (surface["q05"] < surface["q10"]).all()
     assert len(tables["populations.csv"]) == 60
-    assert "P2 ranks highest of the 10 populations." in panel_fit._findings()
+    assert "P2 ranks highest of the 10 populations." in panel_fit._presentation().findings()
 
 
 @pytest.mark.parametrize("method", ["nuts", "em"])

@@ -47,7 +47,7 @@ def test_the_far_tail_of_a_skew_normal_does_not_underflow():
 
 @pytest.mark.parametrize("name", DENSITIES)
 def test_measures_match_scipy(name):
-    found = curve_tables.measures(bm.MODELS[name](), at(TRUTH[name]), 0, [65]).squeeze()
+    found = bm.evaluate(bm.MODELS[name](), TRUTH[name]).measures().squeeze()
     x = np.linspace(0, 140, 140_001)
     density = DENSITIES[name](x, TRUTH[name])
     mean = np.average(x, weights=density)
@@ -62,7 +62,7 @@ def test_measures_match_scipy(name):
 
 
 def test_mixture_components_match_the_closed_forms():
-    found = curve_tables.measures(bm.Mixture(), at(TRUTH["mixture"]), 0, []).squeeze()
+    found = bm.evaluate(bm.Mixture(), TRUTH["mixture"]).measures().squeeze()
     parts = {
         "premature": (0.097, stats.skewnorm(5, 19, 22)),
         "adult": (0.873, stats.skewnorm(-3.5, 89, 19)),
@@ -81,7 +81,7 @@ def test_mixture_components_match_the_closed_forms():
 @pytest.mark.parametrize(("alpha", "shape", "humps"), [(0.6, 0, 2), (0.6, 1, 1), (3.5, 1, 2)])
 def test_sbn_humps_are_counted(alpha, shape, humps):
     p = TRUTH["sbn-hn"] | {"xi": 55, "omega": 16, "alpha": alpha, "lambda": shape}
-    assert curve_tables.measures(bm.SbnHn(), at(p), 0, [])["adult_humps"].item() == humps
+    assert bm.evaluate(bm.SbnHn(), p).measures()["adult_humps"].item() == humps
 
 
 @pytest.fixture(scope="module")

@@ -85,6 +85,6 @@ def test_plots_show_the_fit(fit):
 
 
 def test_loo_has_a_term_for_each_cell_and_few_effective_parameters(fit):
-    table = fit._loo_by_cell(silent)
+    table = fit._scoring().by_cell(silent)
     assert len(table) == 11 * 61
     assert 15 < (table["lpd"] - table["elpd"]).sum() < 45

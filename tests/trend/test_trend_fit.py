@@ -77,7 +77,7 @@ def test_a_shock_does_not_bend_the_trend(gompertz_data, quick_fit):
     own, trend = (np.exp(log_level(fit, s).sel(year=1995).mean()) for s in ("", "_trend"))
     assert own / STRAIGHT[1995] == pytest.approx(2, rel=0.03)
     assert trend / STRAIGHT[1995] == pytest.approx(1, rel=0.03)
-    assert fit._findings() == ["Far off the trend: year 1995."]
+    assert fit._presentation().findings()[0] == "Far off the trend: year 1995."
     widths = [
         f.forecast(1).measures()["e50"].quantile([0.1, 0.9]).diff("quantile")
         for f in (fit, quick_fit(WALK, data))

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesmort.data.plausibility import deaths_and_exposure, lacks_causes
 from bayesmort.data.schedule import Schedule
+from bayesmort.demography.life_table import OPEN_AGE
 
 # A law is followed at least to the first of these ages, and the data at most to the second.
 EARLIEST, LATEST = 50, 100
@@ -22,6 +23,10 @@ _YEARLY_SD = 0.036
 DRIFTS = len(_BREAKS) - 1
 # It cancels from the rates, and only sets the curve around which wide groups are linearised.
 _TYPICAL_GAP = -1.6
+# The rate of one age may be noisy, so rates are carried on from those of so many years of age.
+_YEARS_POOLED = 5
+# In a posterior: the log of an open class's death rate over the life table's.
+OPEN_CLASS_ERROR = "open_class_error"
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,31 @@ def drift_basis(ages: np.ndarray) -> np.ndarray:
     # Young people's mortality says little of that of adults.
     sds[1] += _YEARLY_SD * max(EARLIEST - ages[0], 0)
     return sds * np.clip(((ages - ages[0] + 1)[:, None] - _BREAKS[:-1]) / spans, 0, 1)
+
+
+def carried_on(
+    closure: Closure | Level, schedule: Schedule, rates: np.ndarray, drifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The single ages after a closed last class, and their rates over (table, age).
+
+    None if the last rates are zero or unknown, or belong to ages that say little of old age.
+    """
+    end = int(schedule.age[-1] + schedule.width[-1])
+    pooled = np.flatnonzero(schedule.age + schedule.width > end - _YEARS_POOLED)
+    spans = [schedule.age[at] + np.arange(schedule.width[at]) for at in pooled]
+    widths = schedule.width[pooled]
+    ratio = rates[:, pooled] @ widths / (widths @ [_group_rate(closure, ages) for ages in spans])
+    if end < EARLIEST or not (np.isfinite(ratio) & (ratio > 0)).all():
+        return None
+    later = np.arange(end, max(OPEN_AGE, end) + 1)
+    difference = np.log(ratio)[:, None] * closure.fading(later, np.concatenate(spans).mean())
+    return later, np.exp(closure.log_reference(later) + difference + drifts @ drift_basis(later).T)
+
+
+def _group_rate(closure: Closure | Level, ages: np.ndarray) -> float:
+    """The reference's, with each age weighted by those who reach its middle."""
+    rates = np.exp(closure.log_reference(ages))
+    return float(np.average(rates, weights=np.exp(rates / 2 - np.cumsum(rates))))
 
 
 def open_class_sd(age: int, is_cohort: bool) -> float:

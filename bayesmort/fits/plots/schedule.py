@@ -1,44 +1,82 @@
-"""One schedule: the data, the fit, and any components."""
+"""Deaths on a first axes and death rates on a second, of one schedule or of several."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.curve import Curve
-from bayesmort.core.grid import Grid
+from bayesmort.data.rates.by_age import life_table_columns
+from bayesmort.data.rates.rates import Rates
 from bayesmort.data.schedule import Schedule
 from bayesmort.demography.life_table import RADIX
-from bayesmort.fits.curve_tables import OPEN_AGE, life_table, over_draws
 from bayesmort.util.style import (
     BAND_OPACITY,
     COLOURS,
     DATA_POINTS,
+    LINES,
     Axes,
     axes_or_new,
     finish,
     log_scale,
+    plain_text,
     series,
 )
-from bayesmort.util.summaries import SAMPLE_DIMS, describe, per_chain
+from bayesmort.util.summaries import SAMPLE_DIMS, describe
 
-_DRAWS_A_CHAIN = 250
+_DRAWS_OF_ONE, _DRAWS_OF_SEVERAL = 1000, 400
 _HIGHEST_RATE = 30.0
+_MOST_IN_LEGEND = 12
 
 
-def plot_curve(
-    curve: Curve, draws: xr.Dataset, schedule: Schedule | None, first_age: int, ax: Axes = None
-) -> Axes:
-    draws, ages = per_chain(draws, _DRAWS_A_CHAIN), np.arange(first_age, OPEN_AGE + 1)
-    table = life_table(curve, draws, ages).isel(age=slice(-1))
-    grid = Grid(ages[:-1].astype(float), np.ones(len(ages) - 1))
-    shares = over_draws(lambda p: curve._component_shares(grid, p), draws, ages[:-1])
-    return plot_schedule(table, grid.width, shares, schedule, ax)
+def plot_rates(rates: Rates, ax: Axes) -> Axes:
+    """Of one year."""
+    if len(rates.rows) == 1:
+        return _plot_schedule(rates.thinned(_DRAWS_OF_ONE), ax)
+    axes = axes_or_new(ax, columns=2)
+    labels = rates.places.drop(columns=rates.time_name, errors="ignore").to_numpy(str)
+    for index, label in enumerate(map(", ".join, labels)):
+        table, width = _closed_groups(rates.taken([index]).thinned(_DRAWS_OF_SEVERAL))
+        # Past the last colour, the pairs of colour and line style shift so as not to repeat.
+        style = series(index) | {"linestyle": LINES[(index + index // len(LINES)) % len(LINES)]}
+        for panel, draws in zip(axes, (table["dx"] / width, table["mx"]), strict=True):
+            draw_band(panel, draws, plain_text(label), style, width)
+    axes[0].set_ylim(bottom=0)
+    log_scale(axes[1])
+    axes[1].set_ylim(max(axes[1].get_ylim()[0], 1e-5), 3)
+    named = len(labels) <= _MOST_IN_LEGEND
+    finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", legend=named)
+    finish(axes[1], "Age (years)", "Death rate (per person-year)")
+    return axes
 
 
-def plot_schedule(
-    table: xr.Dataset, width: np.ndarray, shares: xr.Dataset, schedule: Schedule | None, ax: Axes
-) -> Axes:
-    """A life table's closed age groups: deaths on the first axes and death rates on the second."""
-    axes, middle = axes_or_new(ax, columns=2), table["age"].values + width / 2
+def draw_band(
+    ax: Axes, draws: xr.DataArray, label: str, style: dict[str, Any], width: Any = 1.0
+) -> None:
+    """The median and the 95% band of draws over (chain, draw, age), at the middle of each group."""
+    middle, values = draws["age"].values + width / 2, describe(draws.values)
+    ax.plot(middle, np.median(draws.values, axis=(0, 1)), **style, label=label)
+    band = {"color": style["color"], "alpha": BAND_OPACITY, "linewidth": 0}
+    ax.fill_between(middle, values["lower95"], values["upper95"], **band)
+
+
+def _closed_groups(rates: Rates) -> tuple[xr.Dataset, np.ndarray]:
+    """Of one schedule: its life table, and the widths."""
+    columns = life_table_columns(rates)
+    width = rates.schedules[0].width
+    if rates.curve_from is not None:
+        width = np.diff(columns.ages, append=np.inf)
+    closed = np.isfinite(width)
+    return columns.computed(columns.ages[closed]).squeeze(list(rates.labels)), width[closed]
+
+
+def _plot_schedule(rates: Rates, ax: Axes) -> Axes:
+    table, width = _closed_groups(rates)
+    ages = table["age"].values
+    shares = rates.map(lambda tables: tables.component_shares(ages), ages).squeeze(
+        list(rates.labels)
+    )
+    schedule = rates.schedules[0] if rates.schedules[0].has_deaths else None
+    axes, middle = axes_or_new(ax, columns=2), ages + width / 2
     observed = {} if schedule is None else _observed(schedule.trimmed(), table)
     table = table.assign(dx=table["dx"] / width)
 
@@ -58,14 +96,14 @@ def plot_schedule(
             part = share.mean(SAMPLE_DIMS) * median
             look = series(index) | {"linewidth": 1.2, "zorder": 1.5}
             panel.plot(middle, part, **look, label=str(name).capitalize())
-    rates = table["mx"].median(SAMPLE_DIMS).values
+    typical = table["mx"].median(SAMPLE_DIMS).values
     # Suppressed counts hide the lowest rates, so the points do not show how far down to go.
     complete = "mx" in observed and schedule is not None and not np.isnan(schedule.deaths).any()
-    lowest = np.nanmin(observed["mx"][1]) if complete else rates.min()
-    bottom = max(min(lowest / 3, rates.min() / 1.5), lowest / 30)
+    lowest = np.nanmin(observed["mx"][1]) if complete else typical.min()
+    bottom = max(min(lowest / 3, typical.min() / 1.5), lowest / 30)
     log_scale(axes[1])
     axes[1].minorticks_off()
-    axes[1].set(ylim=(bottom, np.clip(1.2 * rates.max(), 3, _HIGHEST_RATE)))
+    axes[1].set(ylim=(bottom, np.clip(1.2 * typical.max(), 3, _HIGHEST_RATE)))
     axes[0].set_ylim(bottom=0)
     title = "" if schedule is None else schedule.title
     finish(axes[0], "Age (years)", "Deaths a year of age, per 100,000", title, legend=True)

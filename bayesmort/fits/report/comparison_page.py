@@ -6,11 +6,11 @@ import pandas as pd
 
 from bayesmort.data.cells import is_credit
 from bayesmort.data.groups import describe_data
+from bayesmort.data.rates.support import CAUTION
 from bayesmort.fits.comparison import Comparison
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.report import html
 from bayesmort.fits.report.fit_page import data_section, page_title
-from bayesmort.fits.support import CAUTION
 
 _SHOWN = [
     "elpd",

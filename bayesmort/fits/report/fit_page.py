@@ -3,34 +3,37 @@
 import pandas as pd
 
 from bayesmort.data import MortalityData
+from bayesmort.data.rates.by_age import not_human_in
 from bayesmort.fits.adequacy import Adequacy
 from bayesmort.fits.description import Description
+from bayesmort.fits.fitted import Fitted, is_forecast
+from bayesmort.fits.presentation import Presentation, checked_step
 from bayesmort.fits.report import html
-from bayesmort.fits.report.reported import Reported
-from bayesmort.fits.report.sentences import findings, methods_paragraph
+from bayesmort.fits.report.methods import methods_paragraph
 from bayesmort.fits.report.tables import capitalised
 
 _MODES_SHOWN, _DEEPEST_SHOWN = 5, -100
 
 
-def fit_page(fit: Reported) -> str:
-    checks, model = fit.diagnostics, fit._description()
-    adequacy = fit.adequacy
+def fit_page(shown: Presentation) -> bytes:
+    fit, model = shown.fit, shown.description
+    checks, adequacy = fit.diagnostics, fit.adequacy
+    not_human = not_human_in(shown.rates)
     computed = (
         "all checks passed."
         if checks.ok
         else "this fit failed its checks. Read the diagnostics before you use its numbers."
     )
-    verdicts = [f"{fit._checked_step}: {computed}", f"Adequacy: {adequacy._verdict()}"]
-    verdicts += [f"Warning: this is {fit._not_human}."] if fit._not_human else []
-    is_sound = checks.ok and bool(adequacy.ok) and not fit._not_human
+    verdicts = [f"{checked_step(fit)}: {computed}", f"Adequacy: {adequacy._verdict()}"]
+    verdicts += [f"Warning: this is {not_human}."] if not_human else []
+    is_sound = checks.ok and bool(adequacy.ok) and not not_human
     sections = {
         "Findings": [
-            html.bullets(findings(fit) + adequacy._expectancy_sentences()),
-            html.bullets(fit._own_notes()),
+            html.bullets(shown.findings() + adequacy._expectancy_sentences()),
+            html.bullets(shown.notes()),
         ],
-        "Figures": [html.figure(draw, caption) for caption, draw in fit._figures().items()],
-        "Estimates": [html.table(table, model.meanings) for table in fit._printed_tables()],
+        "Figures": [html.figure(draw, caption) for caption, draw in shown.figures().items()],
+        "Estimates": [html.table(table, model.meanings) for table in shown.tables()],
         "Diagnostics": [
             html.paragraph(str(checks).splitlines()[0]),
             html.bullets(checks.problems),
@@ -42,18 +45,18 @@ def fit_page(fit: Reported) -> str:
         "Installed versions": [
             html.paragraph(", ".join(f"{n} {v}" for n, v in fit.versions.items()))
         ],
-        "Methods paragraph": [html.paragraph(methods_paragraph(fit))],
+        "Methods paragraph": [html.paragraph(methods_paragraph(shown))],
     }
-    what = f"{'forecast by ' * fit._is_forecast}the {model.name} model"
+    what = f"{'forecast by ' * is_forecast(fit.data, fit.trace)}the {model.name} model"
     title = page_title(fit.data, what)
-    return html.page(title, html.verdict(is_sound, *verdicts), sections)
+    return html.page(title, html.verdict(is_sound, *verdicts), sections).encode()
 
 
 def page_title(data: MortalityData, what: str) -> str:
     return capitalised(": ".join(filter(None, (data._description(), what))))
 
 
-def data_section(fit: Reported) -> list[str]:
+def data_section(fit: Fitted) -> list[str]:
     described = capitalised(fit.data._in_full())
     frame = fit.data.to_frame()
     deaths = f"{frame['deaths'].sum():,.0f} deaths" + ", and suppressed ones" * (
@@ -73,7 +76,7 @@ def _adequacy(adequacy: Adequacy) -> list[str]:
     ]
 
 
-def _modes(fit: Reported) -> list[str]:
+def _modes(fit: Fitted) -> list[str]:
     modes = [mode for mode in fit.diagnostics.modes if mode.log_density > _DEEPEST_SHOWN]
     if len(modes) < 2 or modes[0].year is not None:
         return []

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar, Protocol, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesmort.core.curve import Curve
@@ -17,10 +16,16 @@ from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
+from bayesmort.data.rates.block import Columns
+from bayesmort.data.rates.measures import measures
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.selection import GROUP
 from bayesmort.errors import CompileError
+from bayesmort.fits.cell_loo import Scoring
 from bayesmort.fits.curve_tables import over_draws
-from bayesmort.fits.fit import Figures
-from bayesmort.fits.trace import Groups
+from bayesmort.fits.fit import Review
+from bayesmort.fits.presentation import Presentation, Section
+from bayesmort.fits.slices import one_schedule
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.flexible import notes
 from bayesmort.models.flexible.children import MixtureWithChildren
@@ -35,7 +40,7 @@ from bayesmort.models.law.meaning import far_from_prior_notes
 from bayesmort.models.law.notes import model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.style import Axes
-from bayesmort.util.summaries import SAMPLE_DIMS, describe, tidy, with_interval
+from bayesmort.util.summaries import describe, tidy, with_interval
 
 _RATIO = "actual_to_expected"
 _REFIT_DRAWS = 1000
@@ -53,6 +58,9 @@ class _FlexibleModel(Protocol):
 class FlexibleFit(FormulaFit):
     """The life table and the measures are those of the law together with its departure.
 
+    With a standard, the measure `actual_to_expected` is the deaths that the fitted rates give at
+    the data's exposures, over those that the standard's rates give.
+
     Example:
         >>> men = bm.example("denmark").sel(sex="male", year=2010)
         >>> fit = bm.Flexible().fit(men, seed=1)
@@ -62,28 +70,6 @@ class FlexibleFit(FormulaFit):
         "A flexible model seldom fails, so check the data. Counts that were split from wider age "
         "groups can cause this; fit those groups instead."
     )
-
-    def measures(
-        self, *, ages: Sequence[int] | None = None, from_age: int | None = None
-    ) -> xr.Dataset:
-        """Life expectancy, the measures of lifespan, and the law's own measures for each draw.
-
-        With a standard, `actual_to_expected` is the deaths that the fitted rates give at the
-        data's exposures, over those that the standard's rates give.
-
-        Args:
-            ages: Those of the life expectancies, beside the data's first age; by default 65.
-            from_age: The measures are then of those who reach this age, and the law's own are left
-                out.
-
-        Example:
-            >>> round(float(fit.measures()["e0"].mean()))
-            77
-        """
-        found = super().measures(ages=ages, from_age=from_age)
-        if self._has_standard and _RATIO not in found:
-            return found.assign({_RATIO: self._ratio()})
-        return found
 
     def departure(self) -> xr.DataArray:
         """The log of the fitted death rate over the law's or the standard's, for each draw.
@@ -114,10 +100,17 @@ class FlexibleFit(FormulaFit):
         Example:
             >>> axes = fit.plot_departure()
         """
-        year = self._chosen_year(year)
-        departure = self._in_year(self.departure().to_dataset(), year)["departure"]
-        title = next(one.schedule.title for one in self._designs if one.schedule.year == year)
-        return plot_departure(departure, "standard" if self._has_standard else "law", title, ax)
+        return self._plot_departure(one_schedule(self, year, None), ax)
+
+    def _plot_departure(self, one: Rates, ax: Axes) -> Axes:
+        base = "standard" if self._has_standard else "law"
+        title = one.place().get(GROUP, one.schedules[0].title)
+        return plot_departure(self.departure().sel(one.place(), drop=True), base, title, ax)
+
+    @cached_property
+    def _rates(self) -> Rates:
+        rates = super()._rates
+        return replace(rates, more_measures=cache(self._ratio)) if self._has_standard else rates
 
     @cached_property
     def _designs(self) -> list[Design]:
@@ -173,14 +166,21 @@ class FlexibleFit(FormulaFit):
                 one = replace(one, expected=(mean,))
             yield one
 
-    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
-        # Other ages say little about infants, so few of a refit's draws come near their deaths.
-        settings = replace(settings, draws=_REFIT_DRAWS)
-        if len(self.data.years) <= 1:
-            with suppress(CompileError):
-                model = cast(_FlexibleModel, self.model)
-                return model._draws_without(self._prepared, terms, Job(settings, settings.rng()))
-        return super()._draws_without(terms, settings)
+    def _scoring(self) -> Scoring:
+        usual = super()._scoring()
+
+        def refit(terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
+            # Other ages say little about infants, so few of a refit's draws come near their deaths.
+            settings = replace(settings, draws=_REFIT_DRAWS)
+            if len(self._designs) == 1:
+                with suppress(CompileError):
+                    job = Job(settings, settings.rng())
+                    return cast(_FlexibleModel, self.model)._draws_without(
+                        self._prepared, terms, job
+                    )
+            return usual.refit(terms, settings)
+
+        return usual if GROUP in self._rates.labels else replace(usual, refit=refit)
 
     def _by_design(self, values: Sequence[object], *dims: str) -> xr.DataArray:
         """From a value for each design."""
@@ -189,7 +189,7 @@ class FlexibleFit(FormulaFit):
         ((place, labels),) = self._cells.labels.items()
         return xr.DataArray(np.array(values), {place: labels.tolist()}, (place, *dims))
 
-    def _ratio(self) -> xr.DataArray:
+    def _ratio(self) -> Columns:
         likelihood, ratios = self._cells.likelihood, []
         for design, one in zip(self._designs, self._expected(self._posterior), strict=True):
             p = {CURVE: design.standard}
@@ -197,38 +197,38 @@ class FlexibleFit(FormulaFit):
             expected = likelihood.expect(*steps, one.observations, numpy_namespace)
             sums = [likelihood.moments(e)[0].sum(axis=-1) for e in (one.expected, expected)]
             ratios.append(sums[0] / sums[1])
-        return self._by_design(ratios, *SAMPLE_DIMS).transpose(*SAMPLE_DIMS, ...)
+        return {_RATIO: np.stack(ratios, axis=-1)}
 
     def _borrowed_parameters(self) -> Mapping[str, Parameter]:
         own = self._own_priors
         return {name: p for name, p in super()._borrowed_parameters().items() if name not in own}
 
-    def _statistics(self) -> Groups:
-        return {}
-
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        found = [notes.OF_A_STANDARD if self._has_standard else notes.OF_A_LAW]
-        found += [notes.OF_CHILDREN] * isinstance(self._law, MixtureWithChildren)
-        found += notes.short_standard_notes(self._designs)
-        found += model_notes(self._law, list(self._cells.observed.values()), tail=False)
+    def _review(self) -> Review:
+        review = self._review_of_curves()
+        review.notes.append(notes.OF_A_STANDARD if self._has_standard else notes.OF_A_LAW)
+        review.notes += [notes.OF_CHILDREN] * isinstance(self._law, MixtureWithChildren)
+        review.warnings += notes.short_standard_notes(self._designs)
+        review.warnings += model_notes(self._law, list(self._cells.observed.values()), tail=False)
         if self._is_posterior:
             sizes = {name: self._own_priors[name] for name in SIZES}
-            found += notes.extrapolation_notes(self._designs, self.data.time_name)
-            found += posterior_notes(self._law, self._posterior, self.diagnostics)
-            found += far_from_prior_notes(sizes, self._posterior) + self._meaning_notes()
-        return found
+            review.warnings += notes.extrapolation_notes(self._designs, self.data.time_name)
+            review.warnings += posterior_notes(self._law, self._posterior, self.diagnostics)
+            review.warnings += far_from_prior_notes(sizes, self._posterior)
+        return review
 
-    def _findings(self) -> list[str]:
+    def _presentation(self) -> Presentation:
+        own = Section(files=lambda: {"departure.csv": tidy(self.departure().to_dataset())})
+        if GROUP not in self._rates.labels:
+            caption = "How far the fitted death rates depart from the law or the standard."
+            figures = {caption: lambda figure: self.plot_departure(ax=figure.subplots())}
+            own = replace(own, findings=self._ratio_in_words, figures=figures)
+        return super()._presentation().adding(own)
+
+    def _ratio_in_words(self) -> list[str]:
         if not self._has_standard:
             return []
-        ratio = describe(self._in_year(self._default_measures, self._years[-1])[_RATIO].values)
-        when = f" in {self._years[-1]}" if len(self._years) > 1 else ""
+        last = self._rates.in_year(None).place()
+        ratio = describe(measures(self._rates)[_RATIO].sel(last).values)
+        when = "".join(f" in {year}" for year in last.values())
         text = with_interval(ratio["mean"], ratio["lower95"], ratio["upper95"], least=2)
         return [f"The ratio of actual deaths to those that the standard expects is {text}{when}."]
-
-    def _output_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._output_tables() | {"departure.csv": tidy(self.departure().to_dataset())}
-
-    def _curve_figure(self) -> Figures:
-        caption = "How far the fitted death rates depart from the law or the standard."
-        return super()._curve_figure() | {caption: lambda f: self.plot_departure(ax=f.subplots())}

@@ -239,8 +239,7 @@ class Flexible(ParametricModel[FlexibleFit]):
             departure += " The infant component has a second half-normal, for children."
         return replace(own, summary=departure).around(self.law._describe())
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[FlexibleFit]:
-        return FlexibleFit
+    _fit_class = FlexibleFit
 
 
 def _law_for(data: MortalityData) -> Law:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from bayesmort.data.rates.closure import LATEST, Closure
+from bayesmort.data.rates.support import WIDE, unseen_share
 from bayesmort.data.selection import runs
-from bayesmort.fits.support import WIDE, unseen_share
 from bayesmort.models.flexible.design import Design
 
 OF_A_LAW = (

@@ -10,6 +10,7 @@ from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import Values
 from bayesmort.data.groups import GROUP
 from bayesmort.data.rates import closure
+from bayesmort.data.rates.closure import OPEN_CLASS_ERROR
 from bayesmort.demography.modal_age import modal_age
 from bayesmort.fits.curve_tables import in_blocks
 from bayesmort.fits.trace import Dimensions
@@ -19,7 +20,6 @@ from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, TILT_UNIT, Desig
 from bayesmort.models.flexible.pymc import own_part
 from bayesmort.util.arrays import numpy_namespace as xp
 
-OPEN_CLASS_ERROR = "open_class_error"
 _NEWTON_STEPS, _NUDGE = 5, 1e-5
 # Draws from a prior can give rates that no arithmetic survives.
 _LOG_RATE_RANGE = (-60.0, 10.0)

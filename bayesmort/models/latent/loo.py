@@ -6,12 +6,16 @@ approximation at the posterior mean. Only the few shared parameters are left to 
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesmort.core.priors import Prior
 from bayesmort.fits.cell_loo import LEAST_OVERLAP
 from bayesmort.inference.evidence import bridge
+from bayesmort.inference.loo import psis, repair
 from bayesmort.inference.sampling import sample_posterior
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.whitening import times
@@ -20,10 +24,13 @@ from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.posterior import latent_posterior
 from bayesmort.models.latent.surface import HALF_NORMAL_MEAN, Surface, Values, slant_of
 from bayesmort.models.latent.terms import Terms
+from bayesmort.util.progress import Report
+from bayesmort.util.summaries import flat_draws, thinned
 
 _LOG_WEIGHTS = np.linspace(-8, 3, 133)
 _DRAWS_FOR_CONSTANT = 100
 _REFIT_DRAWS = 150
+_SCORED_DRAWS = 1000
 
 
 class HeldOutPopulations:
@@ -135,3 +142,33 @@ def _half_normal_parts(
     root = np.sqrt(1 + lean @ slant)
     mean = shifted @ lean / root
     return (mean - ndtri_exp(log_ndtr(mean) - rng.exponential(size=len(mean)))) / root
+
+
+def loo_by_population(
+    panel: Panel,
+    terms: Terms,
+    posterior: xr.Dataset,
+    model: Any,
+    rng: np.random.Generator,
+    report: Report,
+) -> pd.DataFrame:
+    """PSIS-LOO by population, with a refit for each one that sways the posterior."""
+    from threadpoolctl import threadpool_limits
+
+    chains, draws = posterior.sizes["chain"], flat_draws(thinned(posterior, _SCORED_DRAWS))
+    places = np.flatnonzero(panel.has_data)
+    names = pd.Index(panel.populations, name="population")[places]
+    with threadpool_limits(1):
+        report("Leaving out each population", 0)
+        held_out = HeldOutPopulations(panel, terms, draws)
+        scores = held_out.log_likelihood(draws, rng)[:, places]
+        table = psis(scores.reshape(chains, -1, len(names)), names)
+        # Pareto k can miss an outlier, and it is the outliers that tell shapes apart.
+        failed = np.flatnonzero(table["unreliable"] | (table["lpd"] - table["elpd"] > 1)).tolist()
+        for done, index in enumerate(failed):
+            report(f"Refitting without {names[index]}", done / len(failed))
+            elpd, sound = held_out.refitted(
+                places[index], scores[:, index], model.shape, model.priors, rng
+            )
+            repair(table, [index], elpd, sound)
+    return table

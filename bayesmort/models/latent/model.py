@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmort.core.likelihoods import require_separable
 from bayesmort.core.parameters import Parameter
@@ -211,8 +210,7 @@ class Latent(ParametricModel[LatentFit]):
     def _dimensions(self, prepared: PreparedPanel) -> Dimensions:
         return dimensions(prepared.panel, prepared.terms)
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LatentFit]:
-        return LatentFit
+    _fit_class = LatentFit
 
     def _parameters(self) -> dict[str, Parameter]:
         return (

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesmort.data.rates.caterpillar import report_caterpillar
 from bayesmort.data.selection import match_numbers
 from bayesmort.errors import DataError, unknown_choice
-from bayesmort.fits.fit import Figures
-from bayesmort.models.latent.area_plots import caterpillar_height, plot_caterpillar, plot_effects
+from bayesmort.fits.presentation import Figures
 from bayesmort.models.latent.by_cell import scaled_likelihood
-from bayesmort.models.latent.tables import MANY, has_covariates
+from bayesmort.models.latent.effects import plot_effects
+from bayesmort.models.latent.panel import Panel
+from bayesmort.models.latent.rates import LatentRates
+from bayesmort.models.latent.tables import MANY
+from bayesmort.models.latent.terms import EFFECT
 from bayesmort.util import style
 from bayesmort.util.style import Axes
 from bayesmort.util.summaries import describe
@@ -33,16 +38,17 @@ class _View:
     """A fit, and the year, age group (both as indices) and quantile to show."""
 
     fit: LatentFit
+    latent: LatentRates
     row: int
     column: int
     level: float
 
     @property
     def year(self) -> int:
-        return int(self.fit._panel.year[self.row])
+        return int(self.latent.panel.year[self.row])
 
     def title(self, *, with_age: bool = False) -> str:
-        panel = self.fit._panel
+        panel = self.latent.panel
         parts = [panel.sex.capitalize()]
         if with_age:
             age, width = panel.age[self.column], panel.width[self.column]
@@ -64,31 +70,45 @@ class _View:
 
 
 def plot_latent(
-    fit: LatentFit, kind: str | None, year: int | None, age: int | None, level: float, ax: Axes
+    fit: LatentFit,
+    latent: LatentRates,
+    kind: str | None,
+    year: int | None,
+    age: int | None,
+    level: float,
+    ax: Axes,
 ) -> Axes:
-    panel = fit._panel
-    kind = _useful_kinds(fit)[0] if kind is None else kind
+    panel = latent.panel
+    kind = _useful_kinds(latent)[0] if kind is None else kind
     if kind not in _KINDS:
         raise unknown_choice("kind of plot", kind, _KINDS)
     row = len(panel.year) - 1 if year is None else _index(panel.time_name, panel.year, year)
     column = int(np.abs(panel.age - 85).argmin()) if age is None else _index("age", panel.age, age)
-    return _KINDS[kind][0](_View(fit, row, column, level), ax)
+    return _KINDS[kind][0](_View(fit, latent, row, column, level), ax)
 
 
-def report_figures(fit: LatentFit) -> Figures:
+def report_figures(fit: LatentFit, latent: LatentRates) -> Figures:
     def draw(kind: str, figure: Figure) -> None:
-        if kind == "caterpillar":
-            figure.set_figheight(caterpillar_height(len(fit._panel.deaths)))
         fit.plot(kind, ax=figure.subplots(2 if kind == "cell" else 1))
 
-    return {_KINDS[kind][1]: partial(draw, kind) for kind in _useful_kinds(fit)}
+    figures: dict[str, Callable[[Figure], object]] = {}
+    for kind in _useful_kinds(latent):
+        is_shared = kind == "caterpillar"
+        figures |= (
+            report_caterpillar(latent.populations)
+            if is_shared
+            else {_KINDS[kind][1]: partial(draw, kind)}
+        )
+    return figures
 
 
-def _useful_kinds(fit: LatentFit) -> list[str]:
-    populations, years, ages = fit._panel.deaths.shape
+def _useful_kinds(latent: LatentRates) -> list[str]:
+    populations, years, ages = latent.panel.deaths.shape
     of_latent = list(_KINDS)[2:][3 if ages == 1 else 1 if years == 1 else 0 :]
-    of_each = ["caterpillar"] * (ages > 1 and fit._is_posterior) + ["effects"] * has_covariates(fit)
-    if populations > MANY and fit._is_posterior and ages > 1:
+    of_each = ["caterpillar"] * (ages > 1 and latent.is_posterior) + ["effects"] * (
+        EFFECT in latent.posterior
+    )
+    if populations > MANY and latent.is_posterior and ages > 1:
         return [*of_each, *of_latent[:-3]]
     return [*of_latent, *of_each]
 
@@ -100,8 +120,8 @@ def _index(name: str, values: np.ndarray, wanted: int) -> int:
     return int(found[0])
 
 
-def _age_edges(fit: LatentFit) -> np.ndarray:
-    age, width = fit._panel.age, fit._panel.width
+def _age_edges(panel: Panel) -> np.ndarray:
+    age, width = panel.age, panel.width
     shown = width[np.isfinite(width)]
     return np.append(age, age[-1] + (shown[-1] if len(shown) else 1))
 
@@ -110,13 +130,13 @@ def _surface(view: _View, ax: Axes) -> Axes:
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import MaxNLocator
 
-    ax, panel = style.axes_or_new(ax), view.fit._panel
+    ax, panel = style.axes_or_new(ax), view.latent.panel
     rates = view.fit.quantile(view.level).values.mean((0, 1)).T
     rates = np.ma.masked_where(~(rates > 0), rates)
     step = np.diff(panel.year).min() if len(panel.year) > 1 else 1
     middles = (panel.year[1:] + panel.year[:-1]) / 2
     years = np.concatenate([[panel.year[0] - step / 2], middles, [panel.year[-1] + step / 2]])
-    ages = _age_edges(view.fit)
+    ages = _age_edges(view.latent.panel)
     mesh = ax.pcolormesh(years, ages, rates, norm=LogNorm(), cmap="cividis", rasterized=True)
     if min(rates.shape) > 1:
         levels = [step * 10.0**power for power in range(-5, 1) for step in (1, 3)]
@@ -140,12 +160,12 @@ def _surface(view: _View, ax: Axes) -> Axes:
 def _image(view: _View, ax: Axes) -> Axes:
     from matplotlib.colors import LinearSegmentedColormap
 
-    ax, ages, spans = style.axes_or_new(ax), _age_edges(view.fit), view.log_rates()
+    ax, ages, spans = style.axes_or_new(ax), _age_edges(view.latent.panel), view.log_rates()
     spans = spans[np.isfinite(spans)]
     if not spans.size:
         raise DataError(f"The fit has no estimate for {view.year}. Choose another.")
     log_rate = np.linspace(spans.min(), spans.max(), 2 * _POINTS)
-    density = view.fit._density(view.year, np.tile(log_rate, (len(ages) - 1, 1)))
+    density = view.latent.density(view.row, np.tile(log_rate, (len(ages) - 1, 1)))
     half = (log_rate[1] - log_rate[0]) / 2
     edges = np.exp(np.append(log_rate - half, log_rate[-1] + half))
     # A few spiky cells must not wash out the rest.
@@ -166,8 +186,8 @@ def _image(view: _View, ax: Axes) -> Axes:
 
 
 def _densities(view: _View, ax: Axes) -> Axes:
-    ax, age, log_rate = style.axes_or_new(ax), view.fit._panel.age, view.log_rates()
-    density = view.fit._density(view.year, log_rate)
+    ax, age, log_rate = style.axes_or_new(ax), view.latent.panel.age, view.log_rates()
+    density = view.latent.density(view.row, log_rate)
     stride = 1 if len(age) <= _MOST_CURVES else 5 * int(np.ceil(len(age) / _MOST_CURVES / 5))
     stride = 2 if _MOST_CURVES < len(age) <= 2 * _MOST_CURVES else stride
     for index, column in enumerate(range(0, len(age), stride)):
@@ -185,7 +205,7 @@ def _densities(view: _View, ax: Axes) -> Axes:
 
 
 def _rates(view: _View, ax: Axes) -> Axes:
-    panel, cell = view.fit._panel, (slice(None), view.row, view.column)
+    panel, cell = view.latent.panel, (slice(None), view.row, view.column)
     if ax is None:
         ax = style.axes_or_new(None)
         ax.figure.set_figheight(min(max(4, 1.2 + 0.22 * len(panel.populations)), 30))
@@ -200,7 +220,7 @@ def _rates(view: _View, ax: Axes) -> Axes:
     )
     colour = style.COLOURS[0]
     ax.hlines(position + 0.17, lower, upper, color=colour, linewidth=1.5)
-    label = "Shrunken, with 95% interval" if view.fit._is_posterior else "Empirical Bayes"
+    label = "Shrunken, with 95% interval" if view.latent.is_posterior else "Empirical Bayes"
     ax.plot(mean, position + 0.17, "s", color=colour, markersize=3.5, label=label)
     best = view.quantile(view.level)[view.column]
     ax.axvline(best, label=f"{100 * view.level:g}% quantile", **style.series(1))
@@ -213,7 +233,7 @@ def _rates(view: _View, ax: Axes) -> Axes:
 
 
 def _cell(view: _View, ax: Axes) -> Axes:
-    axes, panel = style.axes_or_new(ax, rows=2), view.fit._panel
+    axes, panel = style.axes_or_new(ax, rows=2), view.latent.panel
     if np.size(axes) != 2:
         raise DataError("The 'cell' plot draws on a pair of axes: pass ax=plt.subplots(2)[1].")
     above, below = np.ravel(axes)
@@ -222,7 +242,7 @@ def _cell(view: _View, ax: Axes) -> Axes:
     deaths, exposure = panel.deaths[cell], panel.exposure[cell]
     likelihoods = scaled_likelihood(deaths, exposure, log_rate[None])[exposure > 0]
     above.plot(log_rate, likelihoods.T, color=style.GREY, linewidth=0.8)
-    below.plot(log_rate, view.fit._density(view.year, spans)[view.column], **style.series(0))
+    below.plot(log_rate, view.latent.density(view.row, spans)[view.column], **style.series(0))
     for index, level in enumerate((0.05, 0.10), start=1):
         with np.errstate(divide="ignore"):
             best = np.log(view.quantile(level)[view.column])
@@ -233,20 +253,15 @@ def _cell(view: _View, ax: Axes) -> Axes:
     return axes
 
 
-def _caterpillar(view: _View, ax: Axes) -> Axes:
-    table, first = view.fit.populations(year=view.year), int(view.fit._panel.age[0])
-    return plot_caterpillar(table, first, view.title(), view.fit._caution, ax)
-
-
 def _effects(view: _View, ax: Axes) -> Axes:
-    edges = _age_edges(view.fit)
-    title = view.fit._panel.sex.capitalize()
+    edges = _age_edges(view.latent.panel)
+    title = view.latent.panel.sex.capitalize()
     return plot_effects(view.fit.effects(), (edges[1:] + edges[:-1]) / 2, title, ax)
 
 
 # From the widest view to the narrowest, each with its caption in a report.
 _KINDS = {
-    "caterpillar": (_caterpillar, "Each population's life expectancy, with its 95% interval."),
+    "caterpillar": (lambda view, ax: view.fit.plot_populations(year=view.year, ax=ax), ""),
     "effects": (_effects, "The covariates' effects on the death rates, by age."),
     "surface": (_surface, "Best practice: the 5% quantile of true rates by age and year."),
     "image": (_image, "The latent distribution at each age, with its low quantiles."),

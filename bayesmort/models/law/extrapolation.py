@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data import MortalityData
+from bayesmort.data.rates.support import WIDE, data_end, unseen_share
 from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.demography.life_table import RADIX
 from bayesmort.fits.curve_tables import OPEN_AGE, life_table
-from bayesmort.fits.support import WIDE, data_end, unseen_share
 from bayesmort.inference.settings import POSTERIOR_METHODS
 from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
 from bayesmort.util.arrays import numpy_namespace

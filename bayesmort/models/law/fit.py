@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, Protocol, Self, cast
+from typing import ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,12 @@ from bayesmort.core.curve import Curve
 from bayesmort.core.likelihoods import LIKELIHOODS
 from bayesmort.core.observations import Observations
 from bayesmort.core.parameters import Parameter, Values
-from bayesmort.errors import CompileError
+from bayesmort.data.rates.support import WITHHELD
+from bayesmort.fits.cell_loo import Scoring
 from bayesmort.fits.curve_fit import CurveFit
 from bayesmort.fits.curve_tables import over_draws
-from bayesmort.fits.support import WITHHELD
-from bayesmort.fits.trace import Groups
+from bayesmort.fits.fit import Review
+from bayesmort.fits.predictive import Predictive, dispersion, dispersion_note
 from bayesmort.models.law.extrapolation import extrapolation_notes
 from bayesmort.models.law.formula import Formula
 from bayesmort.models.law.loo import loo_by_age
@@ -47,8 +48,8 @@ class FormulaFit(CurveFit):
         return self._law
 
     @property
-    def _has_overdispersion(self) -> bool:
-        return self._law.overdispersion
+    def _predictive(self) -> Predictive:
+        return replace(super()._predictive, has_overdispersion=self._law.overdispersion)
 
     def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
         return draws[list(self._law._curve_parameters())]
@@ -57,41 +58,31 @@ class FormulaFit(CurveFit):
         """Those that a law on its own has too."""
         return self._law._curve_parameters()
 
-    def _statistics(self) -> Groups:
-        dispersion = self._dispersion(len(self._law._curve_parameters()))
-        return {"fit_statistics": xr.Dataset({"dispersion": dispersion})}
-
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        notes = model_notes(self._law, list(self._cells.observed.values()))
-        if self.method != "prior":
-            notes.append(self._dispersion_note(statistics["fit_statistics"]["dispersion"].values))
+    def _review(self) -> Review:
+        spread = dispersion(self._cells, self._residuals[1], len(self._law._curve_parameters()))
+        review = self._review_of_curves()
+        review.statistics["fit_statistics"] = xr.Dataset({"dispersion": spread})
+        review.warnings += model_notes(self._law, list(self._cells.observed.values()))
         if self._is_posterior:
-            notes += posterior_notes(self._law, self._posterior, self.diagnostics)
+            review.warnings += posterior_notes(self._law, self._posterior, self.diagnostics)
         if self.method != "prior":
-            notes += self._meaning_notes() + self._support_notes()
-        return notes
+            review.notes.append(dispersion_note(spread.values))
+        if self._rates.withheld is not None:
+            review.warnings.append(
+                f"Life expectancy is {WITHHELD}. The data stop too early to support one. The "
+                "parameters and the rates hold for the ages in the data. bm.Flexible(law) "
+                "(--flexible) extrapolates as human mortality does."
+            )
+        return review
 
-    def _support_notes(self) -> list[str]:
-        if self._withheld is None:
-            return []
-        return [
-            f"Life expectancy is {WITHHELD}. The data stop too early to support one. The "
-            "parameters and the rates hold for the ages in the data. bm.Flexible(law) "
-            "(--flexible) extrapolates as human mortality does."
-        ]
-
-    def _finished(self) -> Self:
-        problems = () if self.method == "prior" else cut_density_problems(self._law, self._curves)
-        checks = self.diagnostics._with_problems(*problems)
-        return super(
-            FormulaFit, replace(self, diagnostics=checks) if problems else self
-        )._finished()
-
-    def _meaning_notes(self) -> list[str]:
+    def _review_of_curves(self) -> Review:
+        """Whether they mean what the law's names say."""
+        if self.method == "prior":
+            return Review()
         draws = thinned(self._curves, _MEANING_DRAWS)
-        return component_notes(self._law, draws) + falling_hazard_notes(
-            self._curve, draws, self._first_age
-        )
+        warnings = component_notes(self._law, draws)
+        warnings += falling_hazard_notes(self._curve, draws, self._rates.first_age)
+        return Review(list(cut_density_problems(self._law, self._curves)), warnings)
 
 
 class AroundLaw(Protocol):
@@ -134,11 +125,15 @@ class LawFit(FormulaFit):
     def _law(self) -> Formula:
         return cast(Formula, self.model)
 
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        notes = super()._result_notes(statistics)
+    def _review(self) -> Review:
+        review = super()._review()
         if "estimate" in self.trace:
-            notes += estimate_notes(self.trace["estimate"].to_dataset())
-        return notes + extrapolation_notes(self._law, self.data, self._posterior, self.method)
+            review.warnings += estimate_notes(self.trace["estimate"].to_dataset())
+        review.warnings += extrapolation_notes(self._law, self.data, self._posterior, self.method)
+        return review
+
+    def _scoring(self) -> Scoring:
+        return replace(super()._scoring(), own_by_cell=self._loo_by_age, error_sum=self._error_sum)
 
     def _point_table(self) -> pd.DataFrame:
         tables = [
@@ -154,27 +149,23 @@ class LawFit(FormulaFit):
         table["flag"] = np.select(flags, ["on bound", "not identified"], "")
         return table.rename_axis("parameter")
 
-    def _loo_by_cell(self, report: Report) -> pd.DataFrame:
+    def _loo_by_age(self, report: Report) -> pd.DataFrame:
         """A law refits so fast that each age of high Pareto k is left out on its own."""
         cells, yearly = self._cells, []
-        try:
-            for (index, observations), terms in zip(
-                cells.observed.items(), self._log_likelihoods(), strict=True
-            ):
-                year = cells.schedules[index].year
-                modes = [mode for mode in self.diagnostics.modes if mode.year in (None, year)]
-                rng = np.random.default_rng([self.seed or 0, abs(year or 0)])
-                yearly.append(loo_by_age(self._law, observations, terms, modes, rng, report))
-        except CompileError:
-            return super()._loo_by_cell(report)
+        pairs = zip(cells.observed.items(), self._predictive.log_likelihoods(), strict=True)
+        for (index, observations), terms in pairs:
+            year = cells.schedules[index].year
+            modes = [mode for mode in self.diagnostics.modes if mode.year in (None, year)]
+            rng = np.random.default_rng([self.seed or 0, abs(year or 0)])
+            yearly.append(loo_by_age(self._law, observations, terms, modes, rng, report))
         return pd.concat(yearly).set_axis(cells.terms.index)
 
     def _error_sum(self) -> float:
         """Zanotto's sum over ages of |d - fitted d| at radix 1; the mean over several years."""
         sums = []
-        for schedule in (one.trimmed() for one in self.data.schedules() if one.year in self._years):
-            observations = LIKELIHOODS["multinomial"].observe(schedule)
-            curves = self._in_year(self._curves, schedule.year)
+        for number, schedule in enumerate(self._rates.schedules):
+            observations = LIKELIHOODS["multinomial"].observe(schedule.trimmed())
+            curves = self._curves.sel(self._rates.place(number), drop=True)
             fitted = over_draws(partial(_cell_shares, self._law, observations), curves)["share"]
             sums.append(
                 np.abs(

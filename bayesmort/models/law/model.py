@@ -120,5 +120,4 @@ class Law(Formula[LawFit]):
         labels = Dimensions(dict.fromkeys(values, tuple(coords)), coords)
         return labels.label({name: drawn.reshape(whole) for name, drawn in values.items()})
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LawFit]:
-        return LawFit
+    _fit_class = LawFit

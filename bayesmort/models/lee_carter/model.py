@@ -17,7 +17,7 @@ from bayesmort.data.surface import Surface, as_counts
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.model import Model
-from bayesmort.fits.rates_forecast import ProjectableFit
+from bayesmort.fits.rates_fit import ProjectableFit
 from bayesmort.models.lee_carter.autoregression import centred_autoregression
 from bayesmort.util.checks import require_switch
 

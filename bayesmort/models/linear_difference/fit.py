@@ -15,10 +15,12 @@ import xarray as xr
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fits.curve_fit import CurveFit
-from bayesmort.fits.fit import Figures
+from bayesmort.fits.fit import Review
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
+from bayesmort.fits.predictive import dispersion_note
+from bayesmort.fits.presentation import Figures, Presentation, Section
 from bayesmort.fits.projection import HISTORY, Projection
-from bayesmort.fits.trace import Dimensions, Groups
+from bayesmort.fits.trace import Dimensions
 from bayesmort.models.linear_difference import notes as wording
 from bayesmort.models.linear_difference import paths, plots
 from bayesmort.models.linear_difference.standard import Standard
@@ -38,7 +40,7 @@ type Periods = Literal["decade", "year"] | Sequence[int]
 
 _YEARS_SHOWN, _PATHS = 9, ("S", "g", "shift")
 # Notes that begin so are not handed on to a forecast.
-_OF_THE_FIT = ("Dispersion", "A forecast for", "This looks")
+_OF_THE_FIT = ("A forecast for",)
 
 
 class LinearDifferenceFit(CurveFit):
@@ -126,13 +128,12 @@ class LinearDifferenceFit(CurveFit):
         future = {name: ahead.in_years(future[name], -1).reshape(shape) for name in _PATHS}
         time = self.data.time_name
         labels = Dimensions(dict.fromkeys(_PATHS, (time,)), {time: ahead.years})
-        groups = {"posterior": self._reported.drop_dims(time).assign(labels.label(future))}
+        groups = {"posterior": self._parameters.drop_dims(time).assign(labels.label(future))}
         groups[HISTORY] = history_of(self._posterior[[*_PATHS, "level", "slope"]])
-        own = self._extrapolation_notes()
-        kept = [note for note in self.notes if note not in own and not note.startswith(_OF_THE_FIT)]
-        kept.append(f"A forecast for {runs(ahead.years)}, with the drifts of the years fitted.")
-        forecast = as_forecast(LinearDifferenceForecast, self, kept, groups)
-        return replace(forecast, notes=(*forecast.notes, *forecast._extrapolation_notes()))
+        routine = [f"A forecast for {runs(ahead.years)}, with the drifts of the years fitted."]
+        dropped = (*_OF_THE_FIT, *self._extrapolation_notes())
+        forecast = as_forecast(self, groups, (), routine, dropped)
+        return replace(forecast, notes=(*forecast._extrapolation_notes(), *forecast.notes))
 
     def plot_paths(self, *, ax: Axes = None) -> Axes:
         """S and g with their 95% bands.
@@ -169,6 +170,10 @@ class LinearDifferenceFit(CurveFit):
             >>> axes = fit.plot_decomposition(by=[2000, 2005, 2010])
         """
         return plots.plot_decomposition(self.decompose_modal_age(by), ax)
+
+    @property
+    def _years(self) -> list[int]:
+        return self._posterior[self.data.time_name].values.tolist()
 
     @cached_property
     def _flat(self) -> dict[str, np.ndarray]:
@@ -232,13 +237,14 @@ class LinearDifferenceFit(CurveFit):
         years = np.array(self._years)
         return wording.extrapolation_notes(self._surface, years, self._flat["S"], self._modes)
 
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        dispersion = np.mean(self._residuals[1] ** 2)
-        return [*self._extrapolation_notes(), self._dispersion_note(np.array(dispersion))]
-
-    def _statistics(self) -> Groups:
-        expected = self.residuals()["expected"]
-        return {"fit_statistics": expected.to_dataset(name="expected_deaths")}
+    def _review(self) -> Review:
+        return Review(
+            warnings=self._extrapolation_notes(),
+            notes=[dispersion_note(np.mean(self._residuals[1] ** 2))],
+            statistics={
+                "fit_statistics": self.residuals()["expected"].to_dataset(name="expected_deaths")
+            },
+        )
 
     @cached_property
     def _residuals(self) -> np.ndarray:
@@ -251,6 +257,15 @@ class LinearDifferenceFit(CurveFit):
         inflation = 1 + np.mean(self._flat.get("overdispersion", 0.0))
         return np.array(np.broadcast_arrays(mean, residual, inflation))
 
+    def _presentation(self) -> Presentation:
+        """Its own table stands in place of that of the measures."""
+        usual = super()._presentation()
+        first, *others = usual.sections
+        own = Section(
+            self._shown_tables, self._output_tables, self._findings, figures=self._figures()
+        )
+        return replace(usual, sections=[replace(first, tables=list), own, *others])
+
     def _shown_tables(self) -> list[pd.DataFrame]:
         shown = evenly_spaced(len(self._years), _YEARS_SHOWN)
         mode = (self._curves["g"].dims, self._modes.reshape(self._curves["g"].shape))
@@ -262,7 +277,7 @@ class LinearDifferenceFit(CurveFit):
         return [excerpt(by_year, len(self._years), "paths.csv"), *rest]
 
     def _output_tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._output_tables() | {"paths.csv": tidy(self._posterior[["S", "g"]])}
+        tables = {"paths.csv": tidy(self._posterior[["S", "g"]])}
         if self._decomposable:
             for by in ("decade", "year"):
                 tables[f"modal_age_by_{by}.csv"] = self.decompose_modal_age(by).reset_index()
@@ -280,19 +295,12 @@ class LinearDifferenceFit(CurveFit):
                 self.plot_paths(ax=f.subplots(1, 2))
             ),
             "The modal age at death.": lambda f: self.plot_modal_age(ax=f.subplots()),
-            "The curve of the last year.": lambda f: self.plot(ax=f.subplots(1, 2)),
         }
         if self._decomposable:
             caption = "The change in the modal age and its three terms, with 95% intervals."
             figures[caption] = lambda f: self.plot_decomposition(ax=f.subplots())
-        if not self._is_forecast:
-            caption = "Residuals. Diagonal stripes are cohorts, which the model lacks."
-            figures[caption] = lambda f: self.plot_residuals(ax=f.subplots())
         return figures
 
 
 class LinearDifferenceForecast(Projection, LinearDifferenceFit):
     """Its `posterior` has the paths in the years ahead. The checks are the fit's."""
-
-    def _shown_tables(self) -> list[pd.DataFrame]:
-        return LinearDifferenceFit._shown_tables(self)

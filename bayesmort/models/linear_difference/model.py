@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
-import xarray as xr
-
 from bayesmort.core.likelihoods import require_separable, separable_likelihood
 from bayesmort.core.parameters import OVERDISPERSION, Parameter
 from bayesmort.core.prepared import Prepared
@@ -15,7 +13,6 @@ from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
-from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.sampling import Posterior
@@ -146,5 +143,5 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
     def _auxiliary(self) -> tuple[str, ...]:
         return FREE
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[LinearDifferenceFit]:
-        return LinearDifferenceForecast if is_forecast(data, trace) else LinearDifferenceFit
+    _fit_class = LinearDifferenceFit
+    _forecast_class = LinearDifferenceForecast

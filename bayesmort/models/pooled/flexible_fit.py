@@ -5,17 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar, cast
 
-import numpy as np
 import xarray as xr
 
 from bayesmort.core.priors import Prior
-from bayesmort.data.groups import GROUP
-from bayesmort.fits.cell_loo import refit_without
-from bayesmort.fits.slices import checked_group
-from bayesmort.inference.settings import Settings
+from bayesmort.fits.slices import one_schedule
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE
 from bayesmort.models.flexible.fit import FlexibleFit
-from bayesmort.models.flexible.plots import plot_departure
 from bayesmort.models.law.fit import AroundLaw
 from bayesmort.models.law.formula import Formula
 from bayesmort.models.pooled.fit import GroupFit
@@ -29,9 +24,7 @@ class FlexibleGroupFit(GroupFit, FlexibleFit):
 
     def plot_departure(self, *, group: str | None = None, ax: Axes = None) -> Axes:  # type: ignore[override]
         """The ratio of one group's death rates to its law's, or to the standard's."""
-        label = checked_group(self._curves, group, "group")
-        base = "standard" if self._has_standard else "law"
-        return plot_departure(self.departure().sel({GROUP: label}), base, label, ax)
+        return self._plot_departure(one_schedule(self, None, group), ax)
 
     @property
     def _law(self) -> Formula:
@@ -50,6 +43,3 @@ class FlexibleGroupFit(GroupFit, FlexibleFit):
         ratio = self._law_rates(curves.assign(changed)) / self._law_rates(curves)
         ratio = ratio.rename(age=CURVE_AGE).reindex({CURVE_AGE: curves[CURVE_AGE]}, fill_value=1.0)
         return curves.assign(changed).assign({CURVE: curves[CURVE] * ratio})
-
-    def _draws_without(self, terms: np.ndarray, settings: Settings) -> xr.Dataset | None:
-        return refit_without(self, terms, settings)

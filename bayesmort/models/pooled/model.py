@@ -19,7 +19,7 @@ from bayesmort.core.priors import Prior
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import GROUP, group_schedules
 from bayesmort.data.schedule import Schedule
-from bayesmort.data.selection import listing
+from bayesmort.data.selection import check_order, labels_in_order, listing
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
@@ -38,7 +38,7 @@ from bayesmort.models.law.pymc import observe_law
 from bayesmort.models.pooled.fit import GroupFit
 from bayesmort.models.pooled.flexible_fit import FlexibleGroupFit
 from bayesmort.models.pooled.members import FlexibleLaws, PureLaws, with_sizes
-from bayesmort.models.pooled.order import Relations, check_order, labels_in_order
+from bayesmort.models.pooled.order import Relations
 from bayesmort.models.pooled.posterior import pooled_posterior
 from bayesmort.models.pooled.pymc import Scales, build_pooled, free_variables, labels_of
 from bayesmort.models.pooled.whitening import Hierarchy
@@ -227,7 +227,8 @@ class Pooled(Model[GroupFit]):
         kept = tuple(priors[: 1 + (self.order is not None)])
         return replace(own, priors=kept).around(self.law._describe())
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[GroupFit]:
+    @property
+    def _fit_class(self) -> type[GroupFit]:
         return FlexibleGroupFit if isinstance(self.law, Flexible) else GroupFit
 
 

@@ -13,8 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort.data.schedule import Schedule
-from bayesmort.data.selection import as_list, listing, some
-from bayesmort.errors import DataError
 
 # The residuals' correlation falls by so many factors of e from the first group to the last.
 _FADING = 3.0
@@ -47,25 +45,3 @@ class Relations:
         scale = np.append(1.0, (1 - self.ties**2) ** -0.5)
         root = scale[:, None] * (np.eye(len(scale)) - np.diag(self.ties, -1))
         return root.T @ root
-
-
-def labels_in_order(order: object) -> tuple[str, ...]:
-    labels = tuple(str(label) for label in as_list(order))
-    if len(labels) < 2 or len(set(labels)) < len(labels) or isinstance(order, set | frozenset):
-        raise DataError(
-            "order takes a list of two or more populations, each once, from one end of the scale "
-            f"to the other, as ['primary', 'secondary', 'degree'] or range(1, 11); not {order!r}."
-        )
-    return labels
-
-
-def check_order(order: Sequence[str], populations: Sequence[str]) -> None:
-    lacking = [label for label in populations if label not in order]
-    unknown = [label for label in order if label not in populations]
-    if lacking or unknown:
-        problems = [f"It lacks {some(lacking)}."] * bool(lacking)
-        problems += [f"The data have no {some(unknown)}."] * bool(unknown)
-        raise DataError(
-            f"The order must name each population of the data: {listing(populations)}. "
-            + " ".join(problems)
-        )

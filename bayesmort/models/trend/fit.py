@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,19 @@ import xarray as xr
 
 from bayesmort.data.groups import GROUP, split_groups
 from bayesmort.data.selection import runs
-from bayesmort.fits.fit import Figures
-from bayesmort.fits.slices import checked_group
-from bayesmort.fits.trace import Groups, tree_of
+from bayesmort.fits.cell_loo import Scoring
+from bayesmort.fits.fit import Review, parameter_table
+from bayesmort.fits.presentation import Presentation, Section
+from bayesmort.fits.slices import one_schedule
+from bayesmort.fits.trace import groups_of, tree_of
 from bayesmort.models.trend.curves import TrendCurves
 from bayesmort.models.trend.forecast import Forecast, make_forecast
 from bayesmort.models.trend.loo import loo_by_year
 from bayesmort.models.trend.notes import bound_notes, sharpness_problems, stray_notes, trend_notes
 from bayesmort.models.trend.plots import grid_of_axes, plot_parameters
 from bayesmort.models.trend.scales import PolynomialScale
-from bayesmort.util.progress import Report
 from bayesmort.util.style import Axes
-from bayesmort.util.summaries import SAMPLE_DIMS, Z95
+from bayesmort.util.summaries import SAMPLE_DIMS, Z95, without_empty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,6 @@ class TrendFit(TrendCurves):
         >>> fit = bm.TimeSmoothed(bm.Gompertz()).fit(old, seed=1)
     """
 
-    _loo_unit: ClassVar[str] = "year"
     # The log-likelihood of every cell would take hundreds of megabytes.
     _always_saved: ClassVar[tuple[str, ...]] = ()
 
@@ -83,24 +82,35 @@ class TrendFit(TrendCurves):
             >>> fit.forecast(3).measures()["year"].values.tolist()
             [2011, 2012, 2013]
         """
-        return make_forecast(self, self._parts, n, jump_off, half_life, seed)
+        return make_forecast(self, list(self._parts.values()), n, jump_off, half_life, seed)
 
-    def plot_parameters(self, *, ax: Axes = None) -> Axes:
+    def plot_parameters(self, *, group: str | None = None, ax: Axes = None) -> Axes:
         """Each parameter's path with its 95% band, over the estimates of each year on its own.
 
         Args:
+            group: Which to show, if there are several.
             ax: One axes for each parameter. Those are returned.
 
         Example:
             >>> axes = fit.plot_parameters()
         """
-        yearly = self.trace["yearly"].to_dataset() if "yearly" in self.trace else xr.Dataset()
-        return plot_parameters(self._posterior, list(self._law.priors), yearly, ax)
+        trace = self._parts[one_schedule(self, None, group).place().get(GROUP, "")].trace
+        yearly = trace["yearly"].to_dataset() if "yearly" in trace else xr.Dataset()
+        return plot_parameters(trace["posterior"].to_dataset(), list(self._law.priors), yearly, ax)
 
     @property
-    def _parts(self) -> list[TrendFit]:
-        """The fit of each group."""
-        return [self]
+    def _parts(self) -> dict[str, TrendFit]:
+        """By label. Each group is fitted alone, and all are forecast together."""
+        return self._groups if GROUP in self._posterior.dims else {"": self}
+
+    @cached_property
+    def _groups(self) -> dict[str, TrendFit]:
+        kept = {n: x for n, x in groups_of(self.trace).items() if n in ("posterior", "yearly")}
+        parts = {}
+        for label, data in split_groups(self.data).items():
+            trace = tree_of({name: x.sel({GROUP: label}, drop=True) for name, x in kept.items()})
+            parts[label] = TrendFit(self.model, data, trace, self.diagnostics, self.method)
+        return parts
 
     def _with_errors(self, table: pd.DataFrame) -> pd.DataFrame:
         if "optimum" in self.trace:
@@ -113,89 +123,57 @@ class TrendFit(TrendCurves):
             table.loc[rows, ["sd", "lower95", "upper95"]] = np.column_stack(spread)
         return table
 
-    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
-        return loo_by_year(self, report)
+    def _scoring(self) -> Scoring:
+        usual = super()._scoring()
+        by_year = replace(usual, unit="year", by_unit=partial(loo_by_year, self))
+        return by_year if len(self._parts) == 1 else usual
 
-    def _finished(self) -> Self:
-        problems = [
-            problem
-            for one in self._parts
-            for problem in sharpness_problems(self._law, one.data, one._median_path)
-        ]
-        finished = super()._finished()
-        return replace(finished, diagnostics=self.diagnostics._with_problems(*problems))
+    def _review(self) -> Review:
+        review = Review(notes=[_OF_GROUPS] * (len(self._parts) > 1))
+        for label, part in self._parts.items():
+            own = part._review_of_path()
+            review.problems += own.problems
+            review.warnings += _labelled(label, own.warnings)
+        return review
 
-    @cached_property
-    def _median_path(self) -> dict[str, np.ndarray]:
-        return {name: self._posterior[name].median(SAMPLE_DIMS).values for name in self._law.priors}
-
-    def _statistics(self) -> Groups:
-        return {}
-
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        notes = trend_notes(self._law, self.data, self._cells.observations, self.diagnostics)
+    def _review_of_path(self) -> Review:
+        law, review = self._law, self._review_of_curves()
+        path = {name: self._posterior[name].median(SAMPLE_DIMS).values for name in law.priors}
+        review.problems = list(sharpness_problems(law, self.data, path))
+        review.warnings += trend_notes(law, self.data, self._cells.observations, self.diagnostics)
         if self._trend.trend == "polynomial":
-            scale = PolynomialScale(self._law, self.method == "mle")
-            notes += bound_notes(scale, scale.positions(self._median_path))
+            scale = PolynomialScale(law, self.method == "mle")
+            review.warnings += bound_notes(scale, scale.positions(path))
         if self._is_posterior:
-            notes += stray_notes(self._law, self.data, self._median_path)
-        return notes + self._meaning_notes()
+            review.warnings += stray_notes(law, self.data, path)
+        return review
 
-    def _shown_tables(self) -> list[pd.DataFrame]:
-        timeless = self._reported.drop_dims(self.data.time_name)
-        trend = self._with_errors(self._summary_of(timeless))
-        return [*super()._shown_tables(), trend.dropna(axis=1, how="all")]
-
-    def _findings(self) -> list[str]:
-        if not self._trend.shocks:
-            return []
-        scales = self._posterior["shock_scale"].median(("chain", "draw")).to_series()
-        years = scales.index[scales > _NOTABLE_SHOCK]
-        return [f"Far off the trend: {self.data.time_name} {runs(years)}."] if len(years) else []
-
-    def _figures(self) -> Figures:
-        def parameters(part: TrendFit, figure: Figure) -> None:
-            part.plot_parameters(ax=grid_of_axes(len(self._law.priors), figure))
+    def _presentation(self) -> Presentation:
+        def paths(group: str, figure: Figure) -> None:
+            axes = grid_of_axes(len(self._law.priors), figure)
+            self.plot_parameters(group=group or None, ax=axes)
 
         caption = "Each parameter's path with its 95% band, over each year's own estimate."
-        labels = [f" Group: {label}." for label in self._places.get(GROUP, [])] or [""]
-        pairs = zip(labels, self._parts, strict=True)
-        return super()._figures() | {caption + end: partial(parameters, one) for end, one in pairs}
+        figures = {caption + f" Group: {x}." * bool(x): partial(paths, x) for x in self._parts}
+        own = Section(tables=self._timeless_table, findings=self._shocks_in_words, figures=figures)
+        return super()._presentation().adding(own)
 
+    def _timeless_table(self) -> list[pd.DataFrame]:
+        table = parameter_table(self._parameters.drop_dims(self.data.time_name), self.method)
+        return [without_empty(self._with_errors(table))]
 
-class GroupTrendFit(TrendFit):
-    """A pure law's walks in several groups. Each is fitted alone, and all are forecast together."""
-
-    _loo_unit: ClassVar[str] = "cell"
-
-    def plot_parameters(self, *, group: str | None = None, ax: Axes = None) -> Axes:
-        """One group's paths with their 95% bands, over the estimates of each year on its own."""
-        at = self._places[GROUP].index(checked_group(self._curves, group, "group"))
-        return self._parts[at].plot_parameters(ax=ax)
-
-    @cached_property
-    def _parts(self) -> list[TrendFit]:
-        kept = {n: self.trace[n].to_dataset() for n in ("posterior", "yearly") if n in self.trace}
-        return [
-            TrendFit(
-                self.model,
-                data,
-                tree_of({name: one.sel({GROUP: label}, drop=True) for name, one in kept.items()}),
-                self.diagnostics,
-                self.method,
+    def _shocks_in_words(self) -> list[str]:
+        sentences = []
+        for label, part in self._parts.items() if self._trend.shocks else ():
+            scales = (
+                part.trace["posterior"].to_dataset()["shock_scale"].median(SAMPLE_DIMS).to_series()
             )
-            for label, data in split_groups(self.data).items()
-        ]
+            if len(years := scales.index[scales > _NOTABLE_SHOCK]):
+                sentences += _labelled(
+                    label, [f"Far off the trend: {self.data.time_name} {runs(years)}."]
+                )
+        return sentences
 
-    def _loo_by_unit(self, report: Report) -> pd.DataFrame:
-        return self._loo_by_cell(report)
 
-    def _labelled(self, sentences: Callable[[TrendFit], list[str]]) -> list[str]:
-        pairs = zip(self._places[GROUP], self._parts, strict=True)
-        return [f"{label}: {text}" for label, part in pairs for text in sentences(part)]
-
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        return [_OF_GROUPS, *self._labelled(lambda part: part._result_notes({}))]
-
-    def _findings(self) -> list[str]:
-        return self._labelled(TrendFit._findings)
+def _labelled(label: str, sentences: list[str]) -> list[str]:
+    return [f"{label}: {text}" for text in sentences] if label else sentences

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.curve import Curve
 from bayesmort.data.groups import GROUP
 from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError, unknown_choice
@@ -19,10 +16,7 @@ from bayesmort.fits.projection import HISTORY, Projection
 from bayesmort.fits.trace import Dimensions
 from bayesmort.models.trend.curves import TrendCurves
 from bayesmort.models.trend.future import future_parameters
-from bayesmort.models.trend.jump_off import RATIO_ROW, RECENT_YEARS, Corrected, recent_ratios
-
-if TYPE_CHECKING:
-    pass
+from bayesmort.models.trend.jump_off import RECENT_YEARS, recent_ratios
 
 JUMP_OFFS = ("observed", "fitted")
 
@@ -38,20 +32,6 @@ class Forecast(Projection, TrendCurves):
         >>> forecast.trace["posterior"]["b"].sizes["year"]
         5
     """
-
-    @cached_property
-    def _table_curve(self) -> Curve:
-        """What gives the life tables: the law, or the law under its jump-off ratios."""
-        if "jump_off" not in self.trace:
-            return self._law
-        return Corrected(self._law, self.trace["jump_off"].to_dataset()["ratio"])
-
-    def _curves_of(self, draws: xr.Dataset) -> xr.Dataset:
-        curves = super()._curves_of(draws)
-        if GROUP not in draws.dims:
-            return curves
-        rows = xr.DataArray(np.arange(draws.sizes[GROUP]), dims=GROUP)
-        return curves.assign({RATIO_ROW: rows.broadcast_like(next(iter(curves.values())))})
 
 
 def make_forecast(
@@ -71,11 +51,11 @@ def make_forecast(
             f"half_life must be a number of {time}s from 1, or None, not {half_life!r}."
         )
     check_years(fit.data)
-    paths, dims = future_parameters(parts, ahead, half_life), tuple(fit._places)
-    labels = {dim: np.array(values) for dim, values in fit._places.items()} | {time: ahead.years}
-    future = Dimensions(dict.fromkeys(paths, dims), labels).label(paths)
+    paths = future_parameters(parts, ahead, half_life)
+    labels = fit._rates.labels | {time: ahead.years}
+    future = Dimensions(dict.fromkeys(paths, tuple(labels)), labels).label(paths)
     groups = {"posterior": future, HISTORY: history_of(fit._curves)}
-    notes = [*fit.notes, *_cautions(fit)]
+    notes = []
     if half_life is not None and fit._trend.trend == "random-walk":
         notes.append(
             f"The drift may change: the weight of a past step in it halves every {half_life:g} "
@@ -89,7 +69,7 @@ def make_forecast(
             "Life tables and life expectancies keep each age's ratio of observed to fitted deaths "
             f"in its last {RECENT_YEARS} {time}s. The modal age and the components are the law's."
         )
-    return as_forecast(Forecast, fit, notes, groups)
+    return as_forecast(fit, groups, _cautions(fit), notes)
 
 
 def _cautions(fit: TrendCurves) -> list[str]:

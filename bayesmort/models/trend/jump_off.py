@@ -72,6 +72,9 @@ class Corrected(Curve):
         mode = AgesAtDeath.of(grid.start, grid.width, deaths, person_years).mode[..., 0]
         return *self._corrected(grid, p, deaths, person_years), own | {"modal_age": mode}
 
+    def _component_shares(self, grid: Grid, p: Values) -> dict[str, Array]:
+        return self.law._component_shares(grid, p)
+
     def _corrected(
         self, grid: Grid, p: Values, deaths: Array, person_years: Array
     ) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from inspect import signature
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import xarray as xr
 
@@ -16,14 +16,13 @@ from bayesmort.data.groups import GROUP
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate
-from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.trace import Dimensions, log_priors, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.flexible.model import Flexible
 from bayesmort.models.trend.estimation import maximise_polynomials, trend_posterior
-from bayesmort.models.trend.fit import GroupTrendFit, TrendFit
+from bayesmort.models.trend.fit import TrendFit
 from bayesmort.models.trend.forecast import Forecast
 from bayesmort.models.trend.pymc import build_trend, trend_dimensions
 from bayesmort.models.trend.settings import PreparedGroups, Trend
@@ -146,9 +145,8 @@ class TimeSmoothed(Trend[TrendFit]):
     def _describe(self) -> Description:
         return super()._describe().around(self._own_law()._describe())
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[TrendFit]:
-        kind = GroupTrendFit if GROUP in trace["posterior"].dims else TrendFit
-        return cast("type[TrendFit]", Forecast) if is_forecast(data, trace) else kind
+    _fit_class = TrendFit
+    _forecast_class = Forecast
 
 
 TimeSmoothed.register(FlexibleTrend)

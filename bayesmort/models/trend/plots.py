@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.rates.fans import band, finish_over_time
 from bayesmort.errors import DataError
-from bayesmort.fits.plots.fans import band, finish_over_time
 from bayesmort.util.style import (
     BAND_OPACITY,
     COLOURS,

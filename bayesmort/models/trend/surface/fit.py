@@ -1,4 +1,4 @@
-"""The fit of a flexible law over time, and its forecast."""
+"""The fit of a flexible law over time, which makes its forecast."""
 
 from __future__ import annotations
 
@@ -14,16 +14,15 @@ import xarray as xr
 from bayesmort.core.curve import Curve
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.data.groups import GROUP
-from bayesmort.data.schedule import Schedule
 from bayesmort.data.selection import runs
 from bayesmort.data.shocks import unrecorded_shock_sizes
 from bayesmort.data.surface import check_years
-from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.fits.curve_fit import CurveFit
+from bayesmort.fits.fit import Review, parameter_table
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
-from bayesmort.fits.over_time import CurvesOverTime
+from bayesmort.fits.predictive import Predictive
+from bayesmort.fits.presentation import Presentation, Section
 from bayesmort.fits.projection import HISTORY, Projection
-from bayesmort.fits.trace import Groups
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, RatesCurve, SingleAges
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.notes import extrapolation_notes
@@ -40,10 +39,17 @@ _OF_THE_LAW = (
     "The law's parameters describe the death rates of all years together. For their paths and for "
     "components by year, fit TimeSmoothed to the law alone."
 )
+_OF_THE_PACE = (
+    "The recent pace of improvement fades, halfway in four years. The long-run pace is that of "
+    "Europe in 1970-2019, unless the data show a lasting difference. The intervals allow for no "
+    "new war or pandemic."
+)
 _LEAST_OVERDISPERSION = 1e-9
 
 
-class SurfaceCurves(CurvesOverTime):
+class SurfaceFit(CurveFit):
+    """Residuals and LOO take each cell's own effect as overdispersion around the smooth rates."""
+
     _always_saved: ClassVar[tuple[str, ...]] = ()
     _remedy: ClassVar[str] = (
         "The cause may be cohort effects, which it lacks, or counts that were split from wider age "
@@ -73,21 +79,7 @@ class SurfaceCurves(CurvesOverTime):
             return replace(found, shocks=unrecorded_shock_sizes(self._prepared.surface, is_period))
         return found
 
-    @property
-    def _has_overdispersion(self) -> bool:
-        return CELL_SD in self._posterior
-
-    def _shown_tables(self) -> list[pd.DataFrame]:
-        sizes = self._summary_of(self._posterior[self._dynamics.names])
-        return [*super()._shown_tables(), without_empty(sizes)]
-
-
-class SurfaceFit(SurfaceCurves):
-    """Residuals and LOO take each cell's own effect as overdispersion around the smooth rates."""
-
-    _predicts_with_cell_effects: ClassVar[bool] = True
-
-    def forecast(self, n: int, *, seed: int | None = None) -> SurfaceForecast:
+    def forecast(self, n: int, *, seed: int | None = None) -> Projection:
         """The `n` years after the last one, which read and save like a fit.
 
         It continues the fitted rates, without any shock. By default it takes the fit's seed.
@@ -108,12 +100,20 @@ class SurfaceFit(SurfaceCurves):
         future = draws[[*dynamics.names, OPEN_CLASS_ERROR]].assign(
             yearly_curves(self._designs, draws[POOLED_CURVE], moves, like[time])
         )
-        future = future if GROUP in self._places else future.squeeze(GROUP, drop=True)
+        future = future if GROUP in self._rates.labels else future.squeeze(GROUP, drop=True)
         groups = {"posterior": future, HISTORY: history_of(self._curves)}
         if "constant_data" in self.trace:
             groups["constant_data"] = self.trace["constant_data"].to_dataset()
-        notes = [note for note in self.notes if note != _OF_THE_LAW] + self._forecast_notes()
-        return as_forecast(SurfaceForecast, self, notes, groups)
+        return as_forecast(self, groups, self._forecast_warnings(), [_OF_THE_PACE], (_OF_THE_LAW,))
+
+    @property
+    def _predictive(self) -> Predictive:
+        return replace(
+            super()._predictive,
+            prior=self._prior,
+            has_overdispersion=CELL_SD in self._posterior,
+            with_cell_effects=self._with_cell_effects,
+        )
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
         return self.model._prior(replace(self._prepared, dynamics=self._dynamics), (1, count), rng)
@@ -131,59 +131,53 @@ class SurfaceFit(SurfaceCurves):
         for index, observations in cells.observed.items():
             (year, group), one = places[index], cells.schedules[index]
             smooth = (
-                levels[:, :, group] + states[:, :, self._years.index(one.year)] @ loadings[:, group]
+                levels[:, :, group]
+                + states[:, :, draws.indexes[self.data.time_name].get_loc(one.year)]
+                @ loadings[:, group]
             )
             variance = variances[..., year, None]
             mean = observations.exposure * np.exp(smooth[..., one.observed] + variance / 2)
             extra = np.maximum(mean * np.expm1(variance), _LEAST_OVERDISPERSION)
             yield ExpectedDeaths(cells.likelihood, observations, (mean,), extra)
 
-    def _predictions(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
+    def _with_cell_effects(self, draws: xr.Dataset) -> Iterator[ExpectedDeaths]:
         """From the rates of the life tables, with their cell effects."""
         errors, cells = draws[OPEN_CLASS_ERROR], self._cells
-        for index, one in zip(cells.observed, CurveFit._expected(self, draws), strict=True):
+        for index, one in zip(cells.observed, super()._expected(draws), strict=True):
             place = {dim: label for dim, label in cells.place(index).items() if dim == GROUP}
             if cells.schedules[index].observed[-1]:
                 one.expected[0][..., -1] *= np.exp(errors.sel(place).values)
             yield one
 
-    def _result_notes(self, statistics: Groups) -> list[str]:
-        time, notes = self.data.time_name, [_OF_THE_LAW]
-        if GROUP in self._places:
-            notes.append("The groups share one trend, and their differences stay bounded.")
+    def _review(self) -> Review:
+        time, review = self.data.time_name, Review(notes=[_OF_THE_LAW])
+        if GROUP in self._rates.labels:
+            review.notes.append("The groups share one trend, and their differences stay bounded.")
         if shocks := self._prepared.surface.labels[self._dynamics.shocks > 0].tolist():
-            notes.append(
+            review.warnings.append(
                 f"Shock {time}s, far above the trend: {runs(shocks)}. The fit "
                 "follows their deaths, and a forecast does not carry the shock forward."
             )
         last = [replace(one, schedule=replace(one.schedule, year=None)) for one in self._designs]
-        return notes + list(dict.fromkeys(n for d in last for n in extrapolation_notes([d], time)))
+        review.warnings += dict.fromkeys(n for d in last for n in extrapolation_notes([d], time))
+        return review
 
-    def _forecast_notes(self) -> list[str]:
-        notes = [
-            "The recent pace of improvement fades, halfway in four years. The long-run pace is "
-            "that of Europe in 1970-2019, unless the data show a lasting difference. The "
-            "intervals allow for no new war or pandemic."
+    def _presentation(self) -> Presentation:
+        def sizes() -> list[pd.DataFrame]:
+            return [
+                without_empty(parameter_table(self._posterior[self._dynamics.names], self.method))
+            ]
+
+        return super()._presentation().adding(Section(tables=sizes))
+
+    def _forecast_warnings(self) -> list[str]:
+        groups = self._prepared.surface.groups.items()
+        behind = [
+            f"{label} in {one.year}" for label, one in groups if one.year != self.data.years[-1]
         ]
-        if behind := [
-            f"{label} in {one.year}"
-            for label, one in self._prepared.surface.groups.items()
-            if one.year != self._years[-1]
-        ]:
-            notes.append(f"Some groups end early, and then follow the others: {', '.join(behind)}.")
-        return notes
-
-
-class SurfaceForecast(Projection, SurfaceCurves):
-    """Its `posterior` has the rates of the years ahead. The checks are the fit's."""
-
-    def _rates_for(self, schedule: Schedule, table: AgesAtDeath) -> np.ndarray:
-        """The open class keeps what its age structure has added to the life table's rate."""
-        rates, fitted = super()._rates_for(schedule, table), self._designs[0].schedule
-        if (schedule.age[-1], schedule.width[-1]) == (fitted.age[-1], fitted.width[-1]):
-            place = {dim: at for dim, at in self._place_of(schedule).items() if dim == GROUP}
-            rates[:, -1] *= np.exp(self._posterior[OPEN_CLASS_ERROR].sel(place).values.ravel())
-        return rates
+        return [f"Some groups end early, and then follow the others: {', '.join(behind)}."] * bool(
+            behind
+        )
 
 
 def _with_group(draws: xr.Dataset) -> xr.Dataset:

@@ -22,7 +22,6 @@ from bayesmort.data.surface import Surface, as_counts
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
 from bayesmort.fits.estimate import Estimate, prior_of_built
-from bayesmort.fits.fit import is_forecast
 from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
@@ -40,7 +39,7 @@ from bayesmort.models.trend.surface.curves import (
 )
 from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
 from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, change_posterior
-from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit, SurfaceForecast
+from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit
 from bayesmort.models.trend.surface.patterns import Patterns
 from bayesmort.models.trend.surface.prepared import PreparedTrend
 from bayesmort.models.trend.surface.pymc import CELL_Z, STEP_Z, build_surface, change_dimensions
@@ -238,8 +237,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     def _describe(self) -> Description:
         return super()._describe().around(self.law._describe())
 
-    def _fit_class(self, data: MortalityData, trace: xr.DataTree) -> type[SurfaceFit]:
-        return SurfaceForecast if is_forecast(data, trace) else SurfaceFit  # type: ignore[return-value]
+    _fit_class = SurfaceFit
 
 
 def _forecast_start(

@@ -1,20 +1,23 @@
 """Observed life tables, drawn again with the noise that their counts have."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort.data.questions import Compute
+from bayesmort.data.rates.block import Block, Columns
+from bayesmort.data.rates.grouped import GroupedTables
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.support import closed_end
 from bayesmort.data.schedule import Schedule, fingerprint
 from bayesmort.demography.life_table import life_table_from_rates
-from bayesmort.demography.lifespans import AgesAtDeath, has_single_ages
+from bayesmort.demography.lifespans import has_single_ages
 from bayesmort.demography.modal_age import noisy_modal_age
+from bayesmort.errors import DataError
+from bayesmort.util.checks import whole_number
 
 REPLICATES = 1000
-
-type Columns = dict[str, np.ndarray]
 
 
 def has_counts(schedule: Schedule) -> bool:
@@ -29,9 +32,7 @@ def redrawn_table(
 
     Each rate gets a gamma factor with the variance of its count. The factors' mean is exactly 1.
     """
-    part = slice(int(np.argmax(schedule.observed)), None)
-    known = np.flatnonzero(np.isfinite(table["qx"]) & np.isfinite(table["mx"]))
-    part = slice(part.start, known[-1] + 1 if len(known) else None)
+    part = _known_part(schedule, table)
     age, width = schedule.age[part], schedule.width[part]
     own = {name: column[part] for name, column in table.items()}
     if np.prod(shape) == 1 or not has_counts(schedule):
@@ -53,36 +54,58 @@ def redrawn_table(
     return age, width, drawn
 
 
-def redrawn_lifespans(
-    schedule: Schedule, table: Columns, shape: tuple[int, ...], seed: int
-) -> AgesAtDeath:
-    with np.errstate(all="ignore"):
-        age, width, drawn = redrawn_table(schedule, table, shape, seed)
-        single = width == 1
-        mode = None
-        if has_single_ages(age, width):
-            mode = noisy_modal_age(drawn["dx"][..., single], age[single])
-        return AgesAtDeath.of_table(drawn, age, width, mode)
-
-
-def over_schedules(
-    compute: Compute,
-    tables: Iterator[AgesAtDeath | None],
+def observed_rates(
+    schedules: Sequence[Schedule],
+    tables: Sequence[Columns],
     labels: pd.DataFrame,
-    ages: np.ndarray | None = None,
-) -> xr.Dataset:
-    """`labels` has a row for each table. One that is None, or is lacking, gives NaN."""
-    factors = {str(name): pd.factorize(column, sort=True) for name, column in labels.items()}
-    found: Columns = {}
-    for row, table in enumerate(tables):
-        with np.errstate(all="ignore"):
-            computed = {} if table is None else compute(table)
-        for name, values in computed.items():
-            sizes = (len(unique) for _, unique in factors.values())
-            if name not in found:
-                found[name] = np.full((*values.shape[:2], *sizes, *values.shape[2:]), np.nan)
-            found[name][:, :, *(codes[row] for codes, _ in factors.values())] = values
-    return _labelled(found, {name: np.array(unique) for name, (_, unique) in factors.items()}, ages)
+    time_name: str,
+    draws: int | None,
+    seed: int,
+) -> Rates:
+    """`labels` has a row for each schedule. Those of which nothing is observed get NaN."""
+    if not (rows := [row for row, one in enumerate(schedules) if one.observed.any()]):
+        raise DataError("These data have no observed ages, and so no life table.")
+    usual = REPLICATES if any(has_counts(schedules[row]) for row in rows) else 1
+    count = whole_number("draws", usual if draws is None else draws, 1, 100_000)
+    whole_number("seed", seed, 0)
+
+    def source(block: Block) -> GroupedTables:
+        (row,) = block.rows
+        drawn = redrawn_table(schedules[row], tables[row], (count,), seed)[2]
+        columns = {name: column[block.draw] for name, column in drawn.items()}
+        return _ObservedTables(columns["mx"], block, redrawn=columns)
+
+    known = [one._part(_known_part(one, x)) for one, x in zip(schedules, tables, strict=True)]
+    unfinished = [known[row] for row in rows if not np.isfinite(tables[row]["Tx"]).any()]
+    chain, draw = pd.Series([0]), pd.Series(np.arange(count))
+    rates = Rates(known, labels, time_name, source, chain, draw)
+    return replace(
+        rates,
+        seed=[seed] if count > 1 else None,
+        supported_to=closed_end(unfinished),
+        draws_at_once=count,
+        tables_at_once=1,
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ObservedTables(GroupedTables):
+    redrawn: Columns
+
+    @property
+    def _table(self) -> Columns:
+        return self.redrawn
+
+    def _mode(self) -> np.ndarray | None:
+        age, width = self.block.like.age, self.block.like.width
+        if not has_single_ages(age, width):
+            return None
+        return noisy_modal_age(self.redrawn["dx"][:, width == 1], age[width == 1])
+
+
+def _known_part(schedule: Schedule, table: Columns) -> slice:
+    known = np.flatnonzero(np.isfinite(table["qx"]) & np.isfinite(table["mx"]))
+    return slice(int(np.argmax(schedule.observed)), known[-1] + 1 if len(known) else None)
 
 
 def sampling_notes(schedules: Sequence[Schedule]) -> list[str]:
@@ -92,12 +115,3 @@ def sampling_notes(schedules: Sequence[Schedule]) -> list[str]:
     if any(one.stand_in is not None for one in schedules):
         notes.append("Likely counts stand in for suppressed ones, so the intervals are too narrow.")
     return notes
-
-
-def _labelled(
-    found: Columns, places: Mapping[str, np.ndarray], ages: np.ndarray | None
-) -> xr.Dataset:
-    chains, draws = next(iter(found.values())).shape[:2]
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), **places}
-    coords |= {} if ages is None else {"age": ages}
-    return xr.Dataset({name: (list(coords)[: x.ndim], x) for name, x in found.items()}, coords)

@@ -1,61 +1,22 @@
-"""A fit in words: its findings for a demographer, and its methods for a paper."""
-
-import re
+"""A fit's methods in words, for a paper."""
 
 import numpy as np
-import xarray as xr
 
 from bayesmort.data.cells import is_credit
 from bayesmort.data.groups import describe_data
-from bayesmort.demography.measures import measure_named
 from bayesmort.fits.adequacy import TESTS
-from bayesmort.fits.report.reported import Reported
-from bayesmort.fits.support import needs_whole_life
-from bayesmort.util.summaries import SAMPLE_DIMS, describe, with_interval
-
-# The other measures stand in the tables only.
-_IN_WORDS = re.compile(
-    r"e\d+|modal_age|median_age|e_dagger|(mode|share)_(premature|hump)|share_infant"
-)
+from bayesmort.fits.presentation import Presentation
+from bayesmort.util.summaries import SAMPLE_DIMS
 
 
-def findings(fit: Reported) -> list[str]:
-    """The fit's own findings, and a sentence on each main measure of a single population."""
-    sentences = list(fit._findings())
-    for name, variable in fit._main_measures().data_vars.items():
-        if len(set(variable.dims) - {*SAMPLE_DIMS, fit.data.time_name}) > 0:
-            continue
-        if _IN_WORDS.fullmatch(str(name)) and (measure := measure_named(str(name))):
-            scale, unit = (100, "%") if measure.unit == "share" else (1, " years")
-            subject = measure.subject
-            if fit._caution and needs_whole_life(name):
-                subject += f" ({fit._caution})"
-            sentences += _sentence(subject, scale * variable, unit)
-    return sentences
-
-
-def _sentence(subject: str, variable: xr.DataArray, unit: str) -> list[str]:
-    values = describe(variable.transpose(*SAMPLE_DIMS, ...).values)
-    mean, lower, upper = (np.atleast_1d(values[key]) for key in ("mean", "lower95", "upper95"))
-
-    def at(index: int) -> str:
-        return with_interval(mean[index], lower[index], upper[index], unit)
-
-    if np.isnan(mean[[0, -1]]).any():
-        return []
-    if len(mean) == 1:
-        return [f"{subject} is {at(0)}."]
-    years = next(variable[dim].values for dim in variable.dims if dim not in SAMPLE_DIMS)
-    return [f"{subject} goes from {at(0)} in {years[0]} to {at(-1)} in {years[-1]}."]
-
-
-def methods_paragraph(fit: Reported) -> str:
-    model, checks = fit._description(), fit.diagnostics
+def methods_paragraph(shown: Presentation) -> str:
+    fit, model = shown.fit, shown.description
+    checks = fit.diagnostics
     if fit.method == "given":
         return f"We evaluated the {model.name} model at given parameters with bayesmort."
     parts = [f"We fitted the {model.name} model to deaths by age ({describe_data(fit.data)})."]
     parts += [f"Model: {model.summary}"] if model.summary else []
-    parts.append(f"The likelihood was {fit._likelihood_in_words()}.")
+    parts.append(f"The likelihood was {shown.likelihood}.")
     chains, draws = (fit.trace["posterior"].sizes[dim] for dim in SAMPLE_DIMS)
     how = f" ({fit.algorithm})" if fit.algorithm else ""
     if fit.method == "nuts":

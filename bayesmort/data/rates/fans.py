@@ -6,14 +6,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.demography.measures import measure_named
+from bayesmort.data.rates.measures import measures
+from bayesmort.data.rates.rates import Rates
+from bayesmort.demography.measures import expectancy_age, measure_named
+from bayesmort.errors import DataError
 from bayesmort.util.style import DATA_POINTS, Axes, axes_or_new, finish, plain_text, series
 
 _FAN = (0.95, 0.8, 0.5)
+_DRAWS_PLOTTED, _MOST_IN_LEGEND = 500, 12
 _TIME_LABELS = {"year": "Year", "cohort": "Year of birth"}
 
 
-def plot_fan(fans: Mapping[str, xr.DataArray], observed: xr.DataArray | None, ax: Axes) -> Axes:
+def plot_measure(
+    stretches: Mapping[str, Rates], observed: xr.Dataset | None, name: str | None, ax: Axes
+) -> Axes:
+    """Of each stretch of years by its label, over the points of an `observed` life table."""
+    last = list(stretches.values())[-1]
+    time, name = last.time_name, name or f"e{last.first_age}"
+    if time not in last.labels:
+        raise DataError(f"A fan chart needs several {time}s.")
+    # A period is drawn at its middle year, so that a forecast joins on.
+    middles = {one.year: one.middle for rates in stretches.values() for one in rates.schedules}
+
+    def at_middles(values: xr.DataArray) -> xr.DataArray:
+        years = np.atleast_1d(values[time]).tolist()
+        values = values if time in values.dims else values.expand_dims(time)
+        return values.assign_coords({time: [middles.get(year, year) for year in years]})
+
+    fans = {
+        label: at_middles(measures(rates.thinned(_DRAWS_PLOTTED), name)[name])
+        for label, rates in stretches.items()
+    }
+    if observed is None or (age := expectancy_age(name)) not in observed["age"].values:
+        return _plot_fan(fans, None, ax)
+    return _plot_fan(fans, at_middles(observed["ex"].sel(age=age)), ax)
+
+
+def _plot_fan(fans: Mapping[str, xr.DataArray], observed: xr.DataArray | None, ax: Axes) -> Axes:
     """The median and the central 50%, 80% and 95% of each stretch of draws.
 
     Each stretch has a colour of its own or, if there are several groups, each group.
@@ -31,7 +60,8 @@ def plot_fan(fans: Mapping[str, xr.DataArray], observed: xr.DataArray | None, ax
     if observed is not None:
         rows = observed.transpose(..., time).values.reshape(-1, observed.sizes[time])
         ax.plot(np.tile(observed[time], len(rows)), rows.ravel(), **DATA_POINTS, label="Data")
-    finish_over_time(ax, time, _measure_label(str(draws.name)), legend=bool(ax.lines))
+    most = len(fans) * _MOST_IN_LEGEND + 1
+    finish_over_time(ax, time, _measure_label(str(draws.name)), legend=0 < len(ax.lines) <= most)
     return ax
 
 

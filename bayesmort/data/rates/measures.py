@@ -1,0 +1,180 @@
+"""Results with one number for each table: measures, probabilities, annuities and assurances."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.cautions import CAUTION
+from bayesmort.data.rates.block import Columns
+from bayesmort.data.rates.by_age import cautions_of, checked_ages, not_human_in
+from bayesmort.data.rates.rates import OLDEST, Rates, Tables
+from bayesmort.data.rates.support import explained, flagged, needs_whole_life
+from bayesmort.data.selection import as_list, runs
+from bayesmort.demography import actuarial
+from bayesmort.demography.lifespans import AgesAtDeath
+from bayesmort.demography.measures import (
+    RETIREMENT_AGE,
+    dying_ages,
+    expectancy_age,
+    measure_named,
+)
+from bayesmort.errors import DataError, unknown_choice
+from bayesmort.util.checks import whole_number
+
+# One name, several, or None for the usual ones.
+type Names = str | Sequence[str] | None
+
+# A cohort has to be followed to this age. After that, the last year's rates may stand in.
+FOLLOWED_TO = 100
+# Measures take time for each rate, but no memory.
+WEIGHT_OF_MEASURES = 0.2
+
+
+class Measuring:
+    """Computes the chosen measures of any tables. It checks the choice first."""
+
+    def __init__(
+        self, rates: Rates, names: Names, ages: Sequence[int] | None, from_age: int | None
+    ) -> None:
+        self.start = rates.first_age if from_age is None else whole_number("from_age", from_age, 0)
+        if ages is None:
+            is_usual = names is None and self.start < RETIREMENT_AGE in rates.starts
+            ages = [RETIREMENT_AGE] * is_usual
+        self.ages = sorted({self.start, *np.ravel(ages).tolist()})
+        self.names = None if names is None else list(map(str, as_list(names)))
+        if self.names is not None:
+            self.names += [f"e{age}" for age in np.ravel(ages).tolist()]
+        if self.names == []:
+            raise DataError("Name at least one measure, such as 'e0'.")
+        needed = {*self.ages, *map(self._start_of, self.names or ())}
+        if rates.curve_from is not None:
+            checked_ages(sorted(needed), rates.curve_from)
+        _require_among(needed, rates.starts)
+        self.ages = list(map(int, self.ages))
+
+    def __call__(self, tables: Tables) -> Columns:
+        if self.names is None:
+            return tables.measures(self.ages, self.start)
+        shared = {n: m for n in self.names if (m := measure_named(n)) and m.compute}
+        found = {n: tables.expectancy(x) for n in shared if (x := expectancy_age(n)) is not None}
+        if others := {name: one for name, one in shared.items() if name not in found}:
+            lifespans = tables.lifespans(any(one.needs_mode for one in others.values()))
+            for name, measure in others.items():
+                assert measure.compute is not None
+                found[name] = measure.compute(lifespans.from_age(self._start_of(name)))[..., 0]
+        if len(shared) < len(self.names):  # A law's own come with all the others.
+            found = tables.measures(self.ages, self.start) | found
+        return found
+
+    def chosen(self, found: xr.Dataset) -> xr.Dataset:
+        for name in self.names or ():
+            if name not in found:
+                raise unknown_choice("measure", name, [*found, "45q15"])
+        return found if self.names is None else found[list(dict.fromkeys(self.names))]
+
+    def _start_of(self, name: str) -> int:
+        own = ages[0] if (ages := dying_ages(name)) else expectancy_age(name)
+        return self.start if own is None else own
+
+
+def measures(
+    rates: Rates,
+    names: Names = None,
+    ages: Sequence[int] | None = None,
+    from_age: int | None = None,
+) -> xr.Dataset:
+    """The result may be one that is remembered, so it must not be changed."""
+    measuring = Measuring(rates, names, ages, from_age)
+    rates = rates.affordable(WEIGHT_OF_MEASURES)
+
+    def compute() -> xr.Dataset:
+        return finished(rates, measuring, rates.map(measuring))
+
+    is_usual = names is None and ages is None and from_age is None
+    return rates.remembered(measures, compute) if is_usual else compute()
+
+
+def finished(rates: Rates, measuring: Measuring, found: xr.Dataset) -> xr.Dataset:
+    """With the measures that need more than the rates, and with all that a reader should know."""
+    if not set(measuring.names or [""]) <= set(found):
+        at = np.ix_(rates.chain, rates.draw, rates.rows)
+        found = found.assign(rates.labelled({n: x[at] for n, x in rates.more_measures().items()}))
+    return explained(flagged(measuring.chosen(found), rates))
+
+
+def probability_of_dying(rates: Rates, start: int, end: int) -> xr.DataArray:
+    whole_number("start", start, 0, OLDEST - 1)
+    name = f"{whole_number('end', end, start + 1, OLDEST) - start}q{start}"
+    rates = rates.with_ending("closure")
+    return _answer(rates, rates.map(Measuring(rates, name, None, start))[name], end)
+
+
+def present_value(
+    rates: Rates, name: str, value: partial[np.ndarray], age: int, cohort: int | None
+) -> xr.DataArray:
+    """`value` is a function of `actuarial`, with its interest, term and deferral."""
+    interest, term, deferral = (value.keywords[k] for k in ("interest", "term", "deferral"))
+    is_number = isinstance(interest, Real) and not isinstance(interest, bool)
+    if not (is_number and -0.1 < float(interest) < 1):
+        raise DataError(f"interest is a yearly rate such as 0.03 for 3%, not {interest!r}.")
+    start = whole_number("age", age, 0, OLDEST - 1)
+    first = start + whole_number("deferral", deferral, 0, OLDEST)
+    end = OLDEST if term is None else min(first + whole_number("term", term, 1, 1000), OLDEST)
+    ages = np.arange(start, end)
+    rates = rates.with_ending("closure")
+
+    def survival(tables: Tables) -> np.ndarray:
+        table = tables.lifespans(with_mode=False)
+        if age < table.first_age:
+            raise DataError(f"The life table starts at age {table.first_age:.0f}, not {age}.")
+        return actuarial.yearly_survival(table, ages)
+
+    if cohort is None:
+        found = rates.map(lambda tables: {name: value(survival(tables))})[name]
+    else:
+        px = rates.map(lambda tables: {name: survival(tables)}, ages)[name]
+        px = _along_cohort(px, whole_number("cohort", cohort, 0))
+        with np.errstate(all="ignore"):
+            found = xr.apply_ufunc(value, px, input_core_dims=[["age"]])
+    return _answer(rates, found, end)
+
+
+def require_ages(ages: Iterable[int], table: AgesAtDeath) -> None:
+    _require_among(ages, table.groups[table.groups <= OLDEST].astype(int).tolist())
+
+
+def _require_among(ages: Iterable[int], starts: Sequence[int]) -> None:
+    if lacking := [age for age in ages if age not in starts]:
+        raise DataError(
+            f"No age group starts at {lacking[0]!r}. These ages can be asked for: {runs(starts)}."
+        )
+
+
+def _answer(rates: Rates, values: xr.DataArray, last_age: int) -> xr.DataArray:
+    """With what a reader should know of a result that needs the rates up to this age."""
+    found = values.to_dataset()
+    found = explained(flagged(found, rates) if last_age > rates.supported_to else found)
+    if needs_whole_life(values.name) and not_human_in(rates):
+        return found[values.name].assign_attrs({CAUTION: cautions_of(rates)})
+    return found[values.name]
+
+
+def _along_cohort(px: xr.DataArray, cohort: int) -> xr.DataArray:
+    if "year" not in px.dims:
+        raise DataError(
+            "cohort= needs period rates over a run of years, such as a forecast. For one year, or "
+            "for data that are by cohort already, leave it out."
+        )
+    ages, years = px["age"].values, px["year"].values
+    needed = cohort + ages[: max((ages <= FOLLOWED_TO).sum(), 1)]
+    if len(lacking := np.setdiff1d(needed, years)):
+        raise DataError(
+            f"Those born in {cohort} are aged {ages[0]} in {needed[0]}, and have to be followed to "
+            f"{needed[-1]}. There are no rates for {runs(lacking.tolist())}. Choose another "
+            "cohort, give a term, or forecast further."
+        )
+    places = np.searchsorted(years, cohort + ages, side="right") - 1
+    return px.isel(year=xr.DataArray(places, dims="age")).drop_vars("year")

@@ -1,0 +1,242 @@
+"""Populations side by side: ranks, differences, the slope index, and each beside the whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.rates.block import Block, Columns
+from bayesmort.data.rates.by_age import rates_by_age
+from bayesmort.data.rates.grouped import GroupedTables
+from bayesmort.data.rates.measures import WEIGHT_OF_MEASURES, Measuring, Names, finished, measures
+from bayesmort.data.rates.rates import Rates, Tables
+from bayesmort.data.rates.support import (
+    caution_of,
+    cautioned,
+    closed_end,
+    explained,
+    flagged,
+    warned,
+)
+from bayesmort.data.schedule import Schedule
+from bayesmort.data.selection import GROUP, as_list, check_order, labels_in_order
+from bayesmort.errors import DataError, unknown_choice, warn_of_data
+from bayesmort.util.summaries import SAMPLE_DIMS, tidy
+
+DIFFERENCE, BELOW = "difference_from_whole", "probability_below_whole"
+# With this probability, a population is said to lie below the whole, or above it.
+SURE = 0.975
+
+
+def rank(rates: Rates, by_age: bool) -> xr.DataArray:
+    if (axis := _compared(rates)) is None:
+        raise DataError("Ranks need several populations or sexes, and there is only one.")
+    if by_age:
+        return explained(_ranks(-rates_by_age(rates.affordable()).draws()["mx"], axis))["rank"]
+    name = f"e{rates.first_age}"
+    years = flagged(rates.map(Measuring(rates, name, None, None)), rates)
+    return explained(_ranks(years[name], axis))["rank"].assign_attrs(years.attrs)
+
+
+def differences(
+    rates: Rates, reference: str, names: Names, ages: Sequence[int] | None
+) -> xr.Dataset:
+    if str(reference) not in rates.labels.get(GROUP, ()):
+        rates = rates.by_own_axes()
+    axes = [axis for axis in (GROUP, "population", "sex") if axis in rates.labels]
+    if not axes:
+        raise DataError("Differences need several populations or sexes, and there is only one.")
+    choices = {
+        ", ".join(row): dict(zip(axes, row, strict=True)) for row in rates.places[axes].values
+    }
+    choices |= {label: {axis: label} for axis in axes for label in rates.labels[axis]}
+    if str(reference) not in choices:
+        raise unknown_choice("reference group", reference, choices)
+    found = measures(rates, names, ages)
+    with xr.set_options(keep_attrs=True):
+        return found - found.sel(choices[str(reference)], drop=True)
+
+
+def slope_index(
+    rates: Rates, order: Sequence[Any] | None, names: Names, ages: Sequence[int] | None
+) -> xr.Dataset:
+    """Pamuk's (1985). `attrs["weights"]` names the populations' sizes."""
+    if order is None:
+        raise DataError(
+            "The slope index needs the populations in an order. Give it here, as "
+            "slope_index(['primary', 'secondary', 'degree']), or to Pooled(law, order=...)."
+        )
+    ordered = list(labels_in_order(order))
+    check_order(ordered, sorted(set(rates.column("population"))))
+    has_exposure = all(one.exposure is not None for one in rates.schedules)
+    sizes = _by_schedule(rates, [_exposure(one) if has_exposure else 1 for one in rates.schedules])
+    shares = (sizes / sizes.sum("population")).sel(population=ordered).fillna(0)
+    # The weighted least-squares slope on each population's middle rank, from 0 to 1.
+    from_middle = shares.cumsum("population") - shares / 2 - 0.5
+    weights = shares * from_middle / (shares * from_middle**2).sum("population")
+    found = measures(rates, names, ages)
+    weighted = (found.sel(population=ordered) * weights).where(shares > 0, 0.0)
+    slopes = weighted.sum("population", skipna=False).transpose(*SAMPLE_DIMS, ...)
+    slopes = slopes.assign({name: slopes[name].assign_attrs(x.attrs) for name, x in found.items()})
+    return slopes.assign_attrs(found.attrs, weights="exposure" if has_exposure else "equal")
+
+
+def whole(rates: Rates) -> Rates:
+    """All populations together, or else both sexes, with each weighted by its exposure."""
+    return rates.remembered(whole, partial(_whole, rates))
+
+
+def standings(rates: Rates, names: Names = None) -> xr.Dataset:
+    """The measures, and by life expectancy at the first age the rank and the lead on the whole."""
+    rates = rates.affordable(WEIGHT_OF_MEASURES)
+    first = f"e{rates.first_age}"
+    wanted = None if names is None else tuple(dict.fromkeys([first, *map(str, as_list(names))]))
+    if (axis := _compared(rates)) is None:
+        return measures(rates, wanted)
+
+    def compute() -> xr.Dataset:
+        measuring = Measuring(rates, wanted, None, None)
+
+        def of_tables(tables: Tables) -> Columns:
+            # The whole is known in the data's age groups only, so both sides are taken in those.
+            return measuring(tables) | {DIFFERENCE: tables.grouped.expectancy(rates.first_age)}
+
+        drawn = rates.map(of_tables)
+        found = finished(rates, measuring, drawn.drop_vars(DIFFERENCE))
+        found = found.merge(_ranks(found[first], axis), compat="override", join="exact")
+        if not _can_be_summed(rates, axis):
+            return found
+        together = whole(rates).map(lambda tables: {first: tables.expectancy(rates.first_age)})
+        return found.assign({DIFFERENCE: drawn[DIFFERENCE] - together[first]})
+
+    if (known := rates.recalled((standings, None))) is not None and wanted == (first,):
+        return known[[name for name in (first, "rank", DIFFERENCE) if name in known]]
+    return rates.remembered((standings, wanted), compute)
+
+
+def standings_table(rates: Rates, draws: xr.Dataset) -> pd.DataFrame:
+    """A suppressed count makes a population's total of deaths unknown."""
+    table = tidy(draws)
+    if DIFFERENCE in draws:
+        leads = draws[DIFFERENCE]
+        below = (leads < 0).mean(SAMPLE_DIMS).where(leads.count(SAMPLE_DIMS) > 1)
+        table.insert(list(table).index(f"{DIFFERENCE}_upper95") + 1, BELOW, below.values.ravel())
+    if any(one.has_deaths for one in rates.schedules):
+        deaths = [
+            np.nan if _is_suppressed(one) else np.nansum(one.deaths) for one in rates.schedules
+        ]
+        table["deaths"] = _by_schedule(rates, deaths).values.ravel()
+        table["exposure"] = _by_schedule(
+            rates, list(map(_exposure, rates.schedules))
+        ).values.ravel()
+    exists = _by_schedule(rates, [1.0] * len(rates.rows)).notnull().values.ravel()
+    return cautioned(table[exists].reset_index(drop=True), caution_of(rates))
+
+
+def table_of_populations(rates: Rates, names: Names) -> pd.DataFrame:
+    rates = rates.by_own_axes()
+    draws = warned(standings(rates, names), is_chosen=names is not None)
+    if "rank" in draws and DIFFERENCE not in draws:
+        warn_of_data(
+            "The populations are not compared with their whole, which needs the exposures of all "
+            "of them, in the same age groups."
+        )
+    return standings_table(rates, draws)
+
+
+def _compared(rates: Rates) -> str | None:
+    """The dimension along which they are ranked and summed."""
+    return next((x for x in ("population", "sex") if len(rates.labels.get(x, ())) > 1), None)
+
+
+def _ranks(years: xr.DataArray, axis: str) -> xr.Dataset:
+    """1 for the largest. Equal values share their mean rank, and unknown ones have none."""
+    values = years.transpose(..., axis)
+    rows = pd.DataFrame(values.values.reshape(-1, values.shape[-1]))
+    ranks = rows.rank(axis=1, ascending=False).to_numpy().reshape(values.shape)
+    return xr.Dataset({"rank": (values.dims, ranks)}, values.coords).transpose(*years.dims)
+
+
+def _by_schedule(rates: Rates, values: Sequence[float]) -> xr.DataArray:
+    one = replace(rates, chain=rates.chain.iloc[:1], draw=rates.draw.iloc[:1])
+    return one.labelled({"": np.array([[values]], float)})[""].isel(chain=0, draw=0, drop=True)
+
+
+def _exposure(schedule: Schedule) -> float:
+    return np.nan if schedule.exposure is None else float(np.nansum(schedule.exposure))
+
+
+def _is_suppressed(schedule: Schedule) -> bool:
+    return schedule.stand_in is not None and not np.isnan(schedule.stand_in).all()
+
+
+def _members(rates: Rates, axis: str) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The labels of each sum, and the numbers of the schedules in it."""
+    others = rates.places.drop(columns=axis)
+    sums = (
+        others.groupby(list(others), sort=True).ngroup()
+        if len(others.columns)
+        else 0 * others.index
+    )
+    numbers, firsts = np.unique(sums, return_index=True)
+    members = [rates.rows[np.asarray(sums) == number] for number in numbers]
+    return others.iloc[firsts].reset_index(drop=True), members
+
+
+def _can_be_summed(rates: Rates, axis: str) -> bool:
+    for rows in _members(rates, axis)[1]:
+        first, *others = (rates.all_schedules[row] for row in rows)
+        if any(one.exposure is None for one in (first, *others)):
+            return False
+        if not all(
+            np.array_equal(one.width, first.width) and one.age[0] == first.age[0] for one in others
+        ):
+            return False
+    return True
+
+
+def _whole(rates: Rates) -> Rates:
+    axis = _compared(rates)
+    assert axis is not None
+    places, members = _members(rates, axis)
+    schedules = [rates.all_schedules[rows[0]] for rows in members]
+    schedules = [replace(one, sex="total") if axis == "sex" else one for one in schedules]
+    weights = []
+    for rows in members:
+        exposure = np.nan_to_num([rates.all_schedules[row].exposure for row in rows])
+        exposure = np.where(exposure.any(axis=0), exposure, 1.0)
+        weights.append(exposure / exposure.sum(axis=0))
+
+    def source(block: Block) -> GroupedTables:
+        (number,) = block.rows
+        parts = []
+        for batch in rates.batches(members[number], len(block.draw)):
+            rows = members[number][batch]
+            own = replace(block, rows=rows, like=rates.all_schedules[rows[0]])
+            parts.append((rates.source(own).grouped, weights[number][batch]))
+
+        def summed(of: Any) -> np.ndarray:
+            return np.sum([(of(x).reshape(-1, *w.shape) * w).sum(axis=1) for x, w in parts], axis=0)
+
+        smooth = partial(summed, GroupedTables.smooth_rates)
+        return GroupedTables(
+            summed(lambda tables: tables.mx), block, smooth, parts[0][0].ungrouping
+        )
+
+    return replace(
+        rates,
+        all_schedules=schedules,
+        all_places=places,
+        source=source,
+        chosen=None,
+        curve_from=None,
+        supported_to=min(rates.supported_to, closed_end(schedules)),
+        withheld=None,
+        more_measures=dict,
+        draws_at_once=rates.draws_at_once or rates.tables_at_once,
+        tables_at_once=1,
+    )

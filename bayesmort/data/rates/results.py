@@ -1,0 +1,201 @@
+"""What can be asked of any death rates, whether observed, fitted or forecast."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.data.rates import fans, populations
+from bayesmort.data.rates.by_age import rates_by_age
+from bayesmort.data.rates.caterpillar import plot_caterpillar
+from bayesmort.data.rates.measures import Names, present_value, probability_of_dying
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.support import warned
+from bayesmort.demography import actuarial
+from bayesmort.util.style import Axes
+
+# One, several, or None for all.
+type Years = int | Sequence[int] | slice | None
+
+
+class Results(ABC):
+    """Each answer has a value for each draw."""
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def _rates(self) -> Rates: ...
+
+    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
+        """What a fan chart shows: stretches of years by label, and any observed life table."""
+        return {"Data": self._rates}, None
+
+    def rates(
+        self, *, population: Names = None, sex: Names = None, year: Years = None
+    ) -> xr.DataArray:
+        """The death rates in the data's age groups, missing cells included.
+
+        The dimensions are chain, draw, those of population, sex and year that the data have
+        several of, and age. The draws of observed data are those of their sampling error.
+
+        Args:
+            population, sex, year: A value, a list or a slice. By default all.
+
+        Example:
+            >>> bm.example("denmark").sel(year=2010).rates().dims
+            ('chain', 'draw', 'sex', 'age')
+        """
+        rates = self._rates.by_own_axes().sel(population=population, sex=sex, year=year)
+        return rates_by_age(rates.affordable()).draws()["mx"]
+
+    def rank(self, *, year: Years = None, by_age: bool = False) -> xr.DataArray:
+        """Each population's rank by life expectancy, within its sex and year; 1 is best.
+
+        If there is one population, the sexes are ranked.
+
+        Args:
+            year: By default all.
+            by_age: Whether to rank the rates at each age.
+
+        Example:
+            >>> danes = bm.example("denmark").sel(sex=["female", "male"], year=2010)
+            >>> danes.rank().mean(["chain", "draw"]).values.tolist()
+            [1.0, 2.0]
+        """
+        return warned(populations.rank(self._rates.by_own_axes().sel(year=year), by_age))
+
+    def differences(
+        self, reference: str, *, ages: Sequence[int] | None = None, measures: Names = None
+    ) -> xr.Dataset:
+        """Each population's or group's measures minus those of the reference, draw by draw.
+
+        Args:
+            reference: A population, a sex, or both as in "DNK, male".
+            ages: As for `measures`.
+            measures: The names of those that are wanted; by default all.
+
+        Example:
+            >>> danes = bm.example("denmark").sel(sex=["female", "male"], year=2010)
+            >>> round(float(danes.differences("female")["e0"].sel(sex="male").mean()))
+            -4
+        """
+        found = populations.differences(self._rates, reference, measures, ages)
+        return warned(found, is_chosen=measures is not None)
+
+    def slope_index(
+        self,
+        order: Sequence[Any] | None = None,
+        *,
+        ages: Sequence[int] | None = None,
+        measures: Names = None,
+    ) -> xr.Dataset:
+        """The slope index of inequality of each measure, for each sex and year.
+
+        It is the change from the first person in the `order` to the last, along the line that fits
+        the populations, each weighted by its exposure.
+
+        Args:
+            order: The populations from one end of the scale to the other; by default the model's.
+            ages, measures: As for `differences`.
+
+        Example:
+            >>> import pandas as pd
+            >>> levels = pd.DataFrame({"a": [4e-5, 2e-5], "b": 0.1}, ["low", "high"])
+            >>> groups = bm.evaluate(bm.Gompertz(), levels, first_age=30)
+            >>> round(float(groups.slope_index(["low", "high"])["e30"].mean()))
+            13
+        """
+        order = self._rates.order if order is None else order
+        found = populations.slope_index(self._rates.by_own_axes(), order, measures, ages)
+        return warned(found, is_chosen=measures is not None)
+
+    def plot_populations(self, *, year: int | None = None, ax: Axes = None) -> Axes:
+        """Each population's life expectancy with its 95% interval, from the highest down.
+
+        Args:
+            year: By default the last.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = bm.example("simulated-countries").sel(year=2010).plot_populations()
+        """
+        return plot_caterpillar(self._rates.by_own_axes().in_year(year), ax)
+
+    def plot_measure(self, name: str | None = None, *, ax: Axes = None) -> Axes:
+        """A fan chart of a measure over the years.
+
+        Args:
+            name: One of the `measures`; by default life expectancy.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = bm.example("denmark").sel(sex="male").plot_measure("e65")
+        """
+        return fans.plot_measure(*self._over_time(), name, ax)
+
+    def probability_of_dying(self, start: int, end: int) -> xr.DataArray:
+        """The chance that a person aged exactly `start` dies before age `end`.
+
+        Args:
+            start, end: Exact ages.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.probability_of_dying(15, 60).mean()), 2)
+            0.1
+        """
+        return warned(probability_of_dying(self._rates, start, end))
+
+    def annuity(
+        self,
+        age: int,
+        interest: float,
+        *,
+        term: int | None = None,
+        deferral: int = 0,
+        cohort: int | None = None,
+    ) -> xr.DataArray:
+        """The present value of 1 at the start of each year for as long as a person lives.
+
+        Args:
+            age: The person's exact age.
+            interest: The yearly rate, as 0.03 for 3%.
+            term: The most payments. By default they last for life.
+            deferral: The years before the first payment.
+            cohort: A year of birth. Age x then has the rates of the year `cohort` + x. Without it,
+                each year has a value of its own, from its period table.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.annuity(65, interest=0.03).mean()), 1)
+            13.2
+        """
+        value = partial(actuarial.annuity_due, interest=interest, deferral=deferral, term=term)
+        return warned(present_value(self._rates, "annuity", value, age, cohort))
+
+    def assurance(
+        self,
+        age: int,
+        interest: float,
+        *,
+        term: int | None = None,
+        deferral: int = 0,
+        cohort: int | None = None,
+    ) -> xr.DataArray:
+        """The present value of 1 at the end of the year of death.
+
+        Args:
+            age, interest, cohort: As for `annuity`.
+            term: The years of cover. By default it lasts for life.
+            deferral: The years before the cover starts.
+
+        Example:
+            >>> men = bm.example("denmark").sel(sex="male", year=2010)
+            >>> round(float(men.assurance(65, interest=0.03).mean()), 2)
+            0.62
+        """
+        value = partial(actuarial.assurance, interest=interest, deferral=deferral, term=term)
+        return warned(present_value(self._rates, "assurance", value, age, cohort))

@@ -1,0 +1,54 @@
+"""The last step of an estimator: the fit's notes, and every group that ArviZ asks for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bayesmort.data import MortalityData
+from bayesmort.data.incomplete import incomplete_years
+from bayesmort.data.plausibility import lacks_causes
+from bayesmort.data.rates.by_age import not_human_in
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.support import LACKS_CAUSES, not_human_note
+from bayesmort.errors import warn_of_data
+from bayesmort.fits.file_format import DEFERRED
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.trace import Groups, derived_groups, groups_of, observed_data, tree_of
+
+
+def finished[Kind: Fit](fit: Kind) -> Kind:
+    review, cells = fit._review(), fit._cells
+    warnings = [*review.warnings]
+    if review.derives_groups:
+        groups = {"observed_data": observed_data(cells)} | review.statistics
+        names = ["log_likelihood", "posterior_predictive"]
+        if fit._is_posterior:
+            if log_prior := fit.model._log_prior(fit._posterior):
+                groups["log_prior"] = log_prior
+            names += [] if fit.model._is_defined_by_rates else ["prior"]
+        fit = with_groups(fit, groups, names)
+        warnings += cells.notes()
+    doubts = []
+    if fit.method != "prior":
+        doubts = years_in_doubt(fit.data)
+        doubts += [LACKS_CAUSES] * any(map(lacks_causes, fit.data.schedules()))
+    checks = fit.diagnostics._with_problems(*review.problems)
+    return replace(fit, diagnostics=checks, notes=(*doubts, *warnings, *fit.notes, *review.notes))
+
+
+def with_groups[Kind: Fit](fit: Kind, groups: Groups, derived: Sequence[str]) -> Kind:
+    """With these groups added, and the named ones of `derived_groups`."""
+    made, large = derived_groups(derived, fit._predictive, fit._entropy())
+    trace = tree_of(groups_of(fit.trace) | groups | made)
+    if unsaved := [name for name in large if name not in fit._always_saved]:
+        trace.attrs[DEFERRED] = " ".join(unsaved)
+    return replace(fit, trace=trace)
+
+
+def years_in_doubt(data: MortalityData) -> list[str]:
+    """Of the data as they were selected, which the reader has not seen."""
+    return incomplete_years(data._keys, data._cells, data.time_name)
+
+
+def warn_if_not_human(rates: Rates) -> None:
+    if odd := not_human_in(rates):
+        warn_of_data(not_human_note(odd))
