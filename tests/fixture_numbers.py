@@ -9,6 +9,15 @@ import numpy as np
 import bayesmort as bm
 
 FIXTURES = Path(__file__).parent / "fixtures"
+# The saved fits that a released fault touched, and words of the warning that they open with.
+TOUCHED = {
+    "format-2/touched-standard": "shape of a standard",
+    "format-2/touched-gap": "filled in missing ages",
+    "format-2/touched-periods": "forecasts are too early",
+    "format-2/touched-total": "'total' twice",
+    "format-2/lee-carter": "own index",
+    "format-2/lee-carter-forecast": "own index",
+}
 
 
 def moments(prefix, dataset):

@@ -1,5 +1,7 @@
 """`decompose`, against Arriaga's formula and against replacing the rates one by one."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,11 +14,18 @@ from bayesmort.demography.measures import OF_EVERY_TABLE
 SAMPLES = ("chain", "draw")
 MEN = bm.example("denmark").sel(sex="male")
 EARLY, LATE = MEN.sel(year=1980), MEN.sel(year=2010)
+# The identities hold in each draw, so a few are enough.
+SHORT = {"seed": 1, "draws": 250}
 
 
 @pytest.fixture(scope="module")
 def years():
-    return bm.Siler().fit(MEN.sel(year=[1980, 2010]), seed=1)
+    return bm.Siler().fit(MEN.sel(year=[1980, 2010]), **SHORT)
+
+
+@pytest.fixture(scope="module")
+def other():
+    return bm.Mixture().fit(LATE, **SHORT)
 
 
 def arriaga(a, b):
@@ -41,14 +50,13 @@ def test_life_expectancy_is_split_as_arriaga_splits_it(years):
 
 
 @pytest.mark.parametrize("measure", ["e65", "45q15", *OF_EVERY_TABLE])
-def test_the_parts_add_up_and_swapping_changes_only_the_sign(measure, years, danish_fit):
+def test_the_parts_add_up_and_swapping_changes_only_the_sign(measure, years, other):
     def value(source, **place):
         found = (
             source.probability_of_dying(15, 60) if "q15" in measure else source.measures()[measure]
         )
         return found.sel(place, drop=True)
 
-    other = danish_fit("mixture")
     cases = [
         (years, other, {"year": (1980, None)}, value(other) - value(years, year=1980)),
         (EARLY, LATE, {}, value(LATE) - value(EARLY)),
@@ -60,18 +68,22 @@ def test_the_parts_add_up_and_swapping_changes_only_the_sign(measure, years, dan
         np.testing.assert_allclose(swapped, -parts, atol=1e-10)
 
 
+@cache
+def spliced(young, old, cut):
+    """The measures of one year's rates below this age, and of another year's from it on."""
+    below, above = (MEN.sel(year=y).life_table().to_dataframe()[["mx", "ax"]] for y in (young, old))
+    return bm.read(pd.concat([below[:cut], above[cut:]]).reset_index(), last_age="open").measures()
+
+
 @pytest.mark.parametrize("measure", ["e_dagger", "gini", "entropy", "iqr", "lifespan_sd"])
 def test_each_part_is_what_replacing_the_rates_changes(measure):
-    a, b = (one.life_table().to_dataframe()[["mx", "ax"]] for one in (EARLY, LATE))
-
     def gained(young, old, age):
-        tables = (pd.concat([young[:cut], old[cut:]]).reset_index() for cut in (age, age + 1))
-        before, after = (bm.read(t, last_age="open").measures()[measure].item() for t in tables)
+        before, after = (spliced(young, old, cut)[measure].item() for cut in (age, age + 1))
         return after - before
 
     parts = bm.decompose(EARLY, LATE, measure, draws=1).squeeze()
     for age in (0, 40, 72, 90):
-        expected = (gained(b, a, age) - gained(a, b, age)) / 2
+        expected = (gained(2010, 1980, age) - gained(1980, 2010, age)) / 2
         assert parts.sel(age=age).item() == pytest.approx(expected, abs=1e-6)
 
 

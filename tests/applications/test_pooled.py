@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort.models.law.coordinates import Coordinates
@@ -100,7 +101,7 @@ def test_the_gallery_and_the_built_model_agree_with_the_trace(fit, data, gallery
     log_densities = []
     for model in (fit.model.build(data), gallery("pooled").build(data)):
         values = {variable: point[variable.name] for variable in model.value_vars}
-        options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        options = {"mode": UNCOMPILED, "on_unused_input": "ignore"}
         terms = model.logp(model["deaths"], sum=False)[0].eval(values, **options)
         expected = fit.trace["log_likelihood"]["deaths"][0, 0]
         np.testing.assert_allclose(terms.ravel(), expected.values.ravel(), atol=1e-4)

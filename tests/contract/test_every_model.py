@@ -12,6 +12,7 @@ from contract.kinds import KINDS
 from pymc.pytensorf import compile as compile_function
 from schedule_forms import abridged, as_persons, suppressed, thinned, without_ages
 from simulated_areas import simulated_areas
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort.catalogue import LAWS
@@ -119,7 +120,7 @@ def unbounded(model):
         else transform.forward(value, *variable.owner.inputs)
         for variable, value in zip(model.free_RVs, given, strict=True)
     ]  # fmt: skip
-    function = compile_function(given, values)
+    function = compile_function(given, values, mode=UNCOMPILED)
     return lambda variables: function(*(variables[free.name] for free in model.free_RVs))
 
 
@@ -136,9 +137,8 @@ def test_the_accelerator_is_the_built_model_with_a_numerical_jacobian(name):
         model._prepare(data), Job(Settings.checked(1, 10, 2, 1, False), rng)
     )
     transform, density, reference = posterior.transform, posterior.transform.density, built(name)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        to_values = unbounded(reference)
-        log_density = compile_function(reference.value_vars, reference.logp())
+    to_values = unbounded(reference)
+    log_density = compile_function(reference.value_vars, reference.logp(), mode=UNCOMPILED)
 
     def flat(position):
         return np.concatenate(

@@ -1,11 +1,11 @@
 """Results that were right for single ages with exposures, and wrong for other forms of data."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from fixture_numbers import TOUCHED
 from known_rates import Form, Truth
 from schedule_forms import regrouped
 
@@ -261,16 +261,6 @@ def test_a_population_that_is_the_sum_of_the_others_is_named():
         bm.Pooled(bm.Gompertz()).fit(bm.read(pd.concat([areas, nation])), **QUICK)
 
 
-TOUCHED = {
-    "format-2/touched-standard": "shape of a standard",
-    "format-2/touched-gap": "filled in missing ages",
-    "format-2/touched-periods": "forecasts are too early",
-    "format-2/touched-total": "'total' twice",
-    "format-2/lee-carter": "own index",
-    "format-2/lee-carter-forecast": "own index",
-}
-
-
 @pytest.mark.parametrize("name", TOUCHED)
 def test_a_saved_fit_that_a_fault_touched_warns_also_after_it_is_saved_again(name, tmp_path):
     with pytest.warns(bm.DataWarning) as caught:
@@ -280,15 +270,3 @@ def test_a_saved_fit_that_a_fault_touched_warns_also_after_it_is_saved_again(nam
     assert [str(one.message) for one in caught] == [str(one.message) for one in again]
     assert TOUCHED[name] in str(caught[0].message) and TOUCHED[name] in str(fit)
     assert "fit them again" in str(caught[0].message)
-
-
-def test_no_other_saved_fit_warns():
-    warned = set()
-    for path in FIXTURES.glob("format-*/*.nc"):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            bm.load(path)
-        warned |= {
-            f"{path.parent.name}/{path.stem}" for one in caught if "again" in str(one.message)
-        }
-    assert warned == set(TOUCHED)

@@ -104,6 +104,7 @@ def test_one_seed_gives_the_two_sexes_independent_draws(model):
 
 def test_a_batch_fits_each_law_on_its_own_ages(tmp_path):
     data = ["example:denmark", "--sex", "male", "--years", "2010", "--method", "mle"]
+    data += ["--cores", 1]
     assert run("batch", *data, "--model", "siler", "--model", "gompertz", "--out", tmp_path) == 0
     names = pd.read_csv(tmp_path / "results.csv").groupby("model")["name"].agg(set)
     assert "e0" in names["siler"] and "e40" in names["gompertz"] - names["siler"]

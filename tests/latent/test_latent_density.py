@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort import Latent
@@ -34,16 +35,15 @@ def target_of(model, data):
 def evaluator(model, terms):
     """Log density terms at named values, interpreted, which is quicker than compiling."""
     import pytensor
-    from pytensor.compile import Mode
 
     values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-    function = pytensor.function(values, terms, mode=Mode("py", None), on_unused_input="ignore")
+    function = pytensor.function(values, terms, mode=UNCOMPILED, on_unused_input="ignore")
 
     def unconstrained(rv, value):
         transform = model.rvs_to_transforms[rv]
         if transform is None:
             return value
-        return transform.forward(value, *rv.owner.inputs).eval(mode=Mode("py", None))
+        return transform.forward(value, *rv.owner.inputs).eval(mode=UNCOMPILED)
 
     return lambda point: function(*(unconstrained(rv, point[rv.name]) for rv in model.free_RVs))
 
@@ -85,10 +85,12 @@ def test_the_gallery_script_has_the_same_density(small, gallery):
     point |= {name: 0 * value for name, value in point.items() if name.endswith(("_profile", "_z"))}
     shared = ["deaths", "deviation", "centre_surface"]
     shared += [name for name in latent.priors if not name.startswith("shared")]
+
+    def totals(model):
+        return [term.sum() for term in model.logp([model[name] for name in shared], sum=False)]
+
     ours, theirs = (
-        evaluator(model, [model.logp(model[name]) for name in shared])(
-            point | {"tilt": np.zeros(2)}
-        )
+        evaluator(model, totals(model))(point | {"tilt": np.zeros(2)})
         for model in (latent.build(small), gallery("latent").build(small, [1990, 2000], [70, 81]))
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-8)
@@ -130,13 +132,12 @@ def test_leaving_out_a_population_conditions_the_joint_normal(small):
 
 def test_a_skewed_model_simulates_skewed_deviations(make):
     import pymc as pm
-    from pytensor.compile import Mode
 
     narrow = {"skew": bm.Prior("Normal", mu=-4, sigma=1e-3)}
     narrow["spread"] = bm.Prior("LogNormal", mu=0, sigma=1e-3)
     model = Latent(shape="skew-normal", priors=narrow).build(make.data([9] * 50, [99] * 50))
     deviation, deaths = pm.draw(
-        [model["deviation"], model["deaths"]], 40, random_seed=0, mode=Mode("py", None)
+        [model["deviation"], model["deaths"]], 40, random_seed=0, mode=UNCOMPILED
     )
     exact = stats.skewnorm(-4)
     assert stats.kstest(exact.mean() + exact.std() * deviation.ravel(), exact.cdf).pvalue > 0.01

@@ -95,9 +95,8 @@ def test_the_draws_do_not_depend_on_the_processes(monkeypatch):
 
 
 def test_the_command_keeps_codes_as_they_are_written(tmp_path):
-    DATA.sel(population=list(DATA.populations[-8:])).to_frame().to_csv(
-        tmp_path / "areas.csv", index=False
-    )
+    few = DATA.sel(population=list(DATA.populations[-8:]), age=slice(60, None))
+    few.to_frame().to_csv(tmp_path / "areas.csv", index=False)
     COVARIATES[-8:].to_csv(tmp_path / "about.csv", index_label="code", sep=";", decimal=",")
     arguments = ["fit", "latent", tmp_path / "areas.csv", "--covariates", tmp_path / "about.csv"]
     arguments += ["--draws", 30, "--seed", 1, "--out", tmp_path / "out"]

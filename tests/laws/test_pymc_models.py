@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from reference_laws import TRUTH
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort.core.priors import log_density
@@ -17,9 +18,9 @@ def evaluate(model, values, graph):
     for variable in model.free_RVs:
         transform, value = model.rvs_to_transforms[variable], np.float64(values[variable.name])
         if transform is not None:
-            value = transform.forward(value, *variable.owner.inputs).eval(mode="FAST_COMPILE")
+            value = transform.forward(value, *variable.owner.inputs).eval(mode=UNCOMPILED)
         point[model.rvs_to_values[variable]] = value
-    return graph.eval(point, mode="FAST_COMPILE", on_unused_input="ignore")
+    return graph.eval(point, mode=UNCOMPILED, on_unused_input="ignore")
 
 
 @pytest.mark.parametrize("name", TRUTH)

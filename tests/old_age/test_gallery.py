@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pytensor.compile import Mode
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort.models.linear_difference.scoring import expected_deaths, unpack
 
 GALLERY = Path(__file__).parents[2] / "models"
-UNCOMPILED = Mode("py", None)
 ADULTS = bm.example("denmark").sel(sex="male", age=slice(60, 98))
 
 

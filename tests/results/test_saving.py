@@ -1,11 +1,12 @@
 import json
+import warnings
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from fixture_numbers import numbers_of
+from fixture_numbers import TOUCHED, numbers_of
 
 import bayesmort as bm
 from bayesmort.catalogue import LAWS
@@ -40,7 +41,10 @@ def test_a_fit_keeps_its_own_priors(danish_men, tmp_path):
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_fits_of_every_released_format_keep_their_numbers(path):
-    fit = bm.load(path)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = bm.load(path)
+    is_touched = f"{path.parent.name}/{path.stem}" in TOUCHED
+    assert any("again" in str(one.message) for one in caught) == is_touched
     found, recorded = numbers_of(fit), json.loads(path.with_suffix(".json").read_text())
     for name, numbers in recorded.items():
         # Format 1 forecast from paths that it kept in single precision.

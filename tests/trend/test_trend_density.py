@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pytensor.compile import Mode
 from scipy import special, stats
+from uncompiled import UNCOMPILED
 
 import bayesmort as bm
 from bayesmort.catalogue import LAWS
@@ -46,7 +46,7 @@ def assert_gradient(density, position):
 
 
 def evaluate(model, output, point):
-    options = {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    options = {"mode": UNCOMPILED, "on_unused_input": "ignore"}
     return model.compile_fn(output, inputs=model.value_vars, **options)(point)
 
 
