@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +39,13 @@ class Spliced:
     def e_dagger(self) -> np.ndarray:
         later = self._of_old(self.old.person_years) * np.log(self._ratio + 1e-300)
         return self.total(lambda table: table.lost_years) - self._ratio * later
+
+    @cached_property
+    def spread_above_mode(self) -> np.ndarray:
+        squares, count = (
+            self.total(partial(AgesAtDeath.beyond, age=self.mode, power=power)) for power in (2, 0)
+        )
+        return np.sqrt(squares / count)
 
     def total(self, part: Callable[[AgesAtDeath], np.ndarray], power: int = 1) -> np.ndarray:
         young = part(self.young)

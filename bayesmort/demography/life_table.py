@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bayesmort.demography.columns import accumulated
 from bayesmort.errors import unknown_choice
 
 type Floats = NDArray[np.float64]
@@ -49,21 +50,27 @@ def life_table_from_rates(
     `width` is infinite for an open last class. If any outlive a closed one, Tx and ex are NaN.
     `ax` replaces the default rules wherever it is not NaN.
     """
-    rates, width = np.array(mx, dtype=float), np.asarray(width, dtype=float)
+    rates, width = np.array(mx, dtype=float, order="F"), np.asarray(width, dtype=float)
     is_open = np.isinf(width)
     span = np.where(is_open, 1.0, width)
     lived = years_lived_by_the_dying(rates, age, width, sex, ax=ax, a0=a0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        qx = np.where(is_open, 1.0, np.minimum(span * rates / (1 + (span - lived) * rates), 1.0))
-        lx = np.full(rates.shape, RADIX)
-        lx[..., 1:] *= np.cumprod(1 - qx[..., :-1], axis=-1)
-        years_each = np.where(is_open, lived, span - (span - lived) * qx)
-        person_years = np.where(lx == 0, 0.0, lx * years_each)
-        remaining = np.cumsum(person_years[..., ::-1], axis=-1)[..., ::-1]
+        lost = span - lived
+        qx = np.minimum(span * rates / (1 + lost * rates), 1.0)
+        qx[..., is_open] = 1.0
+        lx = np.full_like(rates, RADIX)
+        lx[..., 1:] *= accumulated(np.multiply, 1 - qx[..., :-1])
+        person_years = span - lost * qx
+        person_years[..., is_open] = lived[..., is_open]
+        person_years *= lx
+        nobody = lx == 0
+        np.copyto(person_years, 0.0, where=nobody)
+        remaining = accumulated(np.add, person_years, backwards=True)
         if not is_open[-1]:
             has_died_out = lx[..., -1:] * (1 - qx[..., -1:]) < 1e-9 * RADIX
             remaining = np.where(has_died_out, remaining, np.nan)
-        ex = np.where(lx == 0, lived, remaining / lx)
+        ex = remaining / lx
+        np.copyto(ex, lived, where=nobody)
     columns = (rates, qx, lived, lx, lx * qx, person_years, remaining, ex)
     return dict(zip(COLUMNS, columns, strict=True))
 
@@ -81,11 +88,12 @@ def years_lived_by_the_dying(
     age = np.asarray(age)
     is_open = np.isinf(width)
     span = np.where(is_open, 1.0, width)
-    lived = np.full(mx.shape, 0.5)
     if (span > 1).any():
         # Greville's n/2 - n²(m - k)/12, in a form that stays inside the class at any rate.
-        tilted = _under_constant_rate(mx - _log_slope(mx, age, width), span)
-        lived = np.where(span > 1, tilted, lived)
+        lived = _under_constant_rate(mx - _log_slope(mx, age, width), span)
+        lived[..., span <= 1] = 0.5
+    else:
+        lived = np.full_like(mx, 0.5, float)
     if age[0] == 0 and width[0] == 1:
         lived[..., 0] = infant_ax(mx[..., 0], sex, a0)
         if len(age) > 1 and width[1] == 4:
@@ -99,8 +107,10 @@ def years_lived_by_the_dying(
     if ax is not None:
         given = np.asarray(ax, dtype=float)
         lived = np.where(given * mx <= 1 + 1e-9, given, lived)
+    np.copyto(lived, np.nan, where=np.isnan(mx))
     with np.errstate(divide="ignore", over="ignore"):
-        return np.where(is_open, 1 / mx, np.where(np.isnan(mx), np.nan, lived))
+        lived[..., is_open] = 1 / mx[..., is_open]
+    return lived
 
 
 def infant_ax(m0: ArrayLike, sex: str, rule: str = "andreev-kingkade") -> Floats:
@@ -169,8 +179,10 @@ def _by_sex(rule: _Rule, m0: Floats, sex: str) -> Floats:
 def _under_constant_rate(rate: Floats, span: Floats) -> Floats:
     hazard = rate * span
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        exact = 1 / hazard - 1 / np.expm1(hazard)
-    return span * np.where(np.abs(hazard) < 1e-4, 0.5 - hazard / 12, exact)
+        share = 1 / hazard - 1 / np.expm1(hazard)
+    if (is_small := np.abs(hazard) < 1e-4).any():
+        np.copyto(share, 0.5 - hazard / 12, where=is_small)
+    return span * share
 
 
 def _log_slope(mx: Floats, age: NDArray, width: Floats) -> Floats:
@@ -178,11 +190,12 @@ def _log_slope(mx: Floats, age: NDArray, width: Floats) -> Floats:
     is_known = ~np.isnan(mx).all(axis=tuple(range(mx.ndim - 1)))
     usable = np.flatnonzero(np.isfinite(width) & (age > 0) & is_known)
     if len(usable) < 2:
-        return np.zeros(mx.shape)
+        return np.zeros_like(mx, float)
     position = np.arange(len(age))
     below = usable.take(np.searchsorted(usable, position) - 1, mode="clip")
     above = usable.take(np.searchsorted(usable, position, side="right"), mode="clip")
     middle = age + width / 2
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        slope = np.log(mx[..., above] / mx[..., below]) / (middle[above] - middle[below])
-    return np.clip(np.where(np.isfinite(slope), slope, 0.0), -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
+        slope = np.log(mx.T[above] / mx.T[below]).T / (middle[above] - middle[below])
+    np.copyto(slope, 0.0, where=~np.isfinite(slope))
+    return np.clip(slope, -_STEEPEST_SLOPE, _STEEPEST_SLOPE, out=slope)

@@ -37,16 +37,8 @@ def _gini(table: Survival) -> np.ndarray:
     return 1 - table.total(lambda steps: steps.pair_years, 2) / life_expectancy(table)
 
 
-def _verticalisation(table: Survival) -> np.ndarray:
-    """Kannisto's (2001) standard deviation above the mode."""
-    squares, count = (
-        table.total(partial(AgesAtDeath.beyond, age=table.mode, power=power)) for power in (2, 0)
-    )
-    return np.sqrt(squares / count)
-
-
 def _horizontalisation(table: Survival) -> np.ndarray:
-    return table.surviving(table.mode - _BEFORE_THE_MODE * _verticalisation(table))
+    return table.surviving(table.mode - _BEFORE_THE_MODE * table.spread_above_mode)
 
 
 @dataclass(frozen=True)
@@ -74,7 +66,10 @@ MEASURES = {
         "The share who reach old age (horizontalisation)", "share", _horizontalisation, True
     ),
     "verticalisation": Measure(
-        "The spread above the modal age (verticalisation)", "years", _verticalisation, True
+        "The spread above the modal age (verticalisation)",
+        "years",
+        lambda table: table.spread_above_mode,
+        True,
     ),
     "actual_to_expected": Measure("The ratio of actual to expected deaths", ""),
     "adult_humps": Measure("The number of peaks of the adult component", ""),
@@ -95,7 +90,10 @@ def measures_of(
     """Life expectancy at `ages`, and all measures from `from_age`. Steps must start at these."""
     with np.errstate(all="ignore"):
         at = np.searchsorted(table.start, ages)
-        found = {f"e{age}": table.expectancy[..., i] for age, i in zip(ages, at, strict=True)}
+        found = {
+            f"e{age}": table.person_years[..., step:].sum(axis=-1) / table.alive[..., step]
+            for age, step in zip(ages, at, strict=True)
+        }
         later = table if from_age is None else table.from_age(from_age)
         computed = {name: one.compute for name, one in MEASURES.items() if one.compute}
         return found | {name: compute(later)[..., 0] for name, compute in computed.items()}

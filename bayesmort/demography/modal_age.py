@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bayesmort.demography.columns import picked
+
 # A war can put more deaths at age 20 than at any old age; the modal age is still the late one.
 _ADULT_AGE = 40
 # The standard deviation, in years, of the weights of the local regression.
@@ -19,11 +21,15 @@ def modal_age(deaths: np.ndarray, age: np.ndarray) -> np.ndarray:
 
     Peaks from age 40 come before younger ones. Without any peak the result is NaN.
     """
-    peaks = local_maxima(deaths)
-    late = peaks & (age[1:-1] >= _ADULT_AGE)
-    peaks = np.where(late.any(axis=-1, keepdims=True), late, peaks)
-    top = np.argmax(np.where(peaks, deaths[..., 1:-1], -1), axis=-1, keepdims=True) + 1
-    before, at, after = (np.take_along_axis(deaths, top + step, -1)[..., 0] for step in (-1, 0, 1))
+    deaths = np.asfortranarray(deaths)
+    peaks, young = local_maxima(deaths), np.searchsorted(age[1:-1], _ADULT_AGE)
+    peaks[..., :young] &= ~peaks[..., young:].any(axis=-1, keepdims=True)
+    inner = deaths[..., 1:-1]
+    peaks &= inner == np.where(peaks, inner, 0.0).max(axis=-1, keepdims=True)
+    # The first of these. `argmax` would copy the columns into the other order.
+    countdown = np.arange(inner.shape[-1], 0, -1, dtype=np.int16)
+    top = len(age) - 1 - (peaks * countdown).max(axis=-1, keepdims=True, initial=1)
+    before, at, after = np.moveaxis(picked(top + np.arange(-1, 2), deaths)[0], -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mode = age[top[..., 0]] + (at - before) / (2 * at - before - after)
     return np.where(peaks.any(axis=-1), mode, np.nan)

@@ -10,6 +10,10 @@ import numpy as np
 from bayesmort.util.checks import available_cores
 
 _cores: ContextVar[int | None] = ContextVar("cores", default=None)
+# NumPy copies a broadcast operand if its rows are shorter than the buffer, by default 8,192 values.
+_BUFFER = 512
+# Just under the largest size from which glibc learns how much freed memory to keep.
+_KEPT_BYTES = 30_000_000
 
 
 @contextmanager
@@ -36,6 +40,17 @@ def in_threads[Item, Result](
         return
     with ThreadPoolExecutor(cores, initializer=_cores.set, initargs=(1,)) as pool:
         yield from pool.map(function, items)
+
+
+@contextmanager
+def block_arithmetic() -> Iterator[None]:
+    """For the work on one block of thousands of life tables, whose rates may be NaN or zero."""
+    # Once so large an array was freed, glibc keeps the memory of a block's temporary arrays. It
+    # would otherwise return it to the system after each block, and fault it in again.
+    np.empty(_KEPT_BYTES, np.uint8)
+    with np.errstate(all="ignore"):  # It also restores the size of the buffer.
+        np.setbufsize(_BUFFER)
+        yield
 
 
 def filled_by_blocks(

@@ -19,7 +19,7 @@ from bayesmort.data.selection import GROUP, chosen_year, listing, match_labels, 
 from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.util.summaries import SAMPLE_DIMS
-from bayesmort.util.threads import in_threads
+from bayesmort.util.threads import block_arithmetic, in_threads
 
 OLDEST = 130
 # Thinning leaves at least so many draws.
@@ -225,7 +225,7 @@ class Rates:
 
         def fill(task: tuple[np.ndarray, Block]) -> None:
             places, block = task
-            with np.errstate(all="ignore"):  # Rates may be NaN, zero or far out.
+            with block_arithmetic():
                 computed = of_block(block)
             for name, values in computed.items():
                 if name not in found:

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesmort.demography.columns import accumulated
 from bayesmort.demography.graduation import log_age
 from bayesmort.demography.life_table import OPEN_AGE, life_table_from_rates
 from bayesmort.demography.lifespans import INTO_OPEN_CLASS
 from bayesmort.demography.modal_age import modal_age
+from bayesmort.util.splines import natural_basis
 
 _HIGHEST_RATE, _MATCHING_ROUNDS = 0.8, 6
 _FIRST_ADULT_AGE = 30
@@ -53,7 +55,12 @@ class Ungrouping:
         if len(ages) < 3 or len(self.age) < 3:
             return np.full(smooth.shape[:-1], np.nan)
         rates = self._interpolated(smooth, ages)
-        return modal_age(np.exp(rates - np.cumsum(rates, axis=-1)) * -np.expm1(-rates), ages)
+        alive = accumulated(np.add, np.negative(rates, out=rates))
+        np.exp(alive, out=alive)
+        deaths = rates  # Its memory is still in the processor's cache.
+        deaths[..., 0] = 1 - alive[..., 0]
+        np.subtract(alive[..., :-1], alive[..., 1:], out=deaths[..., 1:])
+        return modal_age(deaths, ages)
 
     @property
     def _is_closed(self) -> bool:
@@ -69,15 +76,10 @@ class Ungrouping:
     @cached_property
     def _basis(self) -> np.ndarray:
         """Over (group, single age)."""
-        from scipy.interpolate import CubicSpline
-
-        if len(self._middles) == 1:
-            return np.ones((1, len(self.ages)))
-        knots, points = log_age(self._middles), log_age(self.ages + 0.5)
-        spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-        inside = np.clip(points, knots[0], knots[-1])
-        return (spline(inside) + (points - inside)[:, None] * spline(inside, 1)).T
+        return natural_basis(log_age(self._middles), log_age(self.ages + 0.5)).T
 
     def _interpolated(self, rates: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        found = np.exp(np.log(rates) @ self._basis[:, ages - self.ages[0]])
-        return np.minimum(found, np.maximum(_HIGHEST_RATE, rates[..., -1:]))
+        rates, basis = np.asfortranarray(rates), self._basis[:, ages - self.ages[0]]
+        logs = basis.T @ np.log(rates.T).reshape(len(basis), -1)
+        found = np.exp(logs, out=logs).reshape(len(ages), *rates.T.shape[1:]).T
+        return np.minimum(found, np.maximum(_HIGHEST_RATE, rates[..., -1:]), out=found)

@@ -15,6 +15,7 @@ from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.surface import HALF_NORMAL_MEAN, slant_of
 from bayesmort.models.latent.terms import EFFECT, SHARED_AGE, Terms
 from bayesmort.models.latent.true_rates import true_rates
+from bayesmort.util.arrays import special
 
 _MOST_DELTA = 1 - 1e-9
 
@@ -100,7 +101,8 @@ class Hierarchy(Distributions):
         seed: list[int],
     ) -> None:
         self._draws, self._panel, self._terms, self.years = draws, panel, terms, years
-        self._surface, self._seed = terms.surface, seed
+        self._surface = terms.surface
+        self._seed = [word for number in seed for word in _words(int(number))]
         self._shape = np.atleast_2d(terms.surface.noise_shape(draws))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,13 +113,16 @@ class Hierarchy(Distributions):
         return centre + (digamma(self._shape) - np.log(self._shape))[:, None], self._spread
 
     def rates(self, populations: np.ndarray) -> np.ndarray:
-        rates = np.exp(self._terms.log_rates(self._draws, populations, self.years))
-        for row, column in np.ndindex(rates.shape[1:3]):
+        # Each schedule's draws lie together, over (population, year, draw, age).
+        logs = self._terms.log_rates(self._draws, populations, self.years)
+        rates = np.exp(np.moveaxis(logs, 0, 2), order="C")
+        for row, column in np.ndindex(rates.shape[:2]):
             # A stream for each schedule, so that its rates are the same in any selection.
             schedule = int(populations[row]), int(self.years[column])
-            rng, smooth = np.random.default_rng([*self._seed, *schedule]), rates[:, row, column]
+            rng = np.random.default_rng(np.array([*self._seed, *schedule], np.uint32))
+            smooth = rates[row, column]
             smooth[:] = true_rates(self._panel, schedule, smooth, self._shape, rng)
-        return rates
+        return np.moveaxis(rates, 2, 0)
 
     def smooth_rates(self, populations: np.ndarray) -> np.ndarray:
         draws = {name: values for name, values in self._draws.items() if name != SHARED_AGE}
@@ -146,11 +151,11 @@ class Hierarchy(Distributions):
         return np.clip(delta, -_MOST_DELTA, _MOST_DELTA)
 
     def _standard_quantile(self, level: float) -> np.ndarray:
-        from scipy import stats
-
         if "nu" in self._draws:
-            return stats.t.ppf(level, self._draws["nu"])[:, None, None]
+            return special("stdtrit")(self._draws["nu"], level)[:, None, None]
         if "skew" in self._draws:
+            from scipy import stats
+
             angles = np.linspace(-1, 1, 201) * np.arcsin(_MOST_DELTA)
             mean = HALF_NORMAL_MEAN * np.sin(angles)
             table = (stats.skewnorm.ppf(level, np.tan(angles)) - mean) / np.sqrt(1 - mean**2)
@@ -158,13 +163,18 @@ class Hierarchy(Distributions):
         return super()._standard_quantile(level)
 
     def _standard_density(self, z: np.ndarray) -> np.ndarray:
-        from scipy import stats
+        if not {"nu", "skew"} & self._draws.keys():
+            return super()._standard_density(z)
+        from scipy import stats  # It takes a second to import.
 
         if "nu" in self._draws:
             return stats.t.pdf(z, self._draws["nu"][:, None, None, None])
-        if "skew" in self._draws:
-            delta = self._delta[..., None]
-            mean = HALF_NORMAL_MEAN * delta
-            sd = np.sqrt(1 - mean**2)
-            return sd * stats.skewnorm.pdf(mean + sd * z, delta / np.sqrt(1 - delta**2))
-        return super()._standard_density(z)
+        delta = self._delta[..., None]
+        mean = HALF_NORMAL_MEAN * delta
+        sd = np.sqrt(1 - mean**2)
+        return sd * stats.skewnorm.pdf(mean + sd * z, delta / np.sqrt(1 - delta**2))
+
+
+def _words(number: int) -> list[int]:
+    """The 32-bit words into which NumPy splits a seed. From these it makes a stream much faster."""
+    return [number >> shift & 0xFFFFFFFF for shift in range(0, max(number.bit_length(), 1), 32)]

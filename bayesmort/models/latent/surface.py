@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesmort.models.latent.panel import Panel
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
+from bayesmort.util.splines import natural_basis
 
 # Added to every variance: a standard deviation of 0.1% keeps the matrices invertible.
 FLOOR = 1e-6
@@ -67,11 +68,11 @@ class Surface:
 
     @cached_property
     def year_basis(self) -> np.ndarray:
-        return _spline_basis(self.year, self.year_knots)
+        return natural_basis(self.year_knots, self.year)
 
     @cached_property
     def age_basis(self) -> np.ndarray:
-        return _spline_basis(_stretched(self.age), _stretched(self.age_knots))
+        return natural_basis(_stretched(self.age_knots), _stretched(self.age))
 
     @cached_property
     def gaps(self) -> dict[str, np.ndarray]:
@@ -190,14 +191,6 @@ def _knots(position: np.ndarray, rung: np.ndarray, count: int) -> np.ndarray:
         return position
     wanted = np.linspace(rung[0], rung[-1], count)
     return position[np.unique(np.abs(rung - wanted[:, None]).argmin(1))]
-
-
-def _spline_basis(position: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    from scipy.interpolate import CubicSpline
-
-    if len(knots) == 1:
-        return np.ones((len(position), 1))
-    return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(position)
 
 
 def _pairs(basis: np.ndarray) -> np.ndarray:

@@ -167,8 +167,14 @@ class Terms:
 
     def log_rates(self, p: Values, populations: np.ndarray, years: np.ndarray) -> np.ndarray:
         """Without the noise, over (..., population, year, age)."""
-        surfaces = self.surface.expand(self.at_knots(p, populations), years)
-        return surfaces + self.shared_part(p, years)[..., None, :, :]
+        own = p["deviation"][..., populations, :]
+        if self.coding is not None:
+            own += self.covariate_means(p, populations)
+        # Indexing has put each population's draws together, and they stay so to save a copy.
+        found = np.moveaxis(self.surface.expand(np.moveaxis(own, -2, 0), years), 0, -3)
+        common = self.surface.expand(p["centre_surface"], years) + self.shared_part(p, years)
+        found += common[..., None, :, :]
+        return found
 
 
 def _lacking(basis: np.ndarray, weight: np.ndarray) -> np.ndarray:
