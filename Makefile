@@ -28,10 +28,11 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 
+# Sphinx gives each job a run of pages. With only two jobs, one core is idle for the last run.
 docs: $(WHEEL)/.ready
 	PYTHONPATH="$(CURDIR)/$(WHEEL)" PATH="$(CURDIR)/$(BIN):$$PATH" \
-		$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 2 --doctree-dir build/docs/doctrees docs build/docs/site
-	PYTHONPATH="$(CURDIR)/$(WHEEL)" $(BIN)/pytest -n 2 --quiet tests/manual
+		$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 4 --doctree-dir build/docs/doctrees docs build/docs/site
+	PYTHONPATH="$(CURDIR)/$(WHEEL)" $(BIN)/pytest -n 2 --dist worksteal --quiet tests/manual
 	rm -rf site && cp -R build/docs/site site
 
 case-studies: $(READY)

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from bayesmort import __version__
 
-sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+_EXTENSIONS = Path(__file__).parent / "_extensions"
+sys.path.insert(0, str(_EXTENSIONS))
+os.environ["PYTHONSTARTUP"] = str(_EXTENSIONS / "kernel_start.py")
 # What one library thinks of another would show among the outputs.
 os.environ["PYTHONWARNINGS"] = "ignore::FutureWarning"
 

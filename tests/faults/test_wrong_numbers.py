@@ -96,8 +96,8 @@ def test_one_seed_gives_the_two_sexes_independent_draws(model):
     years, ends = DANES.sel(year=slice(2003, 2010), age=slice(60, None)), []
     for sex in ("female", "male"):
         fit = model.fit(years.sel(sex=sex), seed=1, draws=500)
-        results = (fit.measures(), fit.forecast(20).measures(), fit.forecast(20, seed=2).measures())
-        ends.append([one["e60"].isel(year=-1).values.ravel() for one in results])
+        results = (fit, fit.forecast(20), fit.forecast(20, seed=2))
+        ends.append([one.measures("e60")["e60"].isel(year=-1).values.ravel() for one in results])
     for women, men in zip(*ends, strict=True):
         assert abs(np.corrcoef(women, men)[0, 1]) < 0.08
 
