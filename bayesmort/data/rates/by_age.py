@@ -161,7 +161,9 @@ class _Column(BackendArray):
         wanted = {dim: np.atleast_1d(labels) for dim, labels in wanted.items()}
         rates = self.column.rates
         places = {dim: wanted[dim] for dim in rates.labels}
-        kept = rates.places.isin(places).all(axis=1).to_numpy()
+        kept = np.ones(len(rates.places), bool)
+        for dim, labels in places.items():
+            kept &= rates.places[dim].isin(labels).to_numpy()
         if 0 in shape or not kept.any():
             return np.full(shape, np.nan)
         chain, draw = rates.chain.loc[wanted["chain"]], rates.draw.loc[wanted["draw"]]
