@@ -11,7 +11,8 @@ from smc import log_terms, temper
 
 import bayesmort as bm
 from bayesmort.inference.modes import add_modes
-from bayesmort.inference.sampling import Tuning, sample_posterior
+from bayesmort.inference.nuts import Tuning
+from bayesmort.inference.sampling import sample_posterior
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.models.law.formula import observe_schedule
 from bayesmort.models.law.target import Target, survey

@@ -36,12 +36,43 @@ class LogDensity:
         gradient, value = np.zeros(self.size), np.zeros(1)
         pointers = (array.ctypes.data for array in (position, gradient, value, self.table))
         failed = CALL(self.address)(self.size, *pointers)
+        self.raise_errors()
         return (-np.inf, np.zeros(self.size)) if failed else (float(value[0]), gradient)
 
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise self.errors[0]
 
-def table_of(*items: int | np.ndarray) -> np.ndarray:
-    """Whole numbers and the addresses of arrays, for compiled code. The caller keeps the arrays."""
-    return np.array([i.ctypes.data if isinstance(i, np.ndarray) else i for i in items], np.int64)
+    def recorded(self, positions: np.ndarray, width: int) -> np.ndarray:
+        """At each position, the `width` numbers that the function writes to its last slot's array.
+
+        The positions may have any leading axes.
+        """
+        flat = np.ascontiguousarray(positions, dtype=float).reshape(-1, self.size)
+        out = np.empty((len(flat), width))
+        table = self.table.copy()
+        unread = np.empty(self.size + 1)  # For the value and the gradient.
+        call = CALL(self.address)
+        at, to, value, data = (array.ctypes.data for array in (flat, out, unread, table))
+        for row in range(len(flat)):
+            table[-1] = to + row * out.strides[0]
+            call(self.size, at + row * flat.strides[0], value + unread.itemsize, value, data)
+        self.raise_errors()
+        return out.reshape(*positions.shape[:-1], width)
+
+
+def table_of(*items: int | np.ndarray | LogDensity) -> np.ndarray:
+    """Whole numbers and the addresses of arrays, for compiled code. The caller keeps the arrays.
+
+    A density takes two slots: its address, and that of its own table.
+    """
+    slots: list[int] = []
+    for item in items:
+        if isinstance(item, LogDensity):
+            slots += [item.address, item.table.ctypes.data]
+        else:
+            slots.append(item.ctypes.data if isinstance(item, np.ndarray) else item)
+    return np.array(slots, np.int64)
 
 
 def table_layout(*names: str) -> np.dtype:
@@ -77,8 +108,6 @@ def leading(density: LogDensity, count: int) -> LogDensity:
 
     def at(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(np.pad(position, (0, density.size - count)))
-        if density.errors:
-            raise density.errors[0]
         return value, gradient[:count]
 
     return from_python(at, count)

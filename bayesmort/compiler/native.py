@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesmort.compiler.cache import cached
+from bayesmort.compiler.density import LogDensity, table_of
 from bayesmort.util import clock
 
 # A Python function, its Numba signature, and plain data to be kept with the machine code.
@@ -51,6 +52,18 @@ def native_function(name: str, recipe: Recipe) -> NativeFunction:
         return stored(fingerprint(source), lambda: machine_code(source))
 
     return linked(name, make)
+
+
+def native_density(
+    name: str, recipe: Recipe, size: int, *items: Any, keep: object = None
+) -> LogDensity:
+    """A `native_function` bound to the `table_of` the items, which stay alive with `keep`.
+
+    It shares its errors with the first density among them.
+    """
+    errors = next((item.errors for item in items if isinstance(item, LogDensity)), [])
+    address = native_function(name, recipe).address
+    return LogDensity(address, table_of(*items), size, (items, keep), errors)
 
 
 def linked(name: str | None, make: Callable[[], MachineCode]) -> NativeFunction:

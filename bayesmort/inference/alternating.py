@@ -15,8 +15,8 @@ import numpy as np
 from bayesmort.compiler.density import from_python
 from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_in_processes
 from bayesmort.inference.hierarchy import Hierarchy, Start
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Posterior, Tuning
+from bayesmort.inference.nuts import Chains, Tuning
+from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import Nuts
 from bayesmort.inference.warp import NormalMixture

@@ -8,7 +8,8 @@ import numpy as np
 from bayesmort.compiler.pymc_model import CompiledModel
 from bayesmort.inference.modes import find_modes
 from bayesmort.inference.multimodal import MultimodalPosterior, normal_points
-from bayesmort.inference.sampling import Posterior, Tuning, UnimodalPosterior
+from bayesmort.inference.nuts import Tuning
+from bayesmort.inference.sampling import Posterior, UnimodalPosterior
 from bayesmort.inference.settings import Job
 
 # Above the first size the search is shorter. Above the second, its dense matrices cost too much.

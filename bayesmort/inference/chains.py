@@ -11,8 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesmort.inference.budget import check_time
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Chains, Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import MOST_DEPTH, NutsInfo
 from bayesmort.util import clock

@@ -12,7 +12,7 @@ import numpy as np
 from bayesmort.compiler.density import LogDensity
 from bayesmort.inference.diagnostics import check_draws
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Tuning
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.warp import NormalMixture
 

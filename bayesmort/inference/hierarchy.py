@@ -1,6 +1,5 @@
 """A posterior as a few hyperparameters, and a whitened field given those."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -99,13 +98,13 @@ class _Rest:
             self._scale = mode.scale[count:, count:]
 
     def __call__(self, white: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = _checked(self._whole.density)(self.record(white))
+        value, gradient = self._whole.density(self.record(white))
         gradient, scaled = gradient[self._own], slice(len(self._centre))
         gradient[scaled] = gradient[scaled] @ self._scale
         return value, gradient
 
     def value(self, white: np.ndarray) -> float:
-        return _checked(self._whole.value_only or self._whole.density)(self.record(white))[0]
+        return (self._whole.value_only or self._whole.density)(self.record(white))[0]
 
     def record(self, white: np.ndarray) -> np.ndarray:
         scaled = len(self._centre)
@@ -113,13 +112,3 @@ class _Rest:
         return np.concatenate(
             [*field, self._hyper] if self._whole.at_end else [self._hyper, *field]
         )
-
-
-def _checked(density: LogDensity) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    def call(position: np.ndarray) -> tuple[float, np.ndarray]:
-        found = density(position)
-        if density.errors:
-            raise density.errors[0]
-        return found
-
-    return call

@@ -19,8 +19,7 @@ from bayesmort.compiler.density import CALL, SIGNATURE, LogDensity, Pointer, tab
 from bayesmort.compiler.native import Source, native_function
 from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_on_threads
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Chains, Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import (
     INFO,
@@ -71,7 +70,7 @@ class HoppingPosterior(MultimodalPosterior):
 
     def explore(self, job: Job) -> Tuning:
         self.mixture = self._evened()
-        short = replace(job, settings=replace(job.settings, draws=self._pilot_draws(job)))
+        short = job.with_draws(self._pilot_draws(job))
         for _ in range(_PILOTS):
             self.learn(self.run("Exploring", self.tuning, short))
         return self.tuning
@@ -167,13 +166,13 @@ class Moves:
             proposals = mixture.draw(count * jumps, rng)
             uniforms = rng.random((count, jumps + 1 + uniforms_needed(int(depths.max()))))
             table = table_of(
-                *(self._value_only.address, self._value_only.table, self._transition),
+                *(self._value_only, self._transition),
                 *(count, len(self._folded), mixture.size, jumps, uniforms.shape[1]),
                 *(*self._arrays, nuts_tables, depths, proposals, uniforms),
             )
             self._iterate(size, *(array.ctypes.data for array in (position, rows, infos, table)))
-            for error in (*self._density.errors, *self._value_only.errors):
-                raise error
+            self._density.raise_errors()
+            self._value_only.raise_errors()
             yield {POSITIONS: rows, INFOS: infos}
 
 

@@ -10,8 +10,8 @@ from bayesmort.compiler.density import LogDensity
 from bayesmort.inference.diagnostics import NOTABLE_SHARE, Mode
 from bayesmort.inference.hierarchy import Divided, Start
 from bayesmort.inference.modes import LocalMode, as_mixture, laplace_shares
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Posterior, Sample, Tuning, run_tuned
+from bayesmort.inference.nuts import Chains, Tuning, run_nuts
+from bayesmort.inference.sampling import Posterior, Sample
 from bayesmort.inference.settings import Job
 from bayesmort.inference.warp import NormalMixture, fold, unfold
 from bayesmort.inference.whitening import Transform
@@ -95,8 +95,7 @@ class MultimodalPosterior(Posterior):
 
     def explore(self, job: Job) -> Tuning:
         if self.roughness >= SMOOTH:
-            short = replace(job, settings=replace(job.settings, draws=_PILOT_DRAWS))
-            self.refit(self.run("Exploring", _PILOT, short))
+            self.refit(self.run("Exploring", _PILOT, job.with_draws(_PILOT_DRAWS)))
         return self.tuning
 
     def learn(self, chains: Chains) -> None:
@@ -119,16 +118,14 @@ class MultimodalPosterior(Posterior):
         def start(rng: np.random.Generator) -> np.ndarray:
             return 0.5 * rng.normal(size=density.size)
 
-        folded = run_tuned(fold(density, self.mixture), start, stage, tuning, job)
+        folded = run_nuts(fold(density, self.mixture), start, stage, tuning, job)
         positions = unfold(density, self.mixture, folded.points, job.rng)
         return replace(folded, positions=positions.reshape(folded.positions.shape))
 
     def checked(self, chains: Chains) -> Sample:
         """Also checks that the chains agree on the share of each mode."""
-        mixture, points = (
-            _sampled(self.modes, self.most_modes),
-            chains.points[:, : self.mixture.size],
-        )
+        mixture = _sampled(self.modes, self.most_modes)
+        points = chains.points[:, : self.mixture.size]
         if len(mixture.weights) > 1 and len(points) >= _DRAWS_A_COORDINATE * points.shape[1]:
             mixture = mixture.refitted(points[:: max(len(points) // _LABELLING_DRAWS, 1)])
         nearest = mixture.log_terms(points).argmax(axis=1).reshape(chains.positions.shape[:2])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,15 @@ import numpy as np
 from bayesmort.compiler.density import LogDensity
 from bayesmort.compiler.nutpie_model import NutpieModel
 from bayesmort.errors import OutOfTime
+from bayesmort.inference.settings import Job
 from bayesmort.util import clock
+from bayesmort.util.progress import silent
 
+# Divergences are met with these acceptance rates in turn, and so with shorter steps.
+_CAREFUL_ACCEPTANCE = (0.97, 0.995)
+_CAREFUL_TUNE = 300
+# nutpie's own limit on the doublings of a tree.
+_DEEPEST = 10
 # nutpie's statistics that are kept, with ArviZ's names for them.
 _STATISTICS = {
     "diverging": "diverging",
@@ -23,6 +30,29 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The settings of NUTS for one run. No U-turn stops a tree before `min_depth` doublings."""
+
+    tune: int
+    target_accept: float = 0.8
+    min_depth: int = 0
+
+    def with_shorter_steps(self) -> "Tuning | None":
+        """The next tuning to try after divergences, if there is one."""
+        for acceptance in _CAREFUL_ACCEPTANCE:
+            if acceptance > self.target_accept:
+                return replace(self, tune=max(self.tune, _CAREFUL_TUNE), target_accept=acceptance)
+        return None
+
+    def with_longer_trajectories(self, usual_depth: int) -> "Tuning":
+        """Twice as long as in a run with trees of that depth. Only once, as the cost doubles too.
+
+        A tree turns round with its many easy coordinates, which is too soon for a few slow ones.
+        """
+        return replace(self, min_depth=self.min_depth or usual_depth + 1)
 
 
 @dataclass(frozen=True)
@@ -45,27 +75,24 @@ class Chains:
 def run_nuts(
     density: LogDensity,
     start: Callable[[np.random.Generator], np.ndarray],
-    *,
-    seed: int,
-    chains: int,
-    tune: int,
-    draws: int,
-    cores: int,
-    on_progress: Callable[[float], None] | None = None,
-    deadline: float = math.inf,
+    stage: str,
+    tuning: Tuning,
+    job: Job,
     **settings: object,
 ) -> Chains:
     """Runs the chains, each from its own `start(rng)`; `settings` go to `nutpie.sample`.
 
-    The draws depend on the seed alone, not on `cores`. `on_progress` gets the share that is done.
+    The draws depend on the job's random stream alone, not on its cores.
     """
     import nutpie
+
+    chains, tune, draws = job.settings.chains, tuning.tune, job.settings.draws
+    seed = int(job.rng.integers(2**62))
 
     def report(states: list[Any]) -> None:
         # This runs in nutpie's thread. It is the wait below that stops at the deadline.
         with suppress(OutOfTime):
-            if on_progress:
-                on_progress(sum(state.finished_draws for state in states) / chains / (tune + draws))
+            job.report(stage, sum(one.finished_draws for one in states) / chains / (tune + draws))
 
     # Some special functions are looked up on first use, which is better not left to threads.
     density(start(np.random.default_rng(seed)))
@@ -75,16 +102,19 @@ def run_nuts(
         chains=chains,
         tune=tune,
         draws=draws,
-        cores=min(cores, chains),
+        cores=min(job.settings.cores, chains),
         seed=seed,
+        target_accept=tuning.target_accept,
+        mindepth=tuning.min_depth,
+        maxdepth=max(_DEEPEST, tuning.min_depth),
         progress_bar=False,
-        progress_callback=report if on_progress else None,
+        progress_callback=None if job.report is silent else report,
         return_raw_trace=True,
         blocking=False,
         **settings,
     )
     try:
-        left = None if math.isinf(deadline) else max(deadline - clock.now(), 0.01)
+        left = None if math.isinf(job.deadline) else max(job.deadline - clock.now(), 0.01)
         position_tables, statistic_tables = sampler.wait(timeout=left).get_arrow_trace()
     except KeyboardInterrupt:
         sampler.cancel()
@@ -93,8 +123,7 @@ def run_nuts(
         sampler.cancel()
         raise OutOfTime from None
     finally:
-        if density.errors:
-            raise density.errors[0]
+        density.raise_errors()
     positions = np.empty((chains, draws, density.size))
     for chain, table in enumerate(position_tables):
         positions[chain] = _column(table, "position", tune).reshape(draws, density.size)

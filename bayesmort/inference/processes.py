@@ -11,8 +11,7 @@ import numpy as np
 from bayesmort.inference.chains import POSITIONS, Draws, Steps, run_in_processes
 from bayesmort.inference.hierarchy import Start
 from bayesmort.inference.hopping import HoppingPosterior, Moves
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Chains, Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.warp import NormalMixture
 

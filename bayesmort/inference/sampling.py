@@ -8,22 +8,17 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort.compiler.density import LogDensity, leading
+from bayesmort.compiler.density import leading
 from bayesmort.errors import DataError, OutOfTime
 from bayesmort.inference.budget import started, why_stopped
 from bayesmort.inference.diagnostics import Diagnostics, check_draws, has_converged
 from bayesmort.inference.hierarchy import Divided, Start
 from bayesmort.inference.modes import add_modes
-from bayesmort.inference.nuts import Chains, run_nuts
+from bayesmort.inference.nuts import Chains, Tuning, run_nuts
 from bayesmort.inference.settings import Job
 from bayesmort.inference.whitening import Transform
 
 _MOST_RUNS = 5
-# Divergences are met with these acceptance rates in turn, and so with shorter steps.
-_CAREFUL_ACCEPTANCE = (0.97, 0.995)
-_CAREFUL_TUNE = 300
-# nutpie's own limit on the doublings of a tree.
-_DEEPEST = 10
 # Chains that disagree by more than the first are not pooled with a later run. By more than the
 # second, they sit in different modes, and running on does not bring them together.
 _POOR_R_HAT, _HOPELESS_R_HAT = 1.05, 1.1
@@ -31,29 +26,6 @@ _POOR_R_HAT, _HOPELESS_R_HAT = 1.05, 1.1
 _EASY_SHARE = 0.3
 # But after a first run with so many, one more of the same kind is the cheaper remedy.
 _NEARLY_ENOUGH = 250
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The settings of NUTS for one run. No U-turn stops a tree before `min_depth` doublings."""
-
-    tune: int
-    target_accept: float = 0.8
-    min_depth: int = 0
-
-    def with_shorter_steps(self) -> "Tuning | None":
-        """The next tuning to try after divergences, if there is one."""
-        for acceptance in _CAREFUL_ACCEPTANCE:
-            if acceptance > self.target_accept:
-                return replace(self, tune=max(self.tune, _CAREFUL_TUNE), target_accept=acceptance)
-        return None
-
-    def with_longer_trajectories(self, usual_depth: int) -> "Tuning":
-        """Twice as long as in a run with trees of that depth. Only once, as the cost doubles too.
-
-        A tree turns round with its many easy coordinates, which is too soon for a few slow ones.
-        """
-        return replace(self, min_depth=self.min_depth or usual_depth + 1)
 
 
 @dataclass(frozen=True)
@@ -153,32 +125,7 @@ class UnimodalPosterior(Posterior):
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
         adaptation = "diag" if self.is_whitened else "low_rank"
         density = self.transform.density
-        return run_tuned(density, self.start, stage, tuning, job, adaptation=adaptation)
-
-
-def run_tuned(
-    density: LogDensity,
-    start: Callable[[np.random.Generator], np.ndarray],
-    stage: str,
-    tuning: Tuning,
-    job: Job,
-    **more: object,
-) -> Chains:
-    return run_nuts(
-        density,
-        start,
-        seed=int(job.rng.integers(2**62)),
-        chains=job.settings.chains,
-        tune=tuning.tune,
-        draws=job.settings.draws,
-        cores=job.settings.cores,
-        on_progress=job.watching(stage),
-        deadline=job.deadline,
-        target_accept=tuning.target_accept,
-        mindepth=tuning.min_depth,
-        maxdepth=max(_DEEPEST, tuning.min_depth),
-        **more,
-    )
+        return run_nuts(density, self.start, stage, tuning, job, adaptation=adaptation)
 
 
 def sample_posterior(posterior: Posterior, job: Job) -> Sample:

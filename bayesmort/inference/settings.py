@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, wraps
+from functools import wraps
 from numbers import Real
 
 import numpy as np
@@ -139,5 +139,5 @@ class Job:
     # On `util.clock`.
     deadline: float = math.inf
 
-    def watching(self, stage: str) -> Callable[[float], None] | None:
-        return None if self.report is silent else partial(self.report, stage)
+    def with_draws(self, draws: int) -> "Job":
+        return replace(self, settings=replace(self.settings, draws=draws))

@@ -76,8 +76,7 @@ class Nuts:
         info["step_size"] = step
         arrays = (moved, rng.random(uniforms_needed(depth)), info, self.table(depth))
         CALL(transition_address())(self.density.size, *(array.ctypes.data for array in arrays))
-        for error in self.density.errors:
-            raise error
+        self.density.raise_errors()
         return moved[0], NutsInfo(*info.item())
 
     def depth(self, step: float) -> int:
@@ -86,7 +85,7 @@ class Nuts:
 
     def table(self, depth: int) -> np.ndarray:
         least = depth if self.full_trees else self.min_depth
-        return table_of(self.density.address, self.density.table, least, depth, self.orbits)
+        return table_of(self.density, least, depth, self.orbits)
 
 
 def uniforms_needed(depth: int) -> int:

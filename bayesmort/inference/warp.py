@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 
 _LEAST_VARIANCE = 1e-12
 
@@ -114,11 +114,9 @@ def fold(density: LogDensity, mixture: NormalMixture, only: int | None = None) -
         np.stack([np.log(mixture.weights), mixture.log_constants()]),
     )
     arrays = [np.ascontiguousarray(part, dtype=float) for part in parts]
-    head = [density.address, density.table.ctypes.data, len(mixture.weights)]
     # The last slot may name an array that is to receive the terms of the sum.
-    table = table_of(*head, *arrays, mixture.size, *terms, 0)
-    function = native_function("warp", _recipe)
-    return LogDensity(function.address, table, density.size, (density, arrays), density.errors)
+    items = (density, len(mixture.weights), *arrays, mixture.size, *terms, 0)
+    return native_density("warp", _recipe, density.size, *items)
 
 
 def unfold(
@@ -127,10 +125,7 @@ def unfold(
     """Draws from the posterior, one for each row of folded draws."""
     terms = np.zeros((len(folded), len(mixture.weights)))
     if len(mixture.weights) > 1:
-        recorder = fold(density, mixture)
-        for row, position in zip(terms, folded, strict=True):
-            recorder.table[-1] = row.ctypes.data
-            recorder(position)
+        terms = fold(density, mixture).recorded(folded, len(mixture.weights))
     chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=1)
     return mixture.place(folded, chosen)
 

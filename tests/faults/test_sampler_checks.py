@@ -13,8 +13,8 @@ from bayesmort.compiler.density import from_python
 from bayesmort.inference.alternating import AlternatingPosterior
 from bayesmort.inference.chains import statistics_of
 from bayesmort.inference.hopping import HoppingPosterior
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Tuning, UnimodalPosterior, run_tuned, sample_posterior
+from bayesmort.inference.nuts import Chains, Tuning, run_nuts
+from bayesmort.inference.sampling import UnimodalPosterior, sample_posterior
 from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.transition import INFO, Nuts
 from bayesmort.util import clock
@@ -94,7 +94,7 @@ def test_trees_at_their_limit_are_marked():
     info = Nuts(normal(np.ones(2)), 2.0).draw(np.ones(2), 0.001, np.random.default_rng(1))[1]
     assert statistics_of(np.array(info, INFO))["reached_max_treedepth"]
     tuning, density = Tuning(20), normal(np.ones(2))
-    chains = run_tuned(density, lambda _: np.ones(2), "", tuning, job_of(10), max_step_size=1e-4)
+    chains = run_nuts(density, lambda _: np.ones(2), "", tuning, job_of(10), max_step_size=1e-4)
     assert chains.statistics["reached_max_treedepth"].all()
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from bayesmort.compiler.density import from_python
 from bayesmort.inference.chains import POSITIONS, Steps, run_chain
 from bayesmort.inference.hopping import Moves
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Tuning
 from bayesmort.inference.warp import NormalMixture
 
 WEIGHTS, CENTRES, SDS = np.array([0.8, 0.2]), np.array([-6.0, 6.0]), np.array([1.0, 0.4])

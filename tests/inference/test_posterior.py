@@ -5,7 +5,8 @@ from reference_laws import TRUTH, data_from, grouped, simulate
 import bayesmort as bm
 from bayesmort.compiler.graph import compile_kernel
 from bayesmort.inference.diagnostics import check_draws
-from bayesmort.inference.nuts import run_nuts
+from bayesmort.inference.nuts import Tuning, run_nuts
+from bayesmort.inference.settings import Job, Settings
 from bayesmort.inference.warp import NormalMixture, fold, unfold
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.ConvergenceWarning")
@@ -66,15 +67,8 @@ def test_folding_visits_distant_modes_in_proportion():
         np.array([1.3 * np.eye(2), 0.08 * np.eye(2)]),
     )
     rough = NormalMixture(np.array([0.3, 0.7]), centres, scales)
-    chains = run_nuts(
-        fold(density, rough),
-        lambda rng: rng.normal(size=2),
-        seed=1,
-        chains=4,
-        tune=200,
-        draws=3000,
-        cores=1,
-    )
+    job = Job(Settings(1, 3000, 4, 1, False), np.random.default_rng(1))
+    chains = run_nuts(fold(density, rough), lambda rng: rng.normal(size=2), "", Tuning(200), job)
     draws = unfold(density, rough, chains.positions.reshape(-1, 2), np.random.default_rng(1))
     narrow = draws[:, 0] > 15
     assert narrow.mean() == pytest.approx(0.25, abs=0.02)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Posterior, Tuning, sample_posterior
+from bayesmort.inference.nuts import Chains, Tuning
+from bayesmort.inference.sampling import Posterior, sample_posterior
 from bayesmort.inference.settings import Job, Settings
 
 

@@ -9,8 +9,8 @@ approximation of the marginal one.
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 from bayesmort.compiler.vector import LANES, padded
 from bayesmort.core.observations import Observations, reach_of
 from bayesmort.inference.whitening import GaussianApproximation, banded_kernels
@@ -82,9 +82,9 @@ def flexible_density(
     of_terms = (observations.cell_count, len(observations.term), counts.shape[-1])
     flags = (law._is_density, design.is_poisson, law.overdispersion)
     addresses = (formula.address for formula in formulas)
-    table = table_of(*addresses, *shape, *of_terms, *flags, *arrays, parts, 0)
-    address = native_function("flexible", _recipe).address
-    return LogDensity(address, table, len(law.priors) + 3 + knots + rows, (formulas, arrays))
+    items = (*addresses, *shape, *of_terms, *flags, *arrays, parts, 0)
+    size = len(law.priors) + 3 + knots + rows
+    return native_density("flexible", _recipe, size, *items, keep=formulas)
 
 
 def _recipe() -> Source:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.compiler.density import CALL, LogDensity
+from bayesmort.compiler.density import LogDensity
 from bayesmort.core.likelihoods import Expectation
 from bayesmort.core.observations import Observations
 from bayesmort.core.suppressed import WithinLimits
@@ -66,8 +66,9 @@ class Whitened:
         whole = np.pad(position, (0, self.density.size - len(position)))
         return replace(self, centre=self._latent(whole)[2])
 
-    def with_last_slot(self, value: int) -> LogDensity:
-        return replace(self.density, table=np.append(self.density.table[:-1], value))
+    @property
+    def value_only(self) -> LogDensity:
+        return replace(self.density, table=np.append(self.density.table[:-1], VALUE_ONLY))
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -76,17 +77,9 @@ class Whitened:
 
     def _latent(self, positions: np.ndarray) -> list[np.ndarray]:
         knots, rows = len(self.design.smooth_root), len(self.centre)
-        flat = np.ascontiguousarray(positions, dtype=float).reshape(-1, self.density.size)
-        out = np.empty((len(flat), knots + 2 * rows))
-        table, unused = self.with_last_slot(0).table, np.empty(1)
-        call, (at, to, value, data) = (
-            CALL(self.density.address),
-            (a.ctypes.data for a in (flat, out, unused, table)),
+        return np.split(
+            self.density.recorded(positions, knots + 2 * rows), [knots, knots + rows], axis=-1
         )
-        for row in range(len(flat)):
-            table[-1] = to + row * out.strides[0]
-            call(flat.shape[1], at + row * flat.strides[0], None, value, data)
-        return np.split(out.reshape(*positions.shape[:-1], -1), [knots, knots + rows], axis=-1)
 
     def _unseen(self, dying: np.ndarray) -> np.ndarray:
         """Those at risk whom the multinomial does not count, as they die at ages without data."""
@@ -150,7 +143,7 @@ def flexible_posterior(
     return HoppingPosterior(
         transform=whitened,
         modes=modes,
-        value_only=whitened.with_last_slot(VALUE_ONLY),
+        value_only=whitened.value_only,
         mode_parameters=lambda found: {name: v for name, v in found.items() if not v.ndim},
     )
 

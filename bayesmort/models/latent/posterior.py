@@ -103,8 +103,7 @@ def latent_posterior(
     marginal = transform.marginal
     starts = np.vstack([transform.mode[: marginal.size], rng.normal(size=(_STARTS, marginal.size))])
     modes = add_modes(marginal, [], starts, cores=1, tolerance=1e-3)
-    for error in marginal.errors:
-        raise error
+    marginal.raise_errors()
     return HoppingInProcesses(
         transform=transform,
         value_only=transform.value_only,

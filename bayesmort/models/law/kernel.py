@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 from bayesmort.compiler.vector import LANES, padded
 from bayesmort.core.observations import Observations, reach_of
 from bayesmort.models.law.table_kernels import table_kernels
@@ -41,9 +41,8 @@ def law_density(
     arrays = (grids, cells, counts, terms, sizes, totals, weights, parameters.shared)
     shape = (count, len(law.priors), grids.shape[-1], counts.shape[-1])
     flags = (law._is_density, law.likelihood == "poisson")
-    table = table_of(*(formula.address for formula in formulas), *shape, *flags, *arrays)
-    address = native_function("law", _recipe).address
-    return LogDensity(address, table, count * len(law.priors), (formulas, arrays))
+    items = (*(formula.address for formula in formulas), *shape, *flags, *arrays)
+    return native_density("law", _recipe, count * len(law.priors), *items, keep=formulas)
 
 
 def packed(schedules: Sequence[Observations | None]) -> tuple[np.ndarray, ...]:

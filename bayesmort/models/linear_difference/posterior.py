@@ -13,7 +13,8 @@ from bayesmort.core.likelihoods import Likelihood, Poisson
 from bayesmort.core.observations import FLOOR, reach_of
 from bayesmort.core.priors import Prior
 from bayesmort.core.specification import specification
-from bayesmort.inference.sampling import Posterior, Tuning, UnimodalPosterior
+from bayesmort.inference.nuts import Tuning
+from bayesmort.inference.sampling import Posterior, UnimodalPosterior
 from bayesmort.models.linear_difference import standard as curve
 from bayesmort.models.linear_difference import whitening
 from bayesmort.models.linear_difference.paths import age_at_half

@@ -8,8 +8,9 @@ from bayesmort.compiler.density import LogDensity
 from bayesmort.errors import DataError
 from bayesmort.inference.modes import LocalMode, add_modes, laplace_shares
 from bayesmort.inference.multimodal import MultimodalPosterior
+from bayesmort.inference.nuts import Tuning
 from bayesmort.inference.optimise import optimise
-from bayesmort.inference.sampling import Posterior, Tuning
+from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.pooled.whitening import Hierarchy, Point, PooledTransform
 

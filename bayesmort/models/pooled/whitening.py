@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.compiler.density import LogDensity, table_of
-from bayesmort.compiler.native import native_function
+from bayesmort.compiler.density import LogDensity
+from bayesmort.compiler.native import native_density
 from bayesmort.inference.optimise import negative_hessian, with_eigenvalues_from
 from bayesmort.inference.whitening import GaussianApproximation, as_band
 from bayesmort.models.law.coordinates import Coordinates
@@ -60,10 +60,8 @@ class PooledTransform:
     @cached_property
     def density(self) -> LogDensity:
         (count, size), hierarchy = self.approximation.centre.shape, self.hierarchy
-        parts, own = (
-            [hierarchy.members.prior, *hierarchy.members.likelihoods],
-            hierarchy.members.own_size,
-        )
+        parts = [hierarchy.members.prior, *hierarchy.members.likelihoods]
+        own = hierarchy.members.own_size
         calls = np.array([(p.address, p.table.ctypes.data, p.size) for p in parts], np.int64)
         # Each group is tied to the next one, and the last to a block of zeros past the end.
         band, rows = as_band(self.approximation.precision, np.arange(count) + 1)
@@ -72,9 +70,8 @@ class PooledTransform:
         design = np.ascontiguousarray(scales.gradient_sd * hierarchy.relations.design)
         log_spread = np.array([scales.log_spread_mean, scales.log_spread_sd])
         arrays = (calls, band, rows, self.approximation.linear_term, log_spread, ties, design)
-        table = table_of(count, size, design.shape[1], own, *arrays, 0)
-        address = native_function("pooled", recipe).address
-        return LogDensity(address, table, self._pooled_size + count * own, (parts, arrays))
+        items = (count, size, design.shape[1], own, *arrays, 0)
+        return native_density("pooled", recipe, self._pooled_size + count * own, *items, keep=parts)
 
     @property
     def marginal(self) -> LogDensity:
@@ -94,12 +91,9 @@ class PooledTransform:
 
     def unpack(self, positions: np.ndarray) -> Point:
         count, size = self.approximation.centre.shape
-        rows = positions[..., : self._pooled_size].reshape(*positions.shape[:-1], -1, size)
-        groups = np.empty((*rows.shape[:-2], count, size))
-        recorder = replace(self.marginal, table=self.density.table.copy())
-        for at in np.ndindex(rows.shape[:-2]):
-            recorder.table[-1] = groups[at].ctypes.data
-            recorder(rows[at].ravel())
+        pooled, lead = positions[..., : self._pooled_size], positions.shape[:-1]
+        rows = pooled.reshape(*lead, -1, size)
+        groups = self.marginal.recorded(pooled, count * size).reshape(*lead, count, size)
         gradient = self.hierarchy.scales.gradient_sd * rows[..., 2:-count, :]
         return Point(rows[..., 0, :], np.exp(rows[..., 1, :]), gradient, groups)
 

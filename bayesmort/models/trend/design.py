@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 from bayesmort.models.trend.years import Years
 
 
@@ -24,11 +24,10 @@ class Design:
 
     @cached_property
     def density(self) -> LogDensity:
-        years, owner = self.years, np.array(self.owner, np.uint32)
+        owner = np.array(self.owner, np.uint32)
         arrays = [np.ascontiguousarray(self.basis, float), owner, np.array(self.precision, float)]
-        table = table_of(years.address, years.table, *years.shape, *arrays)
-        function = native_function("design", _recipe)
-        return LogDensity(function.address, table, len(self.owner), (years, arrays))
+        items = (self.years.density, *self.years.shape, *arrays)
+        return native_density("design", _recipe, len(owner), *items)
 
     def paths(self, coefficients: np.ndarray) -> np.ndarray:
         """The coordinates over (..., year, parameter)."""

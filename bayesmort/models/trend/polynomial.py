@@ -9,7 +9,8 @@ from bayesmort.compiler.density import LogDensity
 from bayesmort.core.observations import Observations
 from bayesmort.inference.modes import LocalMode, add_maxima, add_modes, close_rivals, find_modes
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
-from bayesmort.inference.sampling import Posterior, Tuning
+from bayesmort.inference.nuts import Tuning
+from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.trend.design import Design
 from bayesmort.models.trend.scales import PolynomialScale, parameters_at

@@ -31,11 +31,9 @@ class Years:
         prior: float = 1.0,
         penalties: bool = True,
     ) -> None:
-        self.scale, self.observations, self.shape = (
-            scale,
-            list(observations),
-            (len(observations), len(scale.law.priors)),
-        )
+        self.scale = scale
+        self.observations = list(observations)
+        self.shape = (len(observations), len(scale.law.priors))
         log_constant = likelihood_of(scale.law).log_constant
         constants = [
             log_constant(one.fewest, one.exposure, numpy_namespace).sum() if one else 0.0
@@ -48,7 +46,6 @@ class Years:
             prior=prior / len(observations),
             constants=np.array(constants),
         )
-        self.address, self.table = self.density.address, self.density.table
 
     @property
     def observed(self) -> np.ndarray:
@@ -58,7 +55,8 @@ class Years:
         """Each year's log density and its gradient, at positions over (year, parameter)."""
         positions = np.ascontiguousarray(np.broadcast_to(positions, self.shape), dtype=float)
         values, gradients = np.empty(len(positions)), np.empty(self.shape)
-        CALL(self.address)(0, *(a.ctypes.data for a in (positions, gradients, values, self.table)))
+        arrays = (positions, gradients, values, self.density.table)
+        CALL(self.density.address)(0, *(array.ctypes.data for array in arrays))
         failed = ~np.isfinite(values + gradients.sum(axis=1))
         values[failed], gradients[failed] = -np.inf, 0.0
         return values, gradients

@@ -10,8 +10,8 @@ import numpy as np
 from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.diagnostics import Diagnostics, Mode
 from bayesmort.inference.hierarchy import Divided, Start
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Posterior, Sample, Tuning
+from bayesmort.inference.nuts import Chains, Tuning
+from bayesmort.inference.sampling import Posterior, Sample
 from bayesmort.inference.settings import Job
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.models.trend.scales import parameters_at

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 
 _MOST_DIRECTIONS, _MOST_BENT = 16, 4
 # A direction counts as wide at this multiple of the variance that chance alone would give it.
@@ -69,9 +69,8 @@ class Reparameterisation:
 
     def density(self, inner: LogDensity) -> LogDensity:
         arrays = [np.ascontiguousarray(a) for a in (self.centre, self.directions, self.shifts)]
-        table = table_of(inner.address, inner.table, len(self.spreads), self.bent, *arrays)
-        function = native_function("reparameterisation", _recipe)
-        return LogDensity(function.address, table, inner.size, (inner, arrays))
+        items = (inner, len(self.spreads), self.bent, *arrays)
+        return native_density("reparameterisation", _recipe, inner.size, *items)
 
     def _offset(self, along: np.ndarray) -> np.ndarray:
         features = np.concatenate([along, _products(along[..., : self.bent])], axis=-1)

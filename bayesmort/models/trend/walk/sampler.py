@@ -10,8 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesmort.inference.chains import INFOS, POSITIONS, Draws, Steps, run_on_threads
-from bayesmort.inference.nuts import Chains
-from bayesmort.inference.sampling import Tuning
+from bayesmort.inference.nuts import Chains, Tuning
 from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import Nuts, NutsInfo
 from bayesmort.models.trend.walk.jumps import Jump, State, region_of

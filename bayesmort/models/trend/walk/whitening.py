@@ -16,16 +16,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer, table_of
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import SIGNATURE, LogDensity, Pointer
+from bayesmort.compiler.native import Source, native_density
 from bayesmort.core.observations import Observations
 from bayesmort.inference.whitening import GaussianApproximation, as_band, banded_kernels
 from bayesmort.models.trend.scales import WalkScale, parameters_at
 from bayesmort.models.trend.settings import Trend
 from bayesmort.models.trend.years import Years
 
-# Where these slots of the table hold addresses, the function converts instead of evaluating.
-_NODES_SLOT, _SETTINGS_SLOT, _Z_SLOT = 14, 15, 16
+# If the last slot of the table names an array, the function converts instead of evaluating. That
+# array receives the path and the settings, or the z of a path that the slot before it names.
+_PATH_SLOT, _OUT_SLOT = 14, 15
 
 
 @dataclass(frozen=True)
@@ -114,30 +115,18 @@ class WalkTransform:
             self.axes,
         )
         arrays = [rows, *(np.ascontiguousarray(p, dtype=float) for p in parts)]
-        years = walk.years
-        head = (years.address, years.table, self.normal, count, depth, size)
-        table = table_of(*head, len(self.origin), *arrays, 0, 0, 0)
-        function = native_function("chain", _recipe)
-        return LogDensity(
-            function.address, table, self.path_size + len(self.origin), (years, arrays)
-        )
+        head = (walk.years.density, self.normal, count, depth, size, len(self.origin))
+        length = self.path_size + len(self.origin)
+        return native_density("chain", _recipe, length, *head, *arrays, 0, 0)
 
     def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         return self.walk.variables(*self.unfold(positions))
 
     def unfold(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The paths and the settings at positions with any leading axes."""
-        flat, density = positions.reshape(-1, positions.shape[-1]), self.density
-        paths, settings = (
-            np.empty((len(flat), self.path_size)),
-            np.empty((len(flat), len(self.origin))),
-        )
-        recorder = replace(density, table=density.table.copy())
-        for position, path, setting in zip(flat, paths, settings, strict=True):
-            recorder.table[[_NODES_SLOT, _SETTINGS_SLOT]] = path.ctypes.data, setting.ctypes.data
-            recorder(position)
-        lead = positions.shape[:-1]
-        return paths.reshape(*lead, *self.walk.nodes), settings.reshape(*lead, -1)
+        found = self.density.recorded(positions, self.density.size)
+        paths = found[..., : self.path_size].reshape(*positions.shape[:-1], *self.walk.nodes)
+        return paths, found[..., self.path_size :]
 
     def fold(self, paths: np.ndarray, settings: np.ndarray) -> np.ndarray:
         """The inverse of `unfold`, for one leading axis."""
@@ -146,7 +135,7 @@ class WalkTransform:
         positions[:, self.path_size :] = shifts
         recorder = replace(self.density, table=self.density.table.copy())
         for position, path in zip(positions, np.ascontiguousarray(paths, float), strict=True):
-            recorder.table[[_NODES_SLOT, _Z_SLOT]] = path.ctypes.data, position.ctypes.data
+            recorder.table[[_PATH_SLOT, _OUT_SLOT]] = path.ctypes.data, position.ctypes.data
             recorder(position)
         return positions
 
@@ -175,7 +164,7 @@ def _recipe() -> Source:
     def chain(
         total_size: int, position: Pointer, gradient_out: Pointer, value_out: Pointer, data: Pointer
     ) -> int:
-        table = carray(data, (17,), np.int64)
+        table = carray(data, (16,), np.int64)
         count, depth, size, extras = table[3], table[4], table[5], table[6]
         length, stride = count * depth * size, depth * size
         rows = carray(as_pointer(table[7]), (length, size + 1), np.uint32)
@@ -191,13 +180,8 @@ def _recipe() -> Source:
         x, by_x, linear, by_linear = work[0], work[1], work[2], work[3]
         precision, offset = work[4], work[5]
         small, yearly = np.zeros((5, extras)), np.zeros((3, count * size))
-        standard, setting, by_setting, inverse, spread = (
-            small[0],
-            small[1],
-            small[2],
-            small[3],
-            small[4],
-        )
+        standard, setting, by_setting = small[0], small[1], small[2]
+        inverse, spread = small[3], small[4]
         span = times[count - 1] - times[0]
 
         value = 0.0
@@ -235,25 +219,22 @@ def _recipe() -> Source:
             linear[i] -= precision[i] * offset[i]
             linear[parent] += precision[i] * offset[i]
         value += solve(bands[0], rows, linear, z, x, length)
-        if table[_Z_SLOT]:
-            given = carray(as_pointer(table[_NODES_SLOT]), (length,), np.float64)
+        out = carray(as_pointer(table[_OUT_SLOT]), (length + extras,), np.float64)
+        if table[_PATH_SLOT]:
+            given = carray(as_pointer(table[_PATH_SLOT]), (length,), np.float64)
             for i in range(length):
                 x[i] = given[i] - approximation[0, i]
             for i in range(length):
                 entry = -linear[i]
                 for r in range(size + 1):
                     entry += bands[0, i, r] * x[rows[i, r]]
-                carray(as_pointer(table[_Z_SLOT]), (length,), np.float64)[i] = entry / np.sqrt(
-                    bands[0, i, 0]
-                )
+                out[i] = entry / np.sqrt(bands[0, i, 0])
             return 1
-        if table[_NODES_SLOT]:
+        if table[_OUT_SLOT]:
             for i in range(length):
-                carray(as_pointer(table[_NODES_SLOT]), (length,), np.float64)[i] = (
-                    approximation[0, i] + x[i]
-                )
+                out[i] = approximation[0, i] + x[i]
             for a in range(extras):
-                carray(as_pointer(table[_SETTINGS_SLOT]), (extras,), np.float64)[a] = setting[a]
+                out[length + a] = setting[a]
             return 1
 
         if table[2]:
@@ -268,12 +249,8 @@ def _recipe() -> Source:
             for t in range(count):
                 for k in range(size):
                     yearly[0, t * size + k] = approximation[0, t * stride + k] + x[t * stride + k]
-            at, gradients, terms = (
-                yearly[0].ctypes.data,
-                yearly[1].ctypes.data,
-                yearly[2].ctypes.data,
-            )
-            call_density(table[0], 0, at, gradients, terms, table[1])
+            at, gradients = yearly[0].ctypes.data, yearly[1].ctypes.data
+            call_density(table[0], 0, at, gradients, yearly[2].ctypes.data, table[1])
             for t in range(count):
                 value += yearly[2, t]
                 for k in range(size):
