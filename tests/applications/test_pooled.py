@@ -10,7 +10,7 @@ from bayesmort.models.law.target import Target
 from bayesmort.models.pooled.members import PureLaws
 from bayesmort.models.pooled.model import observe_groups
 from bayesmort.models.pooled.order import Relations
-from bayesmort.models.pooled.pymc import Scales
+from bayesmort.models.pooled.variables import Scales
 from bayesmort.models.pooled.whitening import Hierarchy, Point
 from bayesmort.util.progress import silent
 

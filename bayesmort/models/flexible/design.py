@@ -6,6 +6,7 @@ There is a row for each age group. Unless the likelihood is Poisson, a group's "
 hazard. Being linear for whole groups, the model can be whitened exactly however wide they are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +20,7 @@ from bayesmort.core.parameters import Values
 from bayesmort.core.prepared import Prepared
 from bayesmort.data.rates import closure
 from bayesmort.data.schedule import Schedule
+from bayesmort.fits.trace import Dimensions
 from bayesmort.models.flexible import departure
 from bayesmort.models.flexible.curve import SingleAges, table_steps
 from bayesmort.models.law.formula import Formula
@@ -221,3 +223,19 @@ class PreparedDesigns(Prepared):
 
     def one_year(self, index: int) -> Self:
         return replace(super().one_year(index), designs=[self.designs[index]])
+
+
+def dimensions(designs: Sequence[Design]) -> Dimensions:
+    """Of the standard normal variables behind the departure, for the longest of these designs."""
+    ages = np.unique(np.concatenate([one.schedule.age[one.seen] for one in designs]))
+    coords = {"coefficient": np.arange(max(len(one.smooth_root) for one in designs))}
+    return Dimensions(
+        {SMOOTH: ("coefficient",), IRREGULAR: ("age_group",)}, coords | {"age_group": ages}
+    )
+
+
+def own_part(design: Design, p: Values, age_groups: np.ndarray) -> Values:
+    """Of variables that have the `dimensions` of several designs."""
+    groups = np.searchsorted(age_groups, design.schedule.age[design.seen])
+    own = {SMOOTH: p[SMOOTH][..., : len(design.smooth_root)], IRREGULAR: p[IRREGULAR][..., groups]}
+    return {**p, **own}

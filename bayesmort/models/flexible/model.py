@@ -31,10 +31,9 @@ from bayesmort.laws.makeham import Makeham
 from bayesmort.models.flexible.children import CHILD_WEIGHT, lacks_children, with_children
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
 from bayesmort.models.flexible.departure import SIZES, Sizes, size_parameters
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design, PreparedDesigns
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design, PreparedDesigns, dimensions
 from bayesmort.models.flexible.fit import FlexibleFit
 from bayesmort.models.flexible.posterior import flexible_posterior
-from bayesmort.models.flexible.pymc import build_flexible, dimensions
 from bayesmort.models.flexible.standard import Standard, Tilt
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, single_age_variables
 from bayesmort.models.law.model import Law
@@ -113,6 +112,8 @@ class Flexible(ParametricModel[FlexibleFit]):
             >>> "departure_sd" in bm.Flexible().build(men).named_vars
             True
         """
+        from bayesmort.models.flexible.pymc import build_flexible
+
         model = self._resolved(data)
         prepared = model._prepare(data)
         return build_flexible(prepared.designs, model._sizes.priors, prepared.cells)

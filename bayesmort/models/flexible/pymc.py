@@ -1,38 +1,22 @@
 """The flexible law as a PyMC model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayesmort.core.cells import Cells, group_timing
 from bayesmort.core.observe import observe_rates
 from bayesmort.core.parameters import Values
 from bayesmort.core.priors import Prior
-from bayesmort.fits.trace import Dimensions
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.design import Design, dimensions, own_part
 from bayesmort.models.law.pymc import add_priors, law_steps
 from bayesmort.util.arrays import Array
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-
-def dimensions(designs: Sequence[Design]) -> Dimensions:
-    """Of the standard normal variables behind the departure, for the longest of these designs."""
-    ages = np.unique(np.concatenate([one.schedule.age[one.seen] for one in designs]))
-    coords = {"coefficient": np.arange(max(len(one.smooth_root) for one in designs))}
-    return Dimensions(
-        {SMOOTH: ("coefficient",), IRREGULAR: ("age_group",)}, coords | {"age_group": ages}
-    )
 
 
 def build_flexible(designs: Sequence[Design], sizes: Mapping[str, Prior], cells: Cells) -> pm.Model:
     """Each of several years has variables of its own."""
-    import pymc as pm
-
     law = designs[0].law
     years = {str(name): column.tolist() for name, column in cells.labels.items()}
     with pm.Model(coords=years) as model:
@@ -44,8 +28,6 @@ def build_flexible(designs: Sequence[Design], sizes: Mapping[str, Prior], cells:
 
 def observe_flexible(designs: Sequence[Design], cells: Cells, p: Values) -> None:
     """The departures, rates and likelihood, from the parameters of one schedule or of each."""
-    import pytensor.tensor as pt
-
     places, overdispersion = tuple(map(str, cells.labels)), p.get("overdispersion")
     if overdispersion is not None and places:
         overdispersion = overdispersion[cells.term_schedules]
@@ -54,8 +36,6 @@ def observe_flexible(designs: Sequence[Design], cells: Cells, p: Values) -> None
 
 def flexible_rates(designs: Sequence[Design], places: tuple[str, ...], p: Values) -> list[Array]:
     """Adds the departures, and gives each design's rates. `places` is their dimension, if any."""
-    import pymc as pm
-
     latent, rates = dimensions(designs), []
     pm.modelcontext(None).add_coords(dict(latent.coords))
     p = {
@@ -68,16 +48,7 @@ def flexible_rates(designs: Sequence[Design], places: tuple[str, ...], p: Values
     return rates
 
 
-def own_part(design: Design, p: Values, age_groups: np.ndarray) -> Values:
-    """Of variables that have the `dimensions` of several designs."""
-    groups = np.searchsorted(age_groups, design.schedule.age[design.seen])
-    own = {SMOOTH: p[SMOOTH][..., : len(design.smooth_root)], IRREGULAR: p[IRREGULAR][..., groups]}
-    return {**p, **own}
-
-
 def _rates(design: Design, p: Values) -> Array:
-    import pytensor.tensor as pt
-
     of_law = {name: p[name] for name in design.law._curve_parameters()}
     log_rates = design.law_log_rates(law_steps(design.law, design.grid, of_law), pt)
     log_rates = design.smooth_log_rates(log_rates, design.coefficients(p, pt))

@@ -16,8 +16,7 @@ from bayesmort.fits.curve_tables import in_blocks
 from bayesmort.fits.trace import Dimensions
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, SingleAges, table_steps
 from bayesmort.models.flexible.departure import Sizes
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, TILT_UNIT, Design
-from bayesmort.models.flexible.pymc import own_part
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, TILT_UNIT, Design, own_part
 from bayesmort.util.arrays import numpy_namespace as xp
 
 _NEWTON_STEPS, _NUDGE = 5, 1e-5

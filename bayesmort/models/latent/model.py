@@ -26,7 +26,6 @@ from bayesmort.models.latent.estimation import fit_by_cell
 from bayesmort.models.latent.fit import LatentFit
 from bayesmort.models.latent.panel import Panel, align
 from bayesmort.models.latent.posterior import latent_posterior
-from bayesmort.models.latent.pymc import build_latent
 from bayesmort.models.latent.surface import Surface
 from bayesmort.models.latent.terms import Terms
 from bayesmort.models.latent.trace import dimensions, with_surface
@@ -162,6 +161,8 @@ class Latent(ParametricModel[LatentFit]):
             >>> "mx" in bm.Latent().build(panel).named_vars
             True
         """
+        from bayesmort.models.latent.pymc import build_latent
+
         require_data(data)
         prepared = self._resolved(data)._prepare(data)
         return build_latent(prepared.panel, prepared.terms, self.shape, self.priors)

@@ -1,11 +1,10 @@
 """The latent model as an ordinary PyMC model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayesmort.core.observe import observe_rates
 from bayesmort.core.priors import Prior
@@ -17,14 +16,8 @@ from bayesmort.models.latent.terms import Terms
 from bayesmort.models.latent.trace import dimensions
 from bayesmort.util.arrays import Array
 
-if TYPE_CHECKING:
-    import pymc as pm
-
 
 def build_latent(panel: Panel, terms: Terms, shape: str, priors: Mapping[str, Prior]) -> pm.Model:
-    import pymc as pm
-    import pytensor.tensor as pt
-
     cells, surface, labels = panel.cells, terms.surface, dimensions(panel, terms)
     with pm.Model(coords={"knot": range(surface.size), **labels.coords}) as model:
         p = {name: priors[name].create_variable(name) for name in surface.parameters(shape)}
@@ -49,9 +42,6 @@ def build_latent(panel: Panel, terms: Terms, shape: str, priors: Mapping[str, Pr
 
 
 def _terms(terms: Terms, priors: Mapping[str, Prior], labels: Dimensions) -> dict[str, Array]:
-    import pymc as pm
-    import pytensor.tensor as pt
-
     if not terms.size:
         return {}
     names = dict.fromkeys(block.size for block in terms.blocks)
@@ -65,9 +55,6 @@ def _terms(terms: Terms, priors: Mapping[str, Prior], labels: Dimensions) -> dic
 
 
 def _deviation(surface: Surface, p: dict[str, Array], populations: int) -> Array:
-    import pymc as pm
-    import pytensor.tensor as pt
-
     covariance, dims = surface.covariance(p, pt), ("population", "knot")
     if "skew" in p:
         return pm.CustomDist(
@@ -88,9 +75,6 @@ def _deviation(surface: Surface, p: dict[str, Array], populations: int) -> Array
 
 def _skew_normal_logp(value: Array, covariance: Array, slant: Array) -> Array:
     """The density of Azzalini and Dalla Valle (1996), moved to mean zero."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
     covariance, slant = covariance.reshape(covariance.shape[-2:]), slant.ravel()
     location = -HALF_NORMAL_MEAN * slant
     scale = covariance + pt.outer(location, location)

@@ -22,7 +22,6 @@ from bayesmort.models.law.estimation import maximise
 from bayesmort.models.law.fit import LawFit
 from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
 from bayesmort.models.law.prior_draws import draw_prior
-from bayesmort.models.law.pymc import build_law, law_rates
 from bayesmort.models.law.target import Target, survey
 from bayesmort.models.law.yearly import by_year
 from bayesmort.util.arrays import Array
@@ -63,6 +62,8 @@ class Law(Formula[LawFit]):
             >>> [variable.name for variable in law.build(old).free_RVs]
             ['a', 'b']
         """
+        from bayesmort.models.law.pymc import build_law
+
         law = self._resolved(data)
         return build_law(law, law._prepare(data).cells)
 
@@ -84,6 +85,8 @@ class Law(Formula[LawFit]):
             >>> rates.eval().shape
             (40,)
         """
+        from bayesmort.models.law.pymc import law_rates
+
         return law_rates(self, data, parameters or {})
 
     def _prepare(self, data: MortalityData) -> Prepared:

@@ -1,12 +1,11 @@
 """A law in PyMC: its priors, its rates, and its model of one schedule or of separate years."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayesmort.core.cells import Cells
 from bayesmort.core.grid import Grid
@@ -19,13 +18,8 @@ from bayesmort.models.law.formula import Formula
 from bayesmort.models.law.prior_draws import draw_prior, prior_medians
 from bayesmort.util.arrays import Array
 
-if TYPE_CHECKING:
-    import pymc as pm
-
 
 def build_law(law: Formula, cells: Cells) -> pm.Model:
-    import pymc as pm
-
     coords = {name: column.tolist() for name, column in cells.labels.items()}
     with pm.Model(coords=coords) as model:
         observe_law(law, cells, add_priors(law, list(law.priors), {}, tuple(coords) or None))
@@ -36,9 +30,6 @@ def add_priors(
     law: Formula, names: Sequence[str], given: Values, dims: tuple[str, ...] | None = None
 ) -> dict[str, Array]:
     """The named parameters, from their priors unless they are `given`, and in the law's order."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
     p = {
         name: pt.as_tensor(given[name]).astype(float)
         if name in given
@@ -79,7 +70,6 @@ def prior_on_scale(
     positions: Callable[[Values], np.ndarray],
 ) -> Array:
     """A variable along "parameter" that has the law's priors, carried over to other coordinates."""
-    import pymc as pm
 
     def random(_: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
         drawn = positions(draw_prior(law, math.prod(size or ()), rng))
@@ -97,8 +87,6 @@ def prior_on_scale(
 
 
 def law_steps(law: Formula, grid: Grid, p: Values) -> tuple[Array, Array]:
-    import pytensor.tensor as pt
-
     grid = Grid(pt.as_tensor(grid.start), pt.as_tensor(grid.width))
     try:
         return law._steps(grid, p, pt)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
+import numpy as np
+
 from bayesmort.core.likelihoods import require_separable, separable_likelihood
 from bayesmort.core.parameters import OVERDISPERSION, Parameter
 from bayesmort.core.prepared import Prepared
@@ -20,11 +22,7 @@ from bayesmort.inference.settings import Job
 from bayesmort.models.linear_difference.estimation import maximise_surface
 from bayesmort.models.linear_difference.fit import LinearDifferenceFit, LinearDifferenceForecast
 from bayesmort.models.linear_difference.posterior import surface_posterior
-from bayesmort.models.linear_difference.pymc import (
-    FREE,
-    build_linear_difference,
-    surface_dimensions,
-)
+from bayesmort.models.linear_difference.standard import FREE, SIZE, SLOPE_AGES
 from bayesmort.models.linear_difference.surface import Surface, adult_cells, adult_data
 from bayesmort.util.checks import require_switch
 
@@ -103,6 +101,8 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
             >>> "S" in bm.LinearDifference().build(women).named_vars
             True
         """
+        from bayesmort.models.linear_difference.pymc import build_linear_difference
+
         require_data(data)
         prepared = self._prepare(self._selected(data)[0])
         return build_linear_difference(self.priors, prepared.cells, self._dimensions(prepared))
@@ -133,8 +133,12 @@ class LinearDifference(ParametricModel[LinearDifferenceFit]):
         return posterior
 
     def _dimensions(self, prepared: PreparedAdults) -> Dimensions:
-        ((time, years),) = prepared.cells.labels.items()
-        return surface_dimensions(time, years.to_numpy())
+        """A step is labelled by the year that it leads to."""
+        time, years = prepared.data.time_name, prepared.cells.labels.to_numpy().ravel()
+        dims = dict.fromkeys(("S", "g", "shift"), (time,)) | dict.fromkeys(FREE[:2], ("step",))
+        dims |= {"standard": ("score",), "slope": ("standard_age",)}
+        coords = {time: years, "step": years[1:], "score": np.arange(SIZE)}
+        return Dimensions(dims, coords | {"standard_age": SLOPE_AGES})
 
     def _describe(self) -> Description:
         paths = (("S", "The age at which the hazard is 0.5"), ("g", "The log of the stretch"))

@@ -18,7 +18,6 @@ from bayesmort.inference.sampling import Posterior, UnimodalPosterior
 from bayesmort.models.linear_difference import standard as curve
 from bayesmort.models.linear_difference import whitening
 from bayesmort.models.linear_difference.paths import age_at_half
-from bayesmort.models.linear_difference.pymc import FREE, add_paths
 from bayesmort.models.linear_difference.scoring import find_maximum
 from bayesmort.models.linear_difference.surface import Surface
 from bayesmort.util.arrays import Array, numpy_namespace, sum_by, sum_from
@@ -46,7 +45,7 @@ class SurfaceTransform:
     def variables(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         flat = positions.reshape(-1, self.size)
         values = whitening.constrain(flat, self.priors, self.arrays, numpy_namespace)[0]
-        free = {name: values.pop(name) for name in FREE}
+        free = {name: values.pop(name) for name in curve.FREE}
         parts = curve.paths_and_standard(
             free["g_steps"], free["shift_steps"], free["standard"], numpy_namespace
         )
@@ -58,6 +57,8 @@ class SurfaceTransform:
         import pytensor
         import pytensor.tensor as pt
         from pytensor.graph.replace import graph_replace
+
+        from bayesmort.models.linear_difference.pymc import add_paths
 
         data = {name: pytensor.shared(value, name) for name, value in self.arrays.items()}
         with pm.Model(check_bounds=False) as model:

@@ -1,11 +1,10 @@
 """The Linear Difference model in PyMC."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayesmort.core.cells import Cells
 from bayesmort.core.observe import AgeGroups, observe_steps
@@ -16,29 +15,10 @@ from bayesmort.fits.trace import Dimensions
 from bayesmort.models.linear_difference import standard as curve
 from bayesmort.util.arrays import Array
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-# The free variables besides those with the model's priors.
-FREE = ("g_steps", "shift_steps", "standard")
-
-
-def surface_dimensions(time: str, years: np.ndarray) -> Dimensions:
-    """A step is labelled by the year that it leads to."""
-    dims = dict.fromkeys(("S", "g", "shift"), (time,)) | dict.fromkeys(FREE[:2], ("step",))
-    coords = {time: years, "step": years[1:], "score": np.arange(curve.SIZE)}
-    return Dimensions(
-        dims | {"standard": ("score",), "slope": ("standard_age",)},
-        coords | {"standard_age": curve.SLOPE_AGES},
-    )
-
 
 def build_linear_difference(
     priors: Mapping[str, Prior], cells: Cells, labels: Dimensions
 ) -> pm.Model:
-    import pymc as pm
-    import pytensor.tensor as pt
-
     groups = AgeGroups(cells.schedules)
     with pm.Model(
         coords={name: values.tolist() for name, values in labels.coords.items()}
@@ -57,10 +37,7 @@ def build_linear_difference(
 
 
 def add_paths(p: Values, gaps: Array, dims: Mapping[str, tuple[str, ...]]) -> dict[str, Array]:
-    """Adds the `FREE` variables to the model in context, and gives the paths and the standard."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
+    """Adds the free variables to the model in context, and gives the paths and the standard."""
     root, g_mean = pt.sqrt(gaps), p["g_drift"] * gaps
     g_steps = pm.Normal("g_steps", g_mean, p["g_sd"] * root, dims=dims.get("g_steps"))
     mean = p["shift_drift"] * gaps + p["coupling"] * (g_steps - g_mean)

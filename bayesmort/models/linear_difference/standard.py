@@ -21,6 +21,8 @@ SPACING = 5.0
 SLOPE_AGES = np.arange(22.5, 120, SPACING)
 SIZE = 1 + len(SLOPE_AGES)
 LOG_HALF = math.log(0.5)
+# The free variables besides those with the model's priors.
+FREE = ("g_steps", "shift_steps", "standard")
 
 _PADDED = np.clip(np.arange(-2, len(SLOPE_AGES) + 2), 0, len(SLOPE_AGES) - 1)
 _PIECES = len(SLOPE_AGES) + 2

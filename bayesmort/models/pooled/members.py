@@ -15,10 +15,9 @@ from bayesmort.core.priors import Prior
 from bayesmort.inference.modes import LocalMode
 from bayesmort.inference.settings import Job
 from bayesmort.models.flexible.departure import Sizes
-from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design
+from bayesmort.models.flexible.design import IRREGULAR, SMOOTH, Design, dimensions
 from bayesmort.models.flexible.kernel import LIKELIHOOD, PRIOR
 from bayesmort.models.flexible.posterior import Whitened, flexible_modes
-from bayesmort.models.flexible.pymc import dimensions
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula
 from bayesmort.models.law.target import Target

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -27,20 +26,18 @@ from bayesmort.fits.model import Model
 from bayesmort.fits.trace import Dimensions, log_priors
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
-from bayesmort.models.flexible.design import PreparedDesigns
+from bayesmort.models.flexible.design import PreparedDesigns, dimensions
 from bayesmort.models.flexible.model import Flexible
-from bayesmort.models.flexible.pymc import dimensions, observe_flexible
 from bayesmort.models.flexible.ungrouping import with_curves
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula, likelihood_of, observe_schedule
 from bayesmort.models.law.model import Law
-from bayesmort.models.law.pymc import observe_law
 from bayesmort.models.pooled.fit import GroupFit
 from bayesmort.models.pooled.flexible_fit import FlexibleGroupFit
 from bayesmort.models.pooled.members import FlexibleLaws, PureLaws, with_sizes
 from bayesmort.models.pooled.order import Relations
 from bayesmort.models.pooled.posterior import pooled_posterior
-from bayesmort.models.pooled.pymc import Scales, build_pooled, free_variables, labels_of
+from bayesmort.models.pooled.variables import Scales, free_variables, labels_of
 from bayesmort.models.pooled.whitening import Hierarchy
 
 if TYPE_CHECKING:
@@ -103,15 +100,12 @@ class Pooled(Model[GroupFit]):
             >>> "mx" in bm.Pooled(bm.Gompertz()).build(old).named_vars
             True
         """
+        from bayesmort.models.pooled.pymc import build_pooled
+
         model = self._resolved(data)
         prepared = model._prepare(data)
-        cells = prepared.cells
-        if isinstance(model.law, Flexible):
-            observe = partial(observe_flexible, prepared.designs, cells)
-        else:
-            observe = partial(observe_law, model.law, cells)
-        groups, relations = cells.labels[GROUP].tolist(), model._relations(cells)
-        return build_pooled(model._pooled, groups, relations, Scales(self.spread), observe)
+        relations = model._relations(prepared.cells)
+        return build_pooled(model._pooled, prepared, relations, Scales(self.spread))
 
     @property
     def _base(self) -> Law:

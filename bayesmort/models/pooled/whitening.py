@@ -18,7 +18,7 @@ from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.pooled.kernel import recipe
 from bayesmort.models.pooled.members import Members
 from bayesmort.models.pooled.order import Relations
-from bayesmort.models.pooled.pymc import Scales, free_variables, reported
+from bayesmort.models.pooled.variables import Scales, free_variables, reported
 from bayesmort.util.arrays import numpy_namespace
 
 

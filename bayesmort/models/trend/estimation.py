@@ -1,5 +1,7 @@
 """The accelerated estimators of a trend. All begin with each year's own modes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -16,6 +18,7 @@ from bayesmort.models.trend.polynomial import (
     design_of,
     find_maxima,
     polynomial_posterior,
+    reported_terms,
 )
 from bayesmort.models.trend.scales import WalkScale, parameters_at
 from bayesmort.models.trend.settings import Trend, times_of
@@ -24,6 +27,22 @@ from bayesmort.models.trend.walk.posterior import WalkPosterior
 from bayesmort.models.trend.walk.search import find_path_modes
 from bayesmort.models.trend.walk.whitening import walk_of
 from bayesmort.models.trend.years import Years
+
+
+def trend_dimensions(model: Trend, time: str, years: Sequence[int]) -> Dimensions:
+    names, own = list(model.law.priors), model.law._own_name
+    coords = {time: np.array(years), "parameter": np.array(names)}
+    dims: dict[str, tuple[str, ...]] = {n + end: (time,) for n in names for end in ("", "_trend")}
+    dims |= dict.fromkeys(("drift", "step_size", "shock_size", own("constant")), ("parameter",))
+    dims |= dict.fromkeys((own("level"), own("shock")), (time, "parameter"))
+    dims["shock_scale"] = (time,)
+    if model.trend == "polynomial":
+        dims["coefficient"], coords["term"] = ("term",), np.array(reported_terms(model))
+        for name, degree in zip(names, model._degrees, strict=True):
+            if degree:
+                dims[f"{name}_legendre"] = (f"{name}_degree",)
+                coords[f"{name}_degree"] = np.arange(1, degree + 1)
+    return Dimensions(dims, coords)
 
 
 def trend_posterior(model: Trend, cells: Cells, job: Job) -> Posterior:

@@ -21,10 +21,13 @@ from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
 from bayesmort.models.flexible.model import Flexible
-from bayesmort.models.trend.estimation import maximise_polynomials, trend_posterior
+from bayesmort.models.trend.estimation import (
+    maximise_polynomials,
+    trend_dimensions,
+    trend_posterior,
+)
 from bayesmort.models.trend.fit import TrendFit
 from bayesmort.models.trend.forecast import Forecast
-from bayesmort.models.trend.pymc import build_trend, trend_dimensions
 from bayesmort.models.trend.settings import PreparedGroups, Trend
 from bayesmort.models.trend.surface.model import FlexibleTrend
 from bayesmort.util.progress import part_of
@@ -90,6 +93,8 @@ class TimeSmoothed(Trend[TrendFit]):
             >>> "mx" in model.build(old).named_vars
             True
         """
+        from bayesmort.models.trend.pymc import build_trend
+
         model = self._resolved(data)
         return build_trend(model, model._prepare(data).cells)
 

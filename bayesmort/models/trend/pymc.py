@@ -5,13 +5,12 @@ potential `law_prior` then makes those priors count in equal shares among the ye
 keeps every year within their bounds.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayesmort.core.cells import Cells
 from bayesmort.data.groups import GROUP
@@ -19,36 +18,14 @@ from bayesmort.fits.trace import Dimensions
 from bayesmort.models.law.formula import log_prior
 from bayesmort.models.law.prior_draws import draw_prior, prior_medians
 from bayesmort.models.law.pymc import observe_law, prior_on_scale
-from bayesmort.models.trend.polynomial import basis_at, reported_terms, to_powers
+from bayesmort.models.trend.estimation import trend_dimensions
+from bayesmort.models.trend.polynomial import basis_at, to_powers
 from bayesmort.models.trend.scales import PolynomialScale, Scale, WalkScale
 from bayesmort.models.trend.settings import Trend, times_of
 from bayesmort.util.arrays import Array
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-
-def trend_dimensions(model: Trend, time: str, years: Sequence[int]) -> Dimensions:
-    names, own = list(model.law.priors), model.law._own_name
-    coords = {time: np.array(years), "parameter": np.array(names)}
-    dims: dict[str, tuple[str, ...]] = {n + end: (time,) for n in names for end in ("", "_trend")}
-    dims |= dict.fromkeys(("drift", "step_size", "shock_size", own("constant")), ("parameter",))
-    dims |= dict.fromkeys((own("level"), own("shock")), (time, "parameter")) | {
-        "shock_scale": (time,)
-    }
-    if model.trend == "polynomial":
-        dims["coefficient"], coords["term"] = ("term",), np.array(reported_terms(model))
-        for name, degree in zip(names, model._degrees, strict=True):
-            if degree:
-                dims[f"{name}_legendre"] = (f"{name}_degree",)
-                coords[f"{name}_degree"] = np.arange(1, degree + 1)
-    return Dimensions(dims, coords)
-
 
 def build_trend(model: Trend, cells: Cells) -> pm.Model:
-    import pymc as pm
-    import pytensor.tensor as pt
-
     law, time = model.law, str(cells.labels.columns[-1])
     groups = cells.labels[GROUP].unique().tolist() if GROUP in cells.labels else []
     times = times_of(cells)
@@ -85,9 +62,6 @@ def _walk(
     labels: Dimensions,
 ) -> tuple[Array, Array, dict[str, Array]]:
     """The path, the point that has the law's priors, and other variables to report."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
     gaps, own = np.diff(times)[:, None], model.law._own_name
     p = {n: prior.create_variable(n, dims=labels.dims[n]) for n, prior in model.priors.items()}
 
@@ -135,8 +109,6 @@ def _polynomials(
     times: np.ndarray,
     labels: Dimensions,
 ) -> tuple[Array, Array, dict[str, Array]]:
-    import pytensor.tensor as pt
-
     constants, parts = (
         prior_on_scale(model.law._own_name("constant"), model.law, prior_at, scale.positions),
         [],

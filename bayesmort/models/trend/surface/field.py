@@ -22,6 +22,8 @@ from bayesmort.models.trend.surface.dynamics import CELL_SD, OWN_PACE_SD, Dynami
 from bayesmort.util.arrays import numpy_namespace
 
 STATE, CHANGE, OFFSET = "state", "change", "offset"
+# The standard normal variables behind them in the PyMC model.
+STEP_Z, CELL_Z = "step_z", "cell_z"
 # A flat prior and a constant, as nearly as the factorisation allows.
 _FLAT_SD, _STILL_SD = 100.0, 1e-5
 _NEWTON_STEPS, _FAR_OWN_PACE = 4, 0.01

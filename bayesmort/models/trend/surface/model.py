@@ -38,11 +38,17 @@ from bayesmort.models.trend.surface.curves import (
     yearly_curves,
 )
 from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
-from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, change_posterior
+from bayesmort.models.trend.surface.field import (
+    CELL_Z,
+    CHANGE,
+    OFFSET,
+    STATE,
+    STEP_Z,
+    change_posterior,
+)
 from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit
 from bayesmort.models.trend.surface.patterns import Patterns
 from bayesmort.models.trend.surface.prepared import PreparedTrend
-from bayesmort.models.trend.surface.pymc import CELL_Z, STEP_Z, build_surface, change_dimensions
 from bayesmort.util.checks import require_switch
 from bayesmort.util.progress import part_of
 from bayesmort.util.summaries import SAMPLE_DIMS, taken_by_chain
@@ -108,6 +114,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return model._built(model._prepare(as_counts(data)[0]))
 
     def _built(self, prepared: PreparedTrend) -> pm.Model:
+        from bayesmort.models.trend.surface.pymc import build_surface
+
         of_the_change = {name: self.priors[name] for name in prepared.dynamics.names}
         return build_surface(prepared, {**self.law._sizes.priors, **of_the_change})
 
@@ -226,7 +234,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return posterior
 
     def _dimensions(self, prepared: PreparedTrend) -> Dimensions:
-        return change_dimensions(prepared)
+        return prepared.dimensions
 
     def _auxiliary(self) -> tuple[str, ...]:
         return (*AUXILIARY, *_OWN)

@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayesmort.core.prepared import Prepared
+from bayesmort.data.groups import GROUP
 from bayesmort.data.surface import Surface
+from bayesmort.fits.trace import Dimensions
 from bayesmort.models.flexible.design import Design, PreparedDesigns
 from bayesmort.models.trend.surface.dynamics import Dynamics
+from bayesmort.models.trend.surface.field import CELL_Z, CHANGE, OFFSET, STATE, STEP_Z
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +31,12 @@ class PreparedTrend(Prepared):
     @property
     def designs(self) -> list[Design]:
         return [group.designs[0] for group in self.pooled.values()]
+
+    @property
+    def dimensions(self) -> Dimensions:
+        """Those of the change."""
+        surface, time = self.surface, self.data.time_name
+        coords = {time: surface.labels, GROUP: np.array(list(surface.groups)), "age": surface.age}
+        dims: dict[str, tuple[str, ...]] = dict.fromkeys((STATE, STEP_Z), (time, "state_index"))
+        dims |= dict.fromkeys((CHANGE, CELL_Z), (time, GROUP, "age")) | {OFFSET: (GROUP, "age")}
+        return Dimensions(dims, coords | {"state_index": np.arange(len(self.dynamics.states))})

@@ -1,45 +1,27 @@
 """A flexible law over time as an ordinary PyMC model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 
 from bayesmort.core.observe import observe_rates
 from bayesmort.core.priors import Prior
 from bayesmort.data.groups import GROUP
-from bayesmort.fits.trace import Dimensions
 from bayesmort.models.flexible.pymc import flexible_rates
 from bayesmort.models.law.pymc import add_priors
 from bayesmort.models.trend.surface.dynamics import CELL_SD
-from bayesmort.models.trend.surface.field import CHANGE, OFFSET, STATE, log_shares
+from bayesmort.models.trend.surface.field import CELL_Z, CHANGE, OFFSET, STATE, STEP_Z, log_shares
 from bayesmort.models.trend.surface.prepared import PreparedTrend
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-STEP_Z, CELL_Z = "step_z", "cell_z"
-
-
-def change_dimensions(prepared: PreparedTrend) -> Dimensions:
-    surface, time = prepared.surface, prepared.data.time_name
-    coords = {time: surface.labels, GROUP: np.array(list(surface.groups)), "age": surface.age}
-    dims: dict[str, tuple[str, ...]] = dict.fromkeys((STATE, STEP_Z), (time, "state_index"))
-    dims |= dict.fromkeys((CHANGE, CELL_Z), (time, GROUP, "age")) | {OFFSET: (GROUP, "age")}
-    return Dimensions(dims, coords | {"state_index": np.arange(len(prepared.dynamics.states))})
 
 
 def build_surface(prepared: PreparedTrend, priors: Mapping[str, Prior]) -> pm.Model:
     """`priors` has the departure's sizes and the change's."""
-    import pymc as pm
-    import pytensor
-    import pytensor.tensor as pt
-
     designs, surface, dynamics = prepared.designs, prepared.surface, prepared.dynamics
     law, space = designs[0].law, dynamics.space
-    labels = change_dimensions(prepared)
+    labels = prepared.dimensions
     with pm.Model(coords={name: v.tolist() for name, v in labels.coords.items()}) as model:
         p = add_priors(law, list(law.priors), {}, (GROUP,))
         for name, prior in priors.items():
