@@ -33,10 +33,14 @@ _CHAINS, _DRAWS = 4, 1000
 _AXES = ("population", "sex", "year")
 
 
+class AgesByModel(dict[str, MortalityData]):
+    """In place of the data, for the command line: the same data at each model's own ages."""
+
+
 @answering_pymc_arguments
 def fit_batch(
     laws: Model | Sequence[Model] | Mapping[str, Model],
-    data: MortalityData,
+    data: MortalityData | AgesByModel,
     out: str | os.PathLike[str],
     *,
     method: str = "nuts",
@@ -75,42 +79,23 @@ def fit_batch(
         >>> table.query("name == 'e0'")["mean"].round().tolist()
         [74.0, 77.0]
     """
-    require_data(data)
-    models = _by_name(laws)
-    more = (method, by, engine, seed, draws, cores, client, save_fits, overwrite, progress)
-    return run_batch(models, dict.fromkeys(models, data), Path(out), *more, excel=excel)
-
-
-def run_batch(
-    models: Mapping[str, Model],
-    data: Mapping[str, MortalityData],
-    folder: Path,
-    method: str = "nuts",
-    by: Sequence[str] | None = None,
-    engine: str = "auto",
-    seed: int | None = None,
-    draws: int | None = None,
-    cores: int | None = None,
-    client: Any = None,
-    save_fits: bool = False,
-    overwrite: bool = False,
-    progress: bool = True,
-    excel: bool = False,
-) -> pd.DataFrame:
-    """`fit_batch`, where each model may have other ages of the same data."""
+    models, folder = _by_name(laws), Path(out)
+    own = data if isinstance(data, AgesByModel) else dict.fromkeys(models, data)
+    for part in own.values():
+        require_data(part)
     require_switch("excel", excel)
-    named = {name: model._resolved(data[name], method) for name, model in models.items()}
+    named = {name: model._resolved(own[name], method) for name, model in models.items()}
     settings = Settings.checked(
         seed, _DRAWS if draws is None else draws, _CHAINS, cores, progress, engine
     )
     for model in named.values():
         model._check_method(method, settings)
-    axes, distinct = _checked_axes(by), {id(one): one for one in data.values()}.values()
+    axes, distinct = _checked_axes(by), {id(one): one for one in own.values()}.values()
     digests = dict.fromkeys(fingerprint(one.schedules()) for one in distinct)
-    keys = _keys(data, named, axes)
+    keys = _keys(own, named, axes)
     request = {
         "data": " ".join(digests),
-        "own_models": _own_model_values(named, data, keys),
+        "own_models": _own_model_values(named, own, keys),
         "models": {name: specification(model) for name, model in named.items()},
         "method": method,
         "draws": settings.draws,
@@ -138,7 +123,7 @@ def run_batch(
             one_core = replace(settings, cores=1, progress=False)
             tasks = (
                 Task(key, named[key[3]], part, method, one_core, draws is None, save_fits)
-                for key, part in _parts(data, [key for key in keys if key in left])
+                for key, part in _parts(own, [key for key in keys if key in left])
             )
             # One worker is this process, which a fit that has killed a worker would kill too.
             workers = min(settings.cores, max(len(left), 1 + bool(left & is_final.keys())))

@@ -5,7 +5,11 @@ import gc
 import os
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from typing import Annotated, Any
 
 import typer
 
@@ -23,9 +27,34 @@ from bayesmort.util.console import spell_all_output
 
 BAD_INPUT = 2
 
+
+def _with_groups_spread(command: Callable[..., None]) -> Callable[..., None]:
+    """For Typer. A parameter that is a dataclass becomes an option for each of its fields."""
+    declared = signature(command, eval_str=True).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
+    spread: list[Parameter] = []
+    for name, one in declared.items():
+        spread += (
+            signature(groups[name], eval_str=True).parameters.values() if name in groups else [one]
+        )
+
+    @wraps(command)
+    def gathering(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
+        command(**given)
+
+    keywords = [one.replace(kind=one.KEYWORD_ONLY) for one in spread]
+    gathering.__signature__ = Signature(keywords)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {one.name: one.annotation for one in spread}
+    return gathering
+
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (fit, compare, forecast, decompose, batch, report, inspect, models):
-    app.command()(command)
+    app.command()(_with_groups_spread(command))
 
 
 def _show_version(asked: bool) -> None:

@@ -9,30 +9,21 @@ import typer
 from bayesmort.cli import options as o
 from bayesmort.cli.model_choice import Wrapping, make_models
 from bayesmort.cli.outputs import FAILED_CHECKS
-from bayesmort.cli.read_options import Data, load_data, with_read_options
+from bayesmort.cli.read_options import Data, Reading
 from bayesmort.errors import DataError
 
 
-@with_read_options
 def batch(
     data: Data,
-    reading: dict[str, Any],
+    *,
     model: o.Laws = None,
-    population: o.Populations = None,
-    sex: o.Sexes = None,
-    years: o.Years = None,
-    ages: o.Ages = None,
-    open_age: o.OpenAge = None,
+    selection: o.Selection,
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
     method: o.Method = "nuts",
     engine: o.Engine = None,
-    trend: o.Trend = None,
-    pooled: o.Pooled = False,
-    order: o.Order = None,
+    wrapping: Wrapping,
     covariates: o.Covariates = None,
-    flexible: o.Flexible = False,
-    standard: o.Standard = None,
     by: Annotated[
         list[str] | None,
         typer.Option(
@@ -46,33 +37,23 @@ def batch(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     save_fits: Annotated[bool, typer.Option("--save-fits", help="Keep every fit too.")] = False,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    excel: o.Excel = False,
+    output: o.Output,
+    reading: Reading,
 ) -> None:
     """Fit models to every population, sex and year. Run it again to resume."""
-    from bayesmort.batches.running import run_batch
+    from bayesmort.batches.running import AgesByModel, fit_batch
 
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    wrapping = Wrapping(trend, pooled, flexible, standard, order, covariates, reading)
+    settings |= o.given(covariates=reading.covariates(covariates))
     laws = make_models(model, settings, wrapping)
-    selection = (population, sex, years, ages, open_age)
-    whole = load_data(data, **reading)
-    parts = {name: o.select(whole, {name: law}, *selection) for name, law in laws.items()}
+    whole = reading.load(data)
+    parts = {name: selection.of(whole, {name: law}) for name, law in laws.items()}
     part = next(iter(parts.values()))
-    folder = out or Path("batch")
+    folder = output.out or Path("batch")
     with _connect(scheduler) if scheduler else nullcontext() as client:
-        options = o.given(
-            method=method,
-            engine=engine,
-            by=by or None,
-            seed=seed,
-            draws=draws,
-            cores=cores,
-            client=client,
-            excel=excel,
-        )
-        table = run_batch(laws, parts, folder, save_fits=save_fits, overwrite=overwrite, **options)
+        options = o.given(method=method, engine=engine, seed=seed, draws=draws, cores=cores)
+        options |= {"save_fits": save_fits, "overwrite": output.overwrite, "excel": output.excel}
+        table = fit_batch(laws, AgesByModel(parts), folder, by=by or None, client=client, **options)
     fits = table.drop_duplicates(["population", "sex", part.time_name, "model"])
     counts = fits["status"].value_counts()
     typer.echo(

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayesmort.cli import options as o
 from bayesmort.cli.model_choice import Wrapping, make_models
 from bayesmort.cli.outputs import FAILED_CHECKS, save_and_print, saved_fit
-from bayesmort.cli.read_options import load_data, with_read_options
+from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError
-from bayesmort.util.results_folder import ResultsFolder, results_folder
+from bayesmort.util.results_folder import ResultsFolder
 
 if TYPE_CHECKING:
     from bayesmort.fits.fit import Fit
@@ -20,35 +20,27 @@ if TYPE_CHECKING:
 _FILES = ("comparison.csv", "pointwise.csv", "report.html")
 
 
-@with_read_options
 def compare(
     sources: Annotated[
         list[str],
         typer.Argument(metavar="DATA | FIT FIT...", help="Data to fit laws to, or saved fits."),
     ],
-    reading: dict[str, Any],
+    *,
     model: o.Laws = None,
-    population: o.Populations = None,
-    sex: o.Sexes = None,
-    years: o.Years = None,
-    ages: o.Ages = None,
-    open_age: o.OpenAge = None,
+    selection: o.Selection,
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
     flexible: o.Flexible = False,
     method: o.Method = "nuts",
     seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    excel: o.Excel = False,
+    output: o.Output,
+    reading: Reading,
 ) -> None:
     """Rank models of the same data by LOO, or by AIC if they are point estimates."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    selection = (population, sex, years, ages, open_age)
-    path = out or Path("comparison")
-    with results_folder(path, _FILES, overwrite=overwrite, excel=excel) as folder:
+    with output.folder(Path("comparison"), _FILES) as folder:
         if len(sources) > 1:
-            if model or settings or flexible or method != "nuts" or any(selection):
+            if model or settings or flexible or method != "nuts" or any(vars(selection).values()):
                 raise DataError("Saved fits are compared as they are; model options go with DATA.")
             fits = dict(zip(_names(sources), (saved_fit(Path(s)) for s in sources), strict=True))
         else:
@@ -57,7 +49,7 @@ def compare(
                 raise DataError(
                     "A comparison needs two or more saved fits, or DATA and two models."
                 )
-            data = o.select(load_data(sources[0], **reading), laws, *selection)
+            data = selection.of(reading.load(sources[0]), laws)
             fits = {name: law.fit(data, method=method, seed=seed) for name, law in laws.items()}
         _report(fits, folder)
 

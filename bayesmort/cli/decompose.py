@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayesmort.cli import options as o
 from bayesmort.cli.outputs import FAILED_CHECKS, save_and_print, saved_fit
-from bayesmort.cli.read_options import load_data, with_read_options
+from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError
-from bayesmort.util.results_folder import ResultsFolder, results_folder
+from bayesmort.util.results_folder import ResultsFolder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,12 +22,11 @@ if TYPE_CHECKING:
 _FILES = ("decomposition.csv", "report.html")
 
 
-@with_read_options
 def decompose(
     sources: Annotated[
         list[str], typer.Argument(metavar="A [B]", help="Saved fits or data. The result is B - A.")
     ],
-    reading: dict[str, Any],
+    *,
     measure: Annotated[str, typer.Option(metavar="NAME", help="As e65, 45q15 or gini.")] = "e0",
     by: Annotated[str, typer.Option(metavar="PART", help="age, component or parameter.")] = "age",
     years: Annotated[
@@ -45,9 +44,8 @@ def decompose(
     population: o.Populations = None,
     sex: o.Sexes = None,
     seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    excel: o.Excel = False,
+    output: o.Output,
+    reading: Reading,
 ) -> None:
     """Split the difference in a measure between two life tables by age, cause or parameter."""
     from bayesmort.analysis import decomposition
@@ -55,8 +53,7 @@ def decompose(
 
     if len(sources) > 2 or len(causes or ()) > 2:
         raise DataError("A decomposition has two sides. Give one or two sources.")
-    path = out or Path("decomposition")
-    with results_folder(path, _FILES, overwrite=overwrite, excel=excel) as folder:
+    with output.folder(Path("decomposition"), _FILES) as folder:
         pair = [_source(source, reading, population, sex) for source in sources]
         parts = decomposition.decompose(
             pair[0],
@@ -90,10 +87,10 @@ def _report(parts: xr.DataArray, ok: bool, folder: ResultsFolder) -> None:
 
 
 def _source(
-    name: str, reading: dict[str, Any], populations: list[str] | None, sexes: list[str] | None
+    name: str, reading: Reading, populations: list[str] | None, sexes: list[str] | None
 ) -> Source:
     if Path(name).suffix != ".nc" and not Path(name, "fit.nc").exists():
-        return load_data(name, **reading).sel(population=populations or None, sex=sexes or None)
+        return reading.load(name).sel(population=populations or None, sex=sexes or None)
     if populations or sexes:
         raise DataError("--population and --sex choose from data. For a fit, use --groups.")
     return saved_fit(Path(name))

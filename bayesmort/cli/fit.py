@@ -2,42 +2,32 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayesmort.cli import options as o
 from bayesmort.cli.model_choice import Wrapping, make_model, model_label
 from bayesmort.cli.outputs import default_folder, finish
-from bayesmort.cli.read_options import Data, load_data, with_read_options
-from bayesmort.util.results_folder import results_folder
+from bayesmort.cli.read_options import Data, Reading
 
 if TYPE_CHECKING:
     from bayesmort.data import MortalityData
 
 
-@with_read_options
 def fit(
     model: Annotated[
         str, typer.Argument(metavar="MODEL", help="See 'bayesmort models', or give FILE.py:CLASS.")
     ],
     data: Data,
-    reading: dict[str, Any],
-    population: o.Populations = None,
-    sex: o.Sexes = None,
-    years: o.Years = None,
-    ages: o.Ages = None,
-    open_age: o.OpenAge = None,
+    *,
+    selection: o.Selection,
     likelihood: o.Likelihood = None,
     overdispersion: o.Overdispersion = None,
     method: o.Method = "nuts",
     engine: o.Engine = None,
-    trend: o.Trend = None,
-    pooled: o.Pooled = False,
-    order: o.Order = None,
+    wrapping: Wrapping,
     covariates: o.Covariates = None,
-    flexible: o.Flexible = False,
-    standard: o.Standard = None,
     prior: o.PriorTexts = None,
     setting: o.ModelSettings = None,
     bootstrap: o.Bootstrap = None,
@@ -45,46 +35,36 @@ def fit(
     draws: o.Draws = None,
     cores: o.Cores = None,
     budget: o.Budget = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    excel: o.Excel = False,
+    output: o.Output,
     save_draws: o.SaveDraws = False,
+    reading: Reading,
 ) -> None:
     """Fit a model, print a summary, and write the fit, its tables and a report."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
-    wrapping = Wrapping(trend, pooled, flexible, standard, order, covariates, reading)
+    settings |= o.given(covariates=reading.covariates(covariates))
     chosen = make_model(model, settings | o.parse_settings(setting, prior), wrapping)
     options = o.given(
         method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap
     )
     options |= o.given(budget=budget)
     whole = _read_while_importing(data, reading, cores)
-    part = o.select(whole, {model: chosen}, population, sex, years, ages, open_age)
-    if out is None:
-        alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
-        span = dict.fromkeys(part.years[:1] + part.years[-1:])
-        out = default_folder(
-            model_label(model),
-            wrapping.label,
-            None if method == "nuts" else method,
-            *alone,
-            *span,
-            populations=whole.populations,
-        )
-    with results_folder(out, overwrite=overwrite, excel=excel) as folder:
+    part = selection.of(whole, {model: chosen})
+    alone = [labels[0] for labels in (part.populations, part.sexes) if len(labels) == 1]
+    span = dict.fromkeys(part.years[:1] + part.years[-1:])
+    labels = (model_label(model), wrapping.label, None if method == "nuts" else method)
+    default = default_folder(*labels, *alone, *span, populations=whole.populations)
+    with output.folder(default) as folder:
         finish(chosen.fit(part, **options), folder, save_draws, cores)
 
 
-def _read_while_importing(
-    source: str, reading: dict[str, Any], cores: int | None
-) -> "MortalityData":
+def _read_while_importing(source: str, reading: Reading, cores: int | None) -> "MortalityData":
     """Importing what every fit needs takes as long as reading a country's files."""
     from bayesmort.util.fork import meanwhile
     from bayesmort.util.threads import at_most
 
     if Path(source).is_fifo():  # After an error the data are read again, which a pipe forbids.
         cores = 1
-    with at_most(cores), meanwhile(lambda: load_data(source, **reading)) as data:
+    with at_most(cores), meanwhile(lambda: reading.load(source)) as data:
         for name in ("numba", "llvmlite.binding", "scipy.linalg", "h5netcdf"):
             import_module(name)
         return data()

@@ -18,9 +18,9 @@ from bayesmort.cli.outputs import (
     save_and_print,
     saved_fit,
 )
-from bayesmort.cli.read_options import load_data, with_read_options
+from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError
-from bayesmort.util.results_folder import FIT_FILES, ResultsFolder, results_folder
+from bayesmort.util.results_folder import FIT_FILES, ResultsFolder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,6 @@ _SCORES, _USUAL_HORIZON = "backtest.csv", 15
 _SHOWN = ["absolute_error", "crps", "covered80", "covered", "log_rate_error"]
 
 
-@with_read_options
 def forecast(
     source: Annotated[
         str,
@@ -39,7 +38,7 @@ def forecast(
             metavar="DATA|FIT", help="Data over several years, or a saved fit or its folder."
         ),
     ],
-    reading: dict[str, Any],
+    *,
     horizon: Annotated[
         int | None, typer.Option("--horizon", metavar="N", help="Years ahead; 15 by default.")
     ] = None,
@@ -59,24 +58,18 @@ def forecast(
         str | None,
         typer.Option(metavar="YEARS|none", help="Years in which a shock is expected (2020-2022)."),
     ] = None,
-    population: o.Populations = None,
-    sex: o.Sexes = None,
-    years: o.Years = None,
-    ages: o.Ages = None,
-    open_age: o.OpenAge = None,
+    selection: o.Selection,
     seed: o.Seed = None,
     draws: o.Draws = None,
     cores: o.Cores = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    excel: o.Excel = False,
+    output: o.Output,
     save_draws: o.SaveDraws = False,
+    reading: Reading,
 ) -> None:
     """Forecast from data by the recommended recipe, or from a saved fit with a trend."""
     path, count = Path(source), _USUAL_HORIZON if horizon is None else horizon
     of_a_law = o.given(jump_off=jump_off) | _half_life(half_life)
     options = o.given(seed=seed, draws=draws, cores=cores)
-    choices = (population, sex, years, ages, open_age)
     task = ("backtest", *backtest) if backtest else ("forecast", count)
     is_fit = _is_fit(path)
     if of_a_law and (backtest or not is_fit):
@@ -85,7 +78,7 @@ def forecast(
             "not for a back-test. Drop them."
         )
     if is_fit:
-        if any(choices) or any(reading.values()) or (not backtest and (draws or cores)):
+        if any((vars(selection) | vars(reading)).values()) or (not backtest and (draws or cores)):
             raise DataError(f"{source} is a saved fit, whose data and draws cannot be changed.")
         if known_shocks is not None:
             raise DataError(f"{source} is a saved fit, whose shocks cannot be changed.")
@@ -93,19 +86,18 @@ def forecast(
         default = (path if path.is_dir() else path.parent) / default_folder(*task)
     else:
         options |= o.given(known_shocks=year_list("--known-shocks", known_shocks))
-        whole = load_data(source, **reading)
-        data = o.select(whole, {}, *choices)
+        whole = reading.load(source)
+        data = selection.of(whole, {})
         run, score = _from_data(data, count, options)
         names = [labels[0] for labels in (data.populations, data.sexes) if len(labels) == 1]
         default = default_folder(*task, *names, populations=whole.populations)
-    out = out or default
+    out = output.out or default
     saved = path / "fit.nc" if path.is_dir() else path
     if is_fit and not backtest and (out / "fit.nc").exists() and saved.samefile(out / "fit.nc"):
         raise DataError(
             "The forecast would replace the fit that it comes from. Choose another --out."
         )
-    files = [_SCORES] if backtest else FIT_FILES
-    with results_folder(out, files, overwrite=overwrite, excel=excel) as folder:
+    with output.folder(default, [_SCORES] if backtest else FIT_FILES) as folder:
         if backtest:
             _report(score(backtest if len(backtest) > 1 else backtest[0], horizon=horizon), folder)
         else:

@@ -3,11 +3,11 @@
 import shutil
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
-from bayesmort.cli.read_options import Data, load_data, with_read_options
+from bayesmort.cli.read_options import Data, Reading
 from bayesmort.errors import DataError
 
 if TYPE_CHECKING:
@@ -16,14 +16,13 @@ if TYPE_CHECKING:
 _MOST_LINES = 25
 
 
-@with_read_options
-def inspect(data: Data, reading: dict[str, Any]) -> None:
+def inspect(data: Data, reading: Reading) -> None:
     """Show what is understood of a data file, and what is left out."""
     from bayesmort.data.options import Log
 
     log = Log()
     try:
-        found = load_data(data, log=log, **reading)
+        found = reading.load(data, log)
     except DataError:
         if len(log.understood) > 1:  # how far the reader came helps to choose an option
             _section("Understood so far", log.understood)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import csv
 import re
 import runpy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
-from bayesmort.cli.options import given
+from bayesmort.cli import options as o
 from bayesmort.cli.outputs import saved_fit
-from bayesmort.cli.read_options import load_data
+from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError, unknown_choice
 
 if TYPE_CHECKING:
@@ -28,14 +28,11 @@ _DEFAULT_LAWS = ("mixture", "sbn-hn", "siler", "heligman-pollard")
 class Wrapping:
     """The flags that build a model around a law."""
 
-    trend: str | None = None
-    pooled: bool = False
-    flexible: bool = False
-    standard: str | None = None
-    order: str | None = None
-    covariates: str | None = None
-    # The options for reading the data, some of which also serve the covariates.
-    reading: dict[str, Any] = field(default_factory=dict)
+    trend: o.Trend = None
+    pooled: o.Pooled = False
+    order: o.Order = None
+    flexible: o.Flexible = False
+    standard: o.Standard = None
 
     @property
     def flags(self) -> list[str]:
@@ -59,7 +56,7 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     wrapping = wrapping or Wrapping()
     if name.removeprefix(f"{_FLEXIBLE}-") in LAWS.keys() - {name}:
         name, wrapping = name.removeprefix(f"{_FLEXIBLE}-"), replace(wrapping, flexible=True)
-    kind, wrapper, fixed = _model_class(name), None, given(trend=wrapping.trend)
+    kind, wrapper, fixed = _model_class(name), None, o.given(trend=wrapping.trend)
     if wrapping.trend and "--pooled" in wrapping.flags:
         raise DataError("--trend and --pooled cannot be combined. A trend takes groups as it is.")
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
@@ -75,13 +72,11 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
             own["priors"], rest["priors"] = sizes, {k: priors[k] for k in priors.keys() - sizes}
         law = make_model(name, rest, replace(wrapping, trend=None))
         return WRAPPERS["time-smoothed"](law, wrapping.trend, **own)  # type: ignore[call-arg]
-    if wrapping.covariates:
-        settings = settings | {"covariates": _covariates(wrapping.covariates, wrapping.reading)}
     if "--pooled" in wrapping.flags and issubclass(kind, Law | Flexible):
         from bayesmort.models.pooled.model import Pooled
 
         own = {k: v for k, v in settings.items() if k in ("spread", "order")}
-        own |= given(order=wrapping.order and _order(wrapping.order))
+        own |= o.given(order=wrapping.order and _order(wrapping.order))
         rest = {k: v for k, v in settings.items() if k not in own}
         return Pooled(
             cast(Law, make_model(name, rest, replace(wrapping, pooled=False, order=None))), **own
@@ -151,18 +146,12 @@ def year_list(name: str, given: object) -> object:
     return years
 
 
-def _covariates(path: str, reading: dict[str, Any]) -> object:
-    from bayesmort.data.attributes import read_attributes
-
-    return read_attributes(path, reading.get("encoding"), reading.get("decimal"))
-
-
 def _standard(source: str) -> object:
     path = Path(source)
     return (
         saved_fit(path)
         if path.suffix == ".nc" or (path / "fit.nc").is_file()
-        else load_data(source)
+        else Reading().load(source)
     )
 
 

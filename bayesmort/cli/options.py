@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +13,7 @@ import typer
 
 from bayesmort.cli.read_options import pairs
 from bayesmort.errors import DataError
+from bayesmort.util.results_folder import FIT_FILES, ResultsFolder, results_folder
 
 if TYPE_CHECKING:
     from bayesmort.data import MortalityData
@@ -87,6 +90,61 @@ Engine = Annotated[
 Bootstrap = Annotated[int | None, _option("--bootstrap", "N", "Replicates of mle or em.", _MODEL)]
 
 
+@dataclass(frozen=True)
+class Selection:
+    population: Populations = None
+    sex: Sexes = None
+    years: Years = None
+    ages: Ages = None
+    open_age: OpenAge = None
+
+    def of(self, data: MortalityData, models: Mapping[str, Model]) -> MortalityData:
+        """The part of the data that the options choose, with the default ages of these models."""
+        from bayesmort.data.groups import runs_past
+
+        time = {data.time_name: _range("--years", self.years)}
+        data = data.sel(population=self.population or None, sex=self.sex or None, **time)
+        chosen = _range("--ages", self.ages)
+        if isinstance(chosen, int):
+            chosen = slice(chosen, chosen)
+        laws = [
+            age for model in models.values() if (age := model._describe().first_age) is not None
+        ]
+        first, names = max(laws, default=0), ", ".join(models)
+        if chosen is None and first > min(schedule.age[0] for schedule in data.schedules()):
+            typer.echo(
+                f"Ages below {first} are left out for {names}; --ages changes that.", err=True
+            )
+            chosen = slice(first, None)
+        open_age = self.open_age
+        unended = chosen is None or chosen.stop is None
+        if (
+            open_age is None
+            and laws
+            and not first
+            and unended
+            and runs_past(data, DEFAULT_OPEN_AGE)
+        ):
+            pooled = f"Ages from {DEFAULT_OPEN_AGE} are pooled for {names}"
+            typer.echo(f"{pooled}; --open-age changes that.", err=True)
+            open_age = DEFAULT_OPEN_AGE
+        return (data if open_age is None else data.close_at(open_age)).sel(age=chosen)
+
+
+@dataclass(frozen=True)
+class Output:
+    out: Out = None
+    overwrite: Overwrite = False
+    excel: Excel = False
+
+    def folder(
+        self, default: Path, names: Sequence[str] = FIT_FILES
+    ) -> AbstractContextManager[ResultsFolder]:
+        return results_folder(
+            self.out or default, names, overwrite=self.overwrite, excel=self.excel
+        )
+
+
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set, so that the rest keep the model's own defaults."""
     return {name: value for name, value in options.items() if value is not None}
@@ -97,36 +155,6 @@ def parse_settings(texts: list[str] | None, priors: list[str] | None) -> dict[st
     if priors:
         settings["priors"] = {name: _prior(text) for name, text in pairs("--prior", priors)}
     return settings
-
-
-def select(
-    data: MortalityData,
-    models: Mapping[str, Model],
-    populations: list[str] | None,
-    sexes: list[str] | None,
-    years: str | None,
-    ages: str | None,
-    open_age: int | None,
-) -> MortalityData:
-    """The part of the data that the options choose, with the default ages of these models."""
-    from bayesmort.data.groups import runs_past
-
-    time = {data.time_name: _range("--years", years)}
-    data = data.sel(population=populations or None, sex=sexes or None, **time)
-    chosen = _range("--ages", ages)
-    if isinstance(chosen, int):
-        chosen = slice(chosen, chosen)
-    laws = [age for model in models.values() if (age := model._describe().first_age) is not None]
-    first, names = max(laws, default=0), ", ".join(models)
-    if chosen is None and first > min(schedule.age[0] for schedule in data.schedules()):
-        typer.echo(f"Ages below {first} are left out for {names}; --ages changes that.", err=True)
-        chosen = slice(first, None)
-    unended = chosen is None or chosen.stop is None
-    if open_age is None and laws and not first and unended and runs_past(data, DEFAULT_OPEN_AGE):
-        pooled = f"Ages from {DEFAULT_OPEN_AGE} are pooled for {names}"
-        typer.echo(f"{pooled}; --open-age changes that.", err=True)
-        open_age = DEFAULT_OPEN_AGE
-    return (data if open_age is None else data.close_at(open_age)).sel(age=chosen)
 
 
 def _range(flag: str, text: str | None) -> int | slice | None:

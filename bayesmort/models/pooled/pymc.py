@@ -1,6 +1,5 @@
 """Partially pooled groups in PyMC."""
 
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
