@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from bayesmort._version import __version__
 from bayesmort.analysis.outdated import checked_for_faults
-from bayesmort.core.observe import RATES
+from bayesmort.core.cells import RATES
 from bayesmort.core.specification import Specified, from_specification
 from bayesmort.data import MortalityData
 from bayesmort.errors import DataError, warn_of_data

@@ -1,22 +1,23 @@
 """Any continuous PyMC model as a compiled log density, and draws from its prior."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import compile as compile_function
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import ancestors
 
 from bayesmort.compiler.graph import compile_graph
 from bayesmort.data.selection import listing
 from bayesmort.errors import DataError, warn_of
 from bayesmort.util.arrays import Array
 from bayesmort.util.weights import effective_draws, normalised, resampled
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 _SCALING_DRAWS = 100
 # A prior with potentials is resampled from rounds of this many times the draws that are wanted.
@@ -37,10 +38,6 @@ class CompiledModel:
 
     def __init__(self, model: pm.Model, names: Sequence[str], rng: np.random.Generator) -> None:
         """`names` are the variables that `variables` gives."""
-        import pytensor
-        import pytensor.tensor as pt
-        from pytensor.graph.replace import graph_replace
-
         if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
             raise DataError(
                 f"NUTS cannot sample the discrete variables {listing(discrete)}. Sum them out, "
@@ -90,9 +87,6 @@ class CompiledModel:
 
     @cached_property
     def _expand(self) -> Callable[[np.ndarray], list[np.ndarray]]:
-        from pymc.pytensorf import compile as compile_function
-        from pytensor.graph.replace import graph_replace
-
         outputs = self._model.replace_rvs_by_values([self._model[name] for name in self._names])
         outputs = graph_replace(outputs, self._values, strict=False)
         return compile_function([self._position], outputs, on_unused_input="ignore")
@@ -111,8 +105,6 @@ class CompiledModel:
 
 def _unbounded_prior(model: pm.Model) -> Callable[[int], dict[str, np.ndarray]] | None:
     """From a seed to one draw of the unbounded variables; None if the prior gives no draws."""
-    from pymc.initial_point import make_initial_point_fn
-
     draw = make_initial_point_fn(model=model, default_strategy="prior")
     try:
         with np.errstate(all="ignore"):
@@ -130,8 +122,6 @@ def variable_names(model: pm.Model) -> list[str]:
 
 def top_level_names(model: pm.Model) -> list[str]:
     """The free variables whose priors depend on no other one. The rest are latent."""
-    from pytensor.graph.traversal import ancestors
-
     free = set(model.free_RVs)
     return [one.name for one in model.free_RVs if free.isdisjoint(ancestors(one.owner.inputs))]
 
@@ -204,9 +194,6 @@ def _by_potentials(
 
 def _at_draws(model: pm.Model, outputs: list[Array], free: list[np.ndarray]) -> list[np.ndarray]:
     """The outputs along a first axis of draws of the free variables."""
-    import pytensor.tensor as pt
-    from pytensor.graph.replace import vectorize_graph
-
     given = {rv: pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in model.free_RVs}
     with np.errstate(all="ignore"):
         found = _interpreted(model, list(given.values()), vectorize_graph(outputs, given))(*free)
@@ -221,8 +208,6 @@ def _interpreted(
     model: pm.Model, inputs: list[Array], outputs: list[Array], seed: int = 0
 ) -> Callable[..., list[np.ndarray]]:
     """For a function that runs too briefly for compiling to pay."""
-    from pymc.pytensorf import compile as compile_function
-
     with warnings.catch_warnings(action="ignore", category=UserWarning), model:
         return compile_function(
             inputs, outputs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore"

@@ -7,12 +7,25 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesmort.core.grid import Grid
 from bayesmort.core.layout import Layout
-from bayesmort.core.likelihoods import Expectation, Likelihood, Poisson
+from bayesmort.core.likelihoods import (
+    Expectation,
+    Likelihood,
+    Poisson,
+    likelihood_named,
+    usual_likelihood,
+)
 from bayesmort.core.observations import Observations
+from bayesmort.data import MortalityData
+from bayesmort.data.groups import require_data, schedule_labels
 from bayesmort.data.schedule import Schedule, bridge_gaps
 from bayesmort.demography.life_table import years_lived_by_the_dying
+from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace
+
+# Variables that `observe` adds to a model.
+RATES, DEATHS, CELL_OVERDISPERSION = "mx", "deaths", "cell_overdispersion"
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +163,22 @@ class Cells:
             spare=self.spare,
             exposure=self.exposure,
         )
+
+
+def cells_of(data: MortalityData, likelihood: str | None = None) -> Cells:
+    """All the data under the named likelihood, or under the usual one."""
+    require_data(data)
+    chosen = likelihood_named(usual_likelihood(data) if likelihood is None else likelihood)
+    cells = Cells.of(chosen, data.schedules(), schedule_labels(data))
+    if not any(one.total > 0 for one in cells.observed.values()):
+        raise DataError("The data hold no deaths, so there is nothing to fit.")
+    return cells
+
+
+def grid_of(schedules: Sequence[Schedule]) -> Grid:
+    """The age steps that cover all their groups."""
+    edges = np.concatenate([group_edges(one) for one in schedules])
+    return Grid.covering(int(edges.min()), int(edges[np.isfinite(edges)].max()))
 
 
 def group_edges(schedule: Schedule) -> np.ndarray:

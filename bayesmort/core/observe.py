@@ -6,26 +6,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
-from bayesmort.core.cells import Cells, deaths_from_rates, group_edges, group_timing
-from bayesmort.core.grid import Grid
+from bayesmort.core.cells import (
+    CELL_OVERDISPERSION,
+    DEATHS,
+    RATES,
+    Cells,
+    cells_of,
+    deaths_from_rates,
+    grid_of,
+    group_edges,
+    group_timing,
+)
 from bayesmort.core.layout import Layout
-from bayesmort.core.likelihoods import Expectation, Poisson, likelihood_named, usual_likelihood
+from bayesmort.core.likelihoods import Expectation, Poisson
 from bayesmort.core.observations import FLOOR
 from bayesmort.core.parameters import OVERDISPERSION
 from bayesmort.data import MortalityData
-from bayesmort.data.groups import require_data, schedule_labels
 from bayesmort.data.schedule import Schedule
 from bayesmort.errors import DataError
 from bayesmort.util.arrays import Array, Namespace
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-RATES, DEATHS, CELL_OVERDISPERSION = "mx", "deaths", "cell_overdispersion"
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,6 @@ def observe(
         >>> deaths.name
         'deaths'
     """
-    import pytensor.tensor as pt
-
     model, cells = model_in_context("bm.observe"), cells_of(data, likelihood)
     if taken := [name for name in (RATES, DEATHS) if name in model.root.named_vars]:
         raise DataError(
@@ -90,19 +92,7 @@ def how_observed(model: pm.Model) -> Observed | None:
     return vars(model[DEATHS].tag).get("observed") if DEATHS in model.named_vars else None
 
 
-def cells_of(data: MortalityData, likelihood: str | None = None) -> Cells:
-    """All the data under the named likelihood, or under the usual one."""
-    require_data(data)
-    chosen = likelihood_named(usual_likelihood(data) if likelihood is None else likelihood)
-    cells = Cells.of(chosen, data.schedules(), schedule_labels(data))
-    if not any(one.total > 0 for one in cells.observed.values()):
-        raise DataError("The data hold no deaths, so there is nothing to fit.")
-    return cells
-
-
 def model_in_context(user: str) -> pm.Model:
-    import pymc as pm
-
     if (model := pm.Model.get_context(error_if_none=False)) is None:
         raise DataError(f"{user} adds to a PyMC model. Call it inside `with pm.Model():`.")
     return model
@@ -110,8 +100,6 @@ def model_in_context(user: str) -> pm.Model:
 
 def observe_rates(cells: Cells, rates: Array, overdispersion: Array) -> Array:
     """From a rate for each of `cells.rows`. `overdispersion` is None, one value, or each term's."""
-    import pytensor.tensor as pt
-
     groups = AgeGroups(cells.schedules)
     timings = zip(*map(group_timing, cells.schedules), strict=True)
     width, ax = (groups.padded(part) for part in timings)
@@ -137,13 +125,10 @@ class AgeGroups:
         counts = np.array([len(one.age) for one in schedules])
         self.shape = (len(counts), int(counts.max()) + 1)
         self.rows = np.nonzero(np.arange(self.shape[1]) < counts[:, None])
-        last = max(edges[np.isfinite(edges)][-1] for edges in self.edges)
-        self.grid = Grid.covering(int(min(edges[0] for edges in self.edges)), int(last))
+        self.grid = grid_of(schedules)
 
     def sums(self, steps: Sequence[Array]) -> list[Array]:
         """Values over (schedule, step), or over steps alone, summed within each group."""
-        import pytensor.tensor as pt
-
         group = np.array([np.searchsorted(e, self.grid.start, "right") - 1 for e in self.edges])
         return [_sum_within(pt.broadcast_to(s, group.shape), group, self.shape[1]) for s in steps]
 
@@ -181,14 +166,8 @@ def _likelihood(
     cells: Cells, groups: AgeGroups, rates: Array, table_deaths: Array, overdispersion: Array
 ) -> Array:
     """The Poisson likelihood reads the rates, and the others the life table's deaths."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    likelihood, rates, term = (
-        cells.likelihood,
-        name_rates(rates, cells.rows),
-        _term_dimension(cells),
-    )
+    rates = name_rates(rates, cells.rows)
+    likelihood, term = cells.likelihood, _term_dimension(cells)
     if isinstance(likelihood, Poisson):
         exposure = pm.Data("exposure", cells.exposure, dims=term)
         expected: Expectation = (exposure * rates.ravel()[cells.term_rows],)
@@ -225,8 +204,6 @@ def _likelihood(
 
 def name_rates(rates: Array, layout: Layout) -> Array:
     """The variable `mx`, from the rates in one row."""
-    import pymc as pm
-
     coords = layout.coords if layout.is_rectangular else {"cell": np.arange(len(layout.labels))}
     dims = tuple(dimension(name, labels, RATES) for name, labels in coords.items())
     return pm.Deterministic(RATES, rates.reshape([len(v) for v in coords.values()]), dims=dims)
@@ -234,8 +211,6 @@ def name_rates(rates: Array, layout: Layout) -> Array:
 
 def dimension(name: str, labels: np.ndarray, owner: str) -> str:
     """Adds a dimension to the model. If it is there with other labels, the owner gets its own."""
-    import pymc as pm
-
     model = pm.modelcontext(None)
     if name in model.named_vars or (
         name in model.coords and not np.array_equal(model.coords[name], labels)
@@ -252,8 +227,6 @@ def _term_dimension(cells: Cells) -> str:
 
 
 def _stacked_terms(cells: Cells, groups: AgeGroups, exposure: Array) -> _StackedTerms:
-    import pymc as pm
-
     cell, total = np.full(groups.shape, -1), np.zeros(len(cells.schedules))
     for index in cells.observed:
         observations = cells.by_age_group(index)
@@ -269,17 +242,12 @@ def _stacked_terms(cells: Cells, groups: AgeGroups, exposure: Array) -> _Stacked
 
 def _sum_within(values: Array, group: np.ndarray, size: int) -> Array:
     """Sums along each row of a matrix into `size` groups; the group -1 is left out."""
-    import pytensor.tensor as pt
-
     rows, columns = np.nonzero(group >= 0)
     return pt.zeros((len(group), size))[rows, group[rows, columns]].inc(values[rows, columns])
 
 
 def _named_overdispersion(given: Array, cells: Cells) -> Array:
     """A variable that the trace will hold, with one value or one for each row; or None."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
     if given is None or isinstance(given, bool | np.bool_):
         return OVERDISPERSION.prior.create_variable("overdispersion") if given else None
     if isinstance(given, Real) and not float(given) > 0:

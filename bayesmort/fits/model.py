@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from bayesmort.core.observe import cells_of
+from bayesmort.core.cells import cells_of
 from bayesmort.core.parameters import Parameter, chosen_priors
 from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.core.priors import Prior
@@ -25,7 +25,7 @@ from bayesmort.errors import CompileError, DataError, unknown_choice, warn_of_da
 from bayesmort.fits.approximation import checked
 from bayesmort.fits.backtest import backtest
 from bayesmort.fits.description import Description, first_line
-from bayesmort.fits.estimate import Estimate, prior_of_built, sample_built, sampled
+from bayesmort.fits.estimate import Estimate, sampled
 from bayesmort.fits.finishing import finished, warn_if_not_human, years_in_doubt
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.forecast import Forecasting
@@ -342,6 +342,8 @@ class Model[Result: Fit](Specified, ABC):
             job = for_one_schedule(job, through_pymc=posterior is None)
         if posterior is None:
             with clock.stopped():
+                from bayesmort.fits.built import sample_built
+
                 built = self.build(prepared.data)
             return sample_built(
                 built, self._is_defined_by_rates, job, search=self._has_useful_modes
@@ -371,6 +373,8 @@ class Model[Result: Fit](Specified, ABC):
         self, prepared: OwnPrepared, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
         """The posterior's variables under the prior, over so many chains and draws."""
+        from bayesmort.fits.built import prior_of_built
+
         return prior_of_built(self.build(prepared.data), self._is_defined_by_rates, shape, rng)
 
     def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:

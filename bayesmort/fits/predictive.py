@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.cells import Cells
+from bayesmort.core.cells import DEATHS, Cells
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.core.observe import DEATHS
 from bayesmort.util.summaries import SAMPLE_DIMS, per_chain
 
 # From draws of the posterior's variables to what they expect in each observed schedule.

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.core.cells import Cells, expected_from_rates
+from bayesmort.core.cells import CELL_OVERDISPERSION, RATES, Cells, cells_of, expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.layout import Layout
-from bayesmort.core.observe import CELL_OVERDISPERSION, RATES, cells_of
 from bayesmort.data.groups import schedules_at
 from bayesmort.data.rates.block import Block
 from bayesmort.data.rates.grouped import GroupedTables

@@ -12,9 +12,8 @@ from numpy.typing import DTypeLike
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayesmort.core.cells import Cells
+from bayesmort.core.cells import DEATHS, Cells
 from bayesmort.core.expected import ExpectedDeaths
-from bayesmort.core.observe import DEATHS
 from bayesmort.core.priors import Prior, log_density
 from bayesmort.fits.predictive import Predictive
 from bayesmort.util.arrays import Array

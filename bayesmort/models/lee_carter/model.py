@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from bayesmort.core.likelihoods import usual_likelihood
-from bayesmort.core.observe import observe
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import require_data
 from bayesmort.data.selection import runs
@@ -68,6 +67,8 @@ class LeeCarter(Model[ProjectableFit]):
         """
         import pymc as pm
         import pytensor.tensor as pt
+
+        from bayesmort.core.observe import observe
 
         data = self._selected(data)[0]
         surface, time = _surface(data), data.time_name

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.core.cells import Cells, group_edges
+from bayesmort.core.cells import Cells, grid_of, group_edges
 from bayesmort.core.grid import Grid
 from bayesmort.core.likelihoods import (
     Expectation,
@@ -16,7 +16,6 @@ from bayesmort.core.likelihoods import (
     separable_likelihood,
 )
 from bayesmort.core.observations import FLOOR, suppressed_alike
-from bayesmort.core.observe import AgeGroups
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import yearly_schedules
 from bayesmort.data.periods import Periods
@@ -57,7 +56,7 @@ class Surface:
 
     @classmethod
     def of(cls, cells: Cells) -> "Surface":
-        grid, count = AgeGroups(cells.schedules).grid, len(cells.deaths)
+        grid, count = grid_of(cells.schedules), len(cells.deaths)
         cell_of_row = np.full(len(cells.rows.labels), count)
         cell_of_row[cells.term_rows] = np.arange(count)
         cell = np.full((len(cells.schedules), len(grid.start)), count)

@@ -21,7 +21,7 @@ from bayesmort.data.shocks import KNOWN_SHOCKS, checked_shock_years, shock_sizes
 from bayesmort.data.surface import Surface, as_counts
 from bayesmort.errors import DataError
 from bayesmort.fits.description import Description
-from bayesmort.fits.estimate import Estimate, prior_of_built
+from bayesmort.fits.estimate import Estimate
 from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
@@ -223,6 +223,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     def _prior(
         self, prepared: PreparedTrend, shape: tuple[int, int], rng: np.random.Generator
     ) -> xr.Dataset:
+        from bayesmort.fits.built import prior_of_built
+
         draws = prior_of_built(self._built(prepared), False, shape, rng)
         return self._completed(prepared, with_curves(prepared.designs, draws))
 
