@@ -30,7 +30,7 @@ def ranks(
         target = observed.with_counts(simulated["deaths"].values[0, index])
         settings = Settings(seed=index, draws=draws, chains=4, cores=1, progress=False)
         job = Job(settings, settings.rng(2010))
-        sample = sample_posterior(survey(target, target.modes(job), job.rng), job)
+        sample = sample_posterior(survey(target, target.modes(job.rng), job.rng), job)
         posterior = as_draws(sample.variables)
         posterior["e0"] = measures_of_draws(law, posterior)["e0"]
         rows.append(

@@ -27,7 +27,7 @@ CASES = [
 
 def sampled(target: Target, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     job = Job(Settings(1, draws, 4, 1, False), rng)
-    return sample_posterior(survey(target, target.modes(job), rng), job).variables
+    return sample_posterior(survey(target, target.modes(rng), rng), job).variables
 
 
 def brute_force(fit: bm.Fit, hard: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def brute_force(fit: bm.Fit, hard: np.ndarray) -> np.ndarray:
             starts = target.positions(
                 {n: np.array([m.parameters[n] for m in modes]) for n in law.priors}
             )
-            posterior = survey(target, add_modes(target.density, [], starts, 1), rng)
+            posterior = survey(target, add_modes(target.density, [], starts), rng)
             short = Settings(1, 400, 1, 1, False)
             chains = posterior.run("", Tuning(60), Job(short, rng))
             draws = posterior.transform.variables(chains.positions)

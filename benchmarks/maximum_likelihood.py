@@ -20,7 +20,7 @@ def global_search(name: str, cases: list, cores: int) -> None:
         fit = law.fit(data, "mle", seed=1, cores=cores, progress=False)
         seconds.append(time.process_time() - began)
         target = Target.likelihood(law, observe_schedule(law, data.schedules()[0].trimmed()))
-        best = find_maxima(target, np.random.default_rng(2), cores, 10 * ROUNDS)[0]
+        best = find_maxima(target, np.random.default_rng(2), 10 * ROUNDS)[0]
         constant = float(fit.trace["optimum"]["log_constant"])
         gaps.append(target.density(best)[0] + constant - fit.max_log_likelihood)
     missed = {

@@ -21,6 +21,7 @@ from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import Nuts
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.inference.whitening import Transform
+from bayesmort.util.weights import normalised
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
 _FREEDOM, _STEP = 6, 0.8
@@ -63,8 +64,7 @@ class Proposal:
     def __init__(self, parts: Sequence[SplitStudent]) -> None:
         masses = np.array([part.log_mass for part in parts])
         # The root gives a light mode more than its share, since Laplace's estimate is rough.
-        weights = np.exp((masses - masses.max()) / 2)
-        self.parts, self.weights = parts, weights / weights.sum()
+        self.parts, self.weights = parts, normalised(masses / 2)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return self.parts[rng.choice(len(self.parts), p=self.weights)].draw(rng)

@@ -35,10 +35,7 @@ def automatic_posterior(compiled: CompiledModel, job: Job, *, search: bool = Tru
     job.report("Searching for modes", 0.0)
     small = density.size <= _SMALL
     find = partial(find_modes, density, lambda count, _: compiled.starts(count, job.rng))
-    cores = job.settings.cores
-    modes = (
-        find(cores) if small else find(cores, rounds=_SHORT_ROUNDS, round_size=_SHORT_ROUND_SIZE)
-    )
+    modes = find() if small else find(rounds=_SHORT_ROUNDS, round_size=_SHORT_ROUND_SIZE)
     modes = [
         mode
         for mode in modes

@@ -1,7 +1,7 @@
 """The checks that every fit undergoes, and their verdict."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -174,24 +174,19 @@ def to_plain(diagnostics: Diagnostics) -> dict[str, Any]:
 def from_plain(plain: Mapping[str, Any]) -> Diagnostics:
     """Strict JSON holds NaN as null."""
 
-    def number(value: float | None) -> float:
-        return math.nan if value is None else value
+    def numbers(source: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+        return {name: math.nan if source.get(name) is None else source[name] for name in names}
 
     modes = tuple(
         Mode(
-            number(mode["share"]),
-            number(mode["log_density"]),
-            {name: number(value) for name, value in mode["parameters"].items()},
-            mode["year"],
+            **numbers(mode, ("share", "log_density")),
+            parameters=numbers(mode["parameters"], mode["parameters"]),
+            year=mode["year"],
         )
         for mode in plain["modes"]
     )
-    r_hat, ess, ess_tail, bfmi = (
-        number(plain.get(n)) for n in ("r_hat", "ess", "ess_tail", "bfmi")
-    )
-    return Diagnostics(
-        r_hat, ess, plain["divergences"], modes, tuple(plain["problems"]), ess_tail, bfmi
-    )
+    worst = numbers(plain, ("r_hat", "ess", "divergences", "ess_tail", "bfmi"))
+    return Diagnostics(**worst, modes=modes, problems=tuple(plain["problems"]))
 
 
 def rival_mode_notes(diagnostics: Diagnostics) -> list[str]:

@@ -64,8 +64,8 @@ def bridge(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     return ratio, float(expit(odds[len(first) :] - ratio).sum())
 
 
-def log_mean_exp(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    return np.logaddexp.reduce(values, axis=axis) - np.log(values.shape[axis])
+def log_mean_exp(values: np.ndarray) -> np.ndarray:
+    return np.logaddexp.reduce(values) - np.log(len(values))
 
 
 def _log_ratios(density: LogDensity, mixture: NormalMixture, points: np.ndarray) -> np.ndarray:

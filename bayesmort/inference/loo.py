@@ -38,15 +38,13 @@ def repair(table: pd.DataFrame, rows: Sequence[int], elpd: object, reliable: obj
 
 def rank(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """ArviZ's comparison table, unrounded."""
-    import arviz as az
-
     elpds = pd.DataFrame({name: table["elpd"] for name, table in tables.items()})
     # ArviZ exponentiates the pointwise values to stack them, and at a badly fitted age of a large
     # population they all underflow. A shift at each age leaves weights and differences as they are.
     shifted = elpds.sub(elpds.max(axis=1), axis=0)
-    with warnings.catch_warnings(action="ignore"):
-        ranked = az.compare({n: _elpd_data(shifted[n]) for n in tables}, round_to="none")
-    ranked["weight"] = _stacking_weights(shifted.clip(lower=-30.0)).reindex(ranked.index)
+    ranked = _compared(shifted)
+    # The floor on the values keeps ArviZ's optimiser from dividing by zero.
+    ranked["weight"] = _compared(shifted.clip(lower=-30.0))["weight"]
     ranked["elpd"], ranked["se"] = elpds.sum(), elpds.std(ddof=0) * np.sqrt(len(elpds))
     ranked["p"] = pd.Series(
         {n: (table["lpd"] - table["elpd"]).sum() for n, table in tables.items()}
@@ -54,12 +52,11 @@ def rank(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return ranked
 
 
-def _stacking_weights(elpds: pd.DataFrame) -> pd.Series:
-    """The floor on the values keeps ArviZ's optimiser from dividing by zero."""
+def _compared(elpds: pd.DataFrame) -> pd.DataFrame:
     import arviz as az
 
     with warnings.catch_warnings(action="ignore"):
-        return az.compare({n: _elpd_data(c) for n, c in elpds.items()}, round_to="none")["weight"]
+        return az.compare({n: _elpd_data(c) for n, c in elpds.items()}, round_to="none")
 
 
 def _elpd_data(pointwise: pd.Series) -> Any:

@@ -9,6 +9,7 @@ from bayesmort.compiler.density import LogDensity
 from bayesmort.errors import DataError
 from bayesmort.inference.optimise import negative_hessian, optimise_all
 from bayesmort.inference.warp import NormalMixture
+from bayesmort.util.weights import normalised
 
 # From a count and the modes found so far, that many starting positions.
 type Starts = Callable[[int, Sequence["LocalMode"]], np.ndarray]
@@ -45,7 +46,6 @@ class LocalMode:
 def find_modes(
     density: LogDensity,
     starts: Starts,
-    cores: int,
     *,
     known: Sequence[LocalMode] = (),
     rounds: tuple[int, int] | None = None,
@@ -62,7 +62,7 @@ def find_modes(
     """
     modes, add = list(known), add_maxima if highest else add_modes
     for finished in range(1, (rounds[1] if rounds else _MOST_ROUNDS) + 1):
-        modes = add(density, modes, starts(round_size, modes), cores, tolerance)
+        modes = add(density, modes, starts(round_size, modes), tolerance)
         least = rounds[0] if rounds else _rounds_needed(modes)
         if modes and modes[0].hits >= _ENOUGH_HITS and finished >= least:
             break
@@ -101,15 +101,11 @@ def _rounds_needed(modes: list[LocalMode]) -> int:
 
 
 def add_modes(
-    density: LogDensity,
-    known: Sequence[LocalMode],
-    starts: np.ndarray,
-    cores: int,
-    tolerance: float = 1e-5,
+    density: LogDensity, known: Sequence[LocalMode], starts: np.ndarray, tolerance: float = 1e-5
 ) -> list[LocalMode]:
     """The known modes and those reached from `starts`, the most massive first."""
     modes = list(known)
-    for position, log_density in optimise_all(density, starts, cores, tolerance):
+    for position, log_density in optimise_all(density, starts, tolerance):
         if not np.isfinite(log_density):
             continue
         if same := next((mode for mode in modes if mode.holds(position)), None):
@@ -120,14 +116,10 @@ def add_modes(
 
 
 def add_maxima(
-    density: LogDensity,
-    known: Sequence[LocalMode],
-    starts: np.ndarray,
-    cores: int,
-    tolerance: float = 1e-5,
+    density: LogDensity, known: Sequence[LocalMode], starts: np.ndarray, tolerance: float = 1e-5
 ) -> list[LocalMode]:
     """The same, the highest first. Each `scale` is the identity, which saves their Hessians."""
-    reached, unit = optimise_all(density, starts, cores, tolerance), np.eye(density.size)
+    reached, unit = optimise_all(density, starts, tolerance), np.eye(density.size)
     new = [LocalMode(at, float(value), unit) for at, value in reached if np.isfinite(value)]
     return by_log_density([*known, *new])
 
@@ -138,9 +130,7 @@ def _laplace_scale(density: LogDensity, position: np.ndarray) -> np.ndarray:
 
 
 def laplace_shares(modes: list[LocalMode]) -> np.ndarray:
-    masses = np.array([mode.log_mass for mode in modes])
-    masses = np.exp(masses - masses.max())
-    return masses / masses.sum()
+    return normalised(np.array([mode.log_mass for mode in modes]))
 
 
 def as_mixture(modes: list[LocalMode]) -> NormalMixture:

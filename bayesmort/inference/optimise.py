@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesmort.compiler.density import LogDensity
 from bayesmort.compiler.native import Source, native_function
+from bayesmort.util.threads import usable_cores
 
 _LONGEST_STEP = 1.0  # Coordinates are scaled so that one unit is a large change.
 _MOST_STEPS, _STEPS_A_COORDINATE = 600, 5
@@ -29,7 +30,7 @@ def optimise(
 
 
 def optimise_all(
-    density: LogDensity, starts: np.ndarray, cores: int, tolerance: float = 1e-6
+    density: LogDensity, starts: np.ndarray, tolerance: float = 1e-6
 ) -> list[tuple[np.ndarray, float]]:
     """The maximum from each row of `starts` with its log density, the highest first."""
     found, rows = [(start, 0.0) for start in starts], iter(range(len(starts)))
@@ -39,6 +40,7 @@ def optimise_all(
         for row in rows:
             found[row] = optimise(density, starts[row], tolerance)
 
+    cores = usable_cores()
     with ThreadPoolExecutor(cores) as pool:
         others = [pool.submit(work) for _ in range(min(cores, len(starts)) - 1)]
         work()

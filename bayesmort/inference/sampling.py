@@ -114,7 +114,7 @@ class UnimodalPosterior(Posterior):
             )
         density, start = self.transform.density, self.start(np.random.default_rng(0))
         modes = add_modes(
-            leading(density, self.hyperparameters), [], start[None, : self.hyperparameters], 1
+            leading(density, self.hyperparameters), [], start[None, : self.hyperparameters]
         )
         return Divided(self.transform, self.hyperparameters).around(modes[0])
 

@@ -89,7 +89,7 @@ def test_a_posterior_has_no_aic(danish_fit):
 def test_em_climbs_to_the_maximum_of_its_basin(danish_men):
     law = bm.Mixture(likelihood="multinomial")
     target = Target.likelihood(law, observe_schedule(law, danish_men.close_at(80).schedules()[0]))
-    maximum = find_maxima(target, np.random.default_rng(1), cores=1)[0]
+    maximum = find_maxima(target, np.random.default_rng(1))[0]
     start = target.positions(target.variables(maximum) | {"xi_adult": 93.5, "omega_adult": 17.5})
     run = _iterate(target, start, maximum)
     assert (np.diff(run.log_densities) >= 0).all() and run.log_densities[-1] > run.log_densities[

@@ -129,10 +129,10 @@ def flexible_modes(
     """The coordinates around the best mode, and all modes. `observations` are by age group."""
     coordinates = (Coordinates.of(design.law), Coordinates.of(sizes))
     first = Whitened(design, observations, *coordinates, _first_centre(design, observations))
-    modes = find_modes(first.marginal, lambda n, _: first.starts(n, job.rng), job.settings.cores)
+    modes = find_modes(first.marginal, lambda n, _: first.starts(n, job.rng))
     whitened = first.centred_at(modes[0].position)
     known = np.array([mode.position for mode in modes])
-    return whitened, add_modes(whitened.marginal, [], known, job.settings.cores)
+    return whitened, add_modes(whitened.marginal, [], known)
 
 
 def flexible_posterior(

@@ -18,6 +18,7 @@ from bayesmort.models.latent.hyper import Hyperparameters
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.terms import EFFECT_SIZES, Terms
 from bayesmort.models.latent.whitening import ConditionalWhitening, State
+from bayesmort.util.threads import at_most
 
 _ROUNDS, _STARTS = 3, 10
 # No direction has much more variance than its standard normal prior, however flat it is at a mode.
@@ -102,7 +103,8 @@ def latent_posterior(
     transform = prepare(panel, terms, shape, priors)
     marginal = transform.marginal
     starts = np.vstack([transform.mode[: marginal.size], rng.normal(size=(_STARTS, marginal.size))])
-    modes = add_modes(marginal, [], starts, cores=1, tolerance=1e-3)
+    with at_most(1):  # The density is Python code, which holds the lock.
+        modes = add_modes(marginal, [], starts, tolerance=1e-3)
     marginal.raise_errors()
     return HoppingInProcesses(
         transform=transform,

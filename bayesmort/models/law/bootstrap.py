@@ -1,26 +1,19 @@
 """Bootstrap replicates of a maximum-likelihood estimate."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from bayesmort.inference.optimise import optimise
+from bayesmort.inference.settings import Job
 from bayesmort.models.law.formula import expectation, likelihood_of
 from bayesmort.models.law.maximum import SEARCH_BARRIER, polish
 from bayesmort.models.law.target import Target
 from bayesmort.util.arrays import numpy_namespace
-from bayesmort.util.progress import Report
+from bayesmort.util.threads import in_threads
 
 
-def bootstrap(
-    target: Target,
-    maxima: np.ndarray,
-    replicates: int,
-    rng: np.random.Generator,
-    cores: int,
-    report: Report,
-) -> np.ndarray:
+def bootstrap(target: Target, maxima: np.ndarray, job: Job) -> np.ndarray:
     """The estimates from resampled deaths, each optimised from all the rival maxima."""
     penalised = replace(target, barrier=SEARCH_BARRIER).density
     starts = [optimise(penalised, maximum)[0] for maximum in maxima[:3]]
@@ -31,14 +24,11 @@ def bootstrap(
         best = max((optimise(density, start, 1e-4) for start in starts), key=lambda mode: mode[1])
         return polish(resampled, best[0])[0]
 
+    replicates = _resample(target, maxima[0], job.settings.bootstrap, job.rng)
     estimates = []
-    pool = ThreadPoolExecutor(cores)
-    try:
-        for estimate in pool.map(refit, _resample(target, maxima[0], replicates, rng)):
-            estimates.append(estimate)
-            report("Bootstrapping", len(estimates) / replicates)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for estimate in in_threads(refit, replicates):
+        estimates.append(estimate)
+        job.report("Bootstrapping", len(estimates) / len(replicates))
     return np.array(estimates)
 
 
@@ -57,10 +47,8 @@ def _resample(
             *expectation(law, observations, values, numpy_namespace), rng
         )
     if law.likelihood == "poisson":
-        return rng.poisson(observations.deaths, (replicates, len(observations.deaths))).astype(
-            float
-        )
-    counts = observations.counts
-    return rng.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), replicates).astype(
-        float
-    )
+        drawn = rng.poisson(observations.deaths, (replicates, len(observations.deaths)))
+    else:
+        counts = observations.counts
+        drawn = rng.multinomial(max(round(counts.sum()), 1), counts / counts.sum(), replicates)
+    return drawn.astype(float)

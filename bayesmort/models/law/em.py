@@ -33,7 +33,7 @@ class EmRun:
         return self.shortfall < _NEAR_ENOUGH
 
 
-def run_em(target: Target, rng: np.random.Generator, cores: int) -> EmRun:
+def run_em(target: Target, rng: np.random.Generator) -> EmRun:
     """EM from the priors' medians, compared with the direct maximum.
 
     EM only finds the maximum nearest to its start. If that is not the highest, it runs again from
@@ -46,10 +46,10 @@ def run_em(target: Target, rng: np.random.Generator, cores: int) -> EmRun:
         )
     if target.observations.cell[-1] == target.observations.cell_count:
         raise DataError("EM needs an open last age class, and these data have none. Use 'mle'.")
-    maximum = find_maxima(target, rng, cores)[0]
+    maximum = find_maxima(target, rng)[0]
     medians = target.positions(prior_medians(target.law))
     # The first M-step is a global search, as the medians may be far from any maximum.
-    start = find_maxima(_completed(target, medians), rng, cores, ROUNDS // 2)[0]
+    start = find_maxima(_completed(target, medians), rng, ROUNDS // 2)[0]
     run = _iterate(target, start, maximum)
     for barrier in _RESTART_BARRIERS:
         if not run.converged:

@@ -21,15 +21,13 @@ from bayesmort.util.summaries import SAMPLE_DIMS
 
 def maximise(law: Formula, observations: Observations, method: str, job: Job) -> Estimate:
     """`method` is "mle" or "em"."""
-    target, cores = Target.likelihood(law, observations, job.settings.engine), job.settings.cores
+    target = Target.likelihood(law, observations, job.settings.engine)
     problems: tuple[str, ...] = ()
     if method == "em":
-        run = run_em(target, job.rng, cores)
+        run = run_em(target, job.rng)
         maxima = run.position[None]
     else:
-        target, maxima = further_if_needed(
-            target, find_maxima(target, job.rng, cores), job.rng, cores
-        )
+        target, maxima = further_if_needed(target, find_maxima(target, job.rng), job.rng)
     estimate = target.variables(maxima[0])
     groups = {"optimum": _optimum(law, observations, estimate)}
     if method == "em":
@@ -40,15 +38,15 @@ def maximise(law: Formula, observations: Observations, method: str, job: Job) ->
         groups["em"] = xr.Dataset({"log_likelihood": ("iteration", log_densities)}, cycles)
         if not run.converged:
             problems = (f"EM stopped {run.shortfall:.2f} below the maximum, which 'mle' reaches.",)
-    spread = vars(uncertainty(target, maxima[0]))
+    spread = uncertainty(target, maxima[0])
     rows = np.column_stack([list(estimate.values()), *spread.values()])
     groups["estimate"] = xr.Dataset(
         {name: ("statistic", row) for name, row in zip(estimate, rows, strict=True)},
-        {"statistic": ["estimate", "se", "lower95", "upper95", "on_bound", "unidentified"]},
+        {"statistic": ["estimate", *spread]},
     )
     positions = maxima[:1]
-    if replicates := job.settings.bootstrap:
-        positions = bootstrap(target, maxima, replicates, job.rng, cores, job.report)
+    if job.settings.bootstrap:
+        positions = bootstrap(target, maxima, job)
     groups["posterior"] = as_draws(target.variables(positions[None]))
     source = "PyTensor" if job.settings.engine == "pymc" else "bayesmort"
     algorithm = f"with BFGS from many starts; the log-likelihood was compiled by {source}"

@@ -38,7 +38,7 @@ def loo_by_age(
     def evidence_of(part: Observations) -> Evidence:
         target = Target.posterior(law, part)
         starts = np.vstack([target.positions(known), target.starts(_FRESH_STARTS, rng)])
-        return evidence(survey(target, add_modes(target.density, [], starts, cores=1), rng), rng)
+        return evidence(survey(target, add_modes(target.density, [], starts), rng), rng)
 
     whole = evidence_of(observations)
     constants = likelihood_of(law).log_constant(

@@ -1,7 +1,7 @@
 """Maximum likelihood: a global search, and standard errors from the Hessian."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,20 +25,7 @@ _FURTHER, _NOTABLE_GAIN = 4.6, 0.1
 _UNIDENTIFIED_SE = 1.5
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """One entry for each parameter. An estimate on a bound has no standard error."""
-
-    se: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    on_bound: np.ndarray
-    unidentified: np.ndarray
-
-
-def find_maxima(
-    target: Target, rng: np.random.Generator, cores: int, rounds: int = ROUNDS
-) -> np.ndarray:
+def find_maxima(target: Target, rng: np.random.Generator, rounds: int = ROUNDS) -> np.ndarray:
     """The positions of the global maximum and of its close rivals, the highest first.
 
     The starts come from the priors, which shape nothing else. After the first round, two thirds
@@ -51,24 +38,21 @@ def find_maxima(
         kept = (rng.random(fresh.shape) < 0.5) & (rng.random((count, 1)) < 2 / 3)
         return np.where(kept, known[0].position, fresh) if known else fresh
 
-    modes = close_rivals(
-        find_modes(
-            penalised.density,
-            starts,
-            cores,
-            rounds=(rounds, rounds),
-            round_size=_ROUND_SIZE,
-            tolerance=1e-4,
-            highest=True,
-        ),
-        _RIVAL_WITHIN,
+    found = find_modes(
+        penalised.density,
+        starts,
+        rounds=(rounds, rounds),
+        round_size=_ROUND_SIZE,
+        tolerance=1e-4,
+        highest=True,
     )
+    modes = close_rivals(found, _RIVAL_WITHIN)
     polished = [LocalMode(*polish(target, mode.position), mode.scale) for mode in modes[:_POLISHED]]
     return np.array([mode.position for mode in close_rivals(polished, _RIVAL_WITHIN)])
 
 
 def further_if_needed(
-    target: Target, maxima: np.ndarray, rng: np.random.Generator, cores: int
+    target: Target, maxima: np.ndarray, rng: np.random.Generator
 ) -> tuple[Target, np.ndarray]:
     """The search in wider ranges, if a bound keeps the likelihood well below its maximum."""
     law, values = target.law, target.variables(maxima[0])
@@ -83,7 +67,7 @@ def further_if_needed(
     position, log_density = polish(wider, start)
     if not log_density > target.density(maxima[0])[0] + _NOTABLE_GAIN:
         return target, maxima
-    found = find_maxima(wider, rng, cores)
+    found = find_maxima(wider, rng)
     return wider, found if wider.density(found[0])[0] > log_density - 1e-6 else position[None]
 
 
@@ -94,8 +78,11 @@ def polish(target: Target, position: np.ndarray) -> tuple[np.ndarray, float]:
     return position, target.density(position)[0]
 
 
-def uncertainty(target: Target, position: np.ndarray) -> Uncertainty:
-    """Standard errors and Wald intervals, with the estimates on a bound fixed there."""
+def uncertainty(target: Target, position: np.ndarray) -> dict[str, np.ndarray]:
+    """Standard errors and Wald intervals, with the estimates on a bound fixed there.
+
+    Each statistic has an entry for each parameter. An estimate on a bound has no standard error.
+    """
     values, links = target.variables(position), target.coordinates.links
     on_bound = target.coordinates.near_bounds(values, _ON_BOUND_WITHIN)
     unbounded = Coordinates.of(target.law, {name: link.domain for name, link in links.items()})
@@ -118,13 +105,13 @@ def uncertainty(target: Target, position: np.ndarray) -> Uncertainty:
     se = np.sqrt((jacobian.T @ axes) ** 2 @ (1 / np.maximum(information, 1e-8)))
     se[on_bound] = np.nan
     middle, (low, high) = linked(centre), target.coordinates.bounds.T
-    return Uncertainty(
-        se * (unlinked(middle + 1e-6) - unlinked(middle - 1e-6)) / 2e-6,
-        unlinked(np.maximum(middle - Z95 * se, low)),
-        unlinked(np.minimum(middle + Z95 * se, high)),
-        on_bound,
-        se > _UNIDENTIFIED_SE,
-    )
+    return {
+        "se": se * (unlinked(middle + 1e-6) - unlinked(middle - 1e-6)) / 2e-6,
+        "lower95": unlinked(np.maximum(middle - Z95 * se, low)),
+        "upper95": unlinked(np.minimum(middle + Z95 * se, high)),
+        "on_bound": on_bound,
+        "unidentified": se > _UNIDENTIFIED_SE,
+    }
 
 
 def _rises_to_a_bound(plain: Target, values: Values, bounds: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ class Law(Formula[LawFit]):
     def _accelerator(self, prepared: Prepared, job: Job) -> Posterior:
         target = Target.posterior(self, prepared.cells.observed[0])
         job.report("Searching for modes", 0.0)
-        return survey(target, target.modes(job), job.rng)
+        return survey(target, target.modes(job.rng), job.rng)
 
     def _prior(
         self, prepared: Prepared, shape: tuple[int, int], rng: np.random.Generator

@@ -16,7 +16,6 @@ from bayesmort.inference.hopping import SurveyedPosterior
 from bayesmort.inference.modes import LocalMode, add_modes, find_modes
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior, normal_points
 from bayesmort.inference.optimise import negative_hessian, optimise
-from bayesmort.inference.settings import Job
 from bayesmort.models.law.coordinates import Coordinates
 from bayesmort.models.law.formula import Formula, expectation, likelihood_of
 from bayesmort.models.law.kernel import law_density
@@ -85,8 +84,8 @@ class Target:
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.positions(spread_over_priors(self.law, count, rng))
 
-    def modes(self, job: Job) -> list[LocalMode]:
-        return find_modes(self.density, lambda n, _: self.starts(n, job.rng), job.settings.cores)
+    def modes(self, rng: np.random.Generator) -> list[LocalMode]:
+        return find_modes(self.density, lambda n, _: self.starts(n, rng))
 
     def alternatives(self, mode: np.ndarray) -> Iterator[Target]:
         """The same target in other coordinates, which may suit this mode better."""
@@ -121,7 +120,7 @@ def survey(target: Target, modes: list[LocalMode], rng: np.random.Generator) -> 
         return best
     values = target.variables(np.array([mode.position for mode in modes]))
     for other in target.alternatives(modes[0].position):
-        if moved := add_modes(other.density, [], other.positions(values), cores=1):
+        if moved := add_modes(other.density, [], other.positions(values)):
             rival = SurveyedPosterior.surveyed(other, moved, normal)
             # The law's own coordinates serve better far from the modes, so a tie goes to them.
             best = rival if rival.roughness < 0.7 * best.roughness else best

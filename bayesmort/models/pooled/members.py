@@ -59,7 +59,7 @@ class PureLaws:
         groups, coordinates = list(cells.observed.values()), Coordinates.of(law)
         no_terms = groups[0].without(np.arange(len(groups[0].term)))
         likelihoods = [Target(one, coordinates, use_prior=False).density for one in groups]
-        modes = [Target.posterior(law, one).modes(job) for one in groups]
+        modes = [Target.posterior(law, one).modes(job.rng) for one in groups]
         return cls(Target.posterior(law, no_terms).density, likelihoods), modes
 
     def around(self, groups: np.ndarray) -> PureLaws:

@@ -184,7 +184,7 @@ class Pooled(Model[GroupFit]):
         coordinates, relations = Coordinates.of(self._pooled), self._relations(cells)
         hierarchy = Hierarchy(coordinates, members, relations, Scales(self.spread))
         deaths = np.array([one.total for one in cells.observed.values()])
-        posterior = pooled_posterior(hierarchy, modes, deaths, job)
+        posterior = pooled_posterior(hierarchy, modes, deaths)
         posterior.auxiliary = self._auxiliary()
         return posterior
 

@@ -11,7 +11,6 @@ from bayesmort.inference.multimodal import MultimodalPosterior
 from bayesmort.inference.nuts import Tuning
 from bayesmort.inference.optimise import optimise
 from bayesmort.inference.sampling import Posterior
-from bayesmort.inference.settings import Job
 from bayesmort.models.pooled.whitening import Hierarchy, Point, PooledTransform
 
 # The joint search starts from this many of the best modes of this many of the largest groups.
@@ -30,11 +29,11 @@ class _JointMode:
 
 
 def pooled_posterior(
-    hierarchy: Hierarchy, own_modes: list[list[LocalMode]], deaths: np.ndarray, job: Job
+    hierarchy: Hierarchy, own_modes: list[list[LocalMode]], deaths: np.ndarray
 ) -> Posterior:
     """`own_modes` are each group's, and `deaths` its number of them."""
     largest = np.argsort(-deaths, kind="stable")[:_LEADING_GROUPS]
-    transform, modes = _joint_modes(hierarchy, _starts(own_modes, largest), job.settings.cores)
+    transform, modes = _joint_modes(hierarchy, _starts(own_modes, largest))
     names = hierarchy.coordinates.names
     return MultimodalPosterior(
         transform=transform,
@@ -58,7 +57,7 @@ def _starts(own_modes: list[list[LocalMode]], leaders: np.ndarray) -> list[np.nd
 
 
 def _joint_modes(
-    hierarchy: Hierarchy, starts: list[np.ndarray], cores: int
+    hierarchy: Hierarchy, starts: list[np.ndarray]
 ) -> tuple[PooledTransform, list[LocalMode]]:
     """The target around the most massive mode, and all notable modes as it sees them."""
     found = [joint for start in starts if (joint := _optimise_jointly(hierarchy, start))]
@@ -73,7 +72,7 @@ def _joint_modes(
     ]
     density, modes = best.target.marginal, [best.mode]
     if rivals:
-        modes = add_modes(density, modes, np.array(rivals), cores)
+        modes = add_modes(density, modes, np.array(rivals))
     return best.target, _merged(density, modes)
 
 
@@ -119,5 +118,5 @@ def _optimise_jointly(hierarchy: Hierarchy, groups: np.ndarray) -> _JointMode | 
             return None
         position, _ = optimise(target.marginal, start, 1e-3)
         point = target.unpack(position)
-    modes = add_modes(target.marginal, [], position[None], cores=1)
+    modes = add_modes(target.marginal, [], position[None])
     return _JointMode(target, modes[0]) if modes else None

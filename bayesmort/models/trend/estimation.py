@@ -51,10 +51,10 @@ def trend_posterior(model: Trend, cells: Cells, job: Job) -> Posterior:
     if model.trend == "polynomial":
         transform, modes = _polynomials(model, cells, "nuts", years, each_year, job)
         starts = np.array([mode.position for mode in modes])
-        posterior = polynomial_posterior(transform, starts, job.settings.cores)
+        posterior = polynomial_posterior(transform, starts)
     else:
         walk = walk_of(model, times_of(cells), cells.observations)
-        loose = yearly_modes(years, job.rng, job.settings.cores, 1 / len(cells.observations))
+        loose = yearly_modes(years, job.rng, 1 / len(cells.observations))
         posterior = WalkPosterior.at(find_path_modes(walk, each_year, loose, job.report))
     posterior.groups["yearly"] = yearly
     return posterior
@@ -84,10 +84,8 @@ def _each_year(model: Trend, cells: Cells, job: Job) -> tuple[Years, YearlyModes
     """The years' likelihoods, their modes, and the best of those as a group of the trace."""
     job.report("Fitting each year on its own", 0.0)
     years = Years(WalkScale(model.law), cells.observations)
-    each_year, ((time, labels),) = (
-        yearly_modes(years, job.rng, job.settings.cores),
-        cells.labels.items(),
-    )
+    each_year = yearly_modes(years, job.rng)
+    ((time, labels),) = cells.labels.items()
     best = {
         name: (time, values) for name, values in parameters_at(years.scale, each_year.best).items()
     }
@@ -103,4 +101,4 @@ def _polynomials(
     scale = transform.design.years.scale
     starts = [scale.positions(parameters_at(years.scale, path)) for path in paths]
     job.report("Searching for the maximum", 0.0)
-    return transform, find_maxima(transform.design, starts, job)
+    return transform, find_maxima(transform.design, starts, job.rng)

@@ -41,16 +41,10 @@ _FOLDS, _REFIT_DRAWS, _REFIT_R_HAT = 5, 200, 1.1
 
 
 def loo_by_year(fit: TrendCurves, report: Report) -> pd.DataFrame:
-    model, time, observations, times = (
-        fit._trend,
-        fit.data.time_name,
-        fit._cells.observations,
-        times_of(fit._cells),
-    )
-    observed, settings = (
-        np.array(list(fit._cells.observed)),
-        Settings.checked(fit.seed, _REFIT_DRAWS, 4, None, False),
-    )
+    model, cells = fit._trend, fit._cells
+    time, times = fit.data.time_name, times_of(cells)
+    observations, observed = cells.observations, np.array(list(cells.observed))
+    settings = Settings.checked(fit.seed, _REFIT_DRAWS, 4, None, False)
     job = Job(settings, settings.rng(2))
     report(f"Leaving out each {time}", 0.0)
     if model.trend == "random-walk":
@@ -63,7 +57,7 @@ def loo_by_year(fit: TrendCurves, report: Report) -> pd.DataFrame:
         values = {name: fit._posterior[name].values for name in model.law.priors}
         paths = years.scale.positions(values)[..., None, :]
         fitted = terms = _yearly_terms(years, paths[..., 0, :])
-    table = psis(terms[..., observed], pd.Index(fit._cells.labels[time].iloc[observed]))
+    table = psis(terms[..., observed], pd.Index(cells.labels[time].iloc[observed]))
     table["lpd"] = log_mean_exp(np.concatenate(fitted))[observed]
 
     for done, fold in enumerate(folds := _folds(np.flatnonzero(table["unreliable"]))):
@@ -103,16 +97,14 @@ def _refitted_terms(
     if model.trend == "polynomial":
         transform = design_of(model, times, rest, "nuts")
         starts = transform.design.nearest(start[:, 0])[None]
-        found = sample_posterior(polynomial_posterior(transform, starts, 1), job).variables
+        found = sample_posterior(polynomial_posterior(transform, starts), job).variables
         years = design_of(model, times, observations, "nuts").design.years
         return _yearly_terms(years, years.scale.positions(found))
     if (mode := optimise_walk(walk_of(model, times, rest), start)) is None:
         return None
     found = sample_posterior(WalkPosterior.at([mode]), job).variables
-    levels, walk = (
-        found[model.law._own_name("level")][..., None, :],
-        walk_of(model, times, observations),
-    )
+    levels = found[model.law._own_name("level")][..., None, :]
+    walk = walk_of(model, times, observations)
     return integrated_terms(walk, paths, levels, _settings_of(model, found), job.rng)
 
 

@@ -11,7 +11,6 @@ from bayesmort.inference.modes import LocalMode, add_maxima, add_modes, close_ri
 from bayesmort.inference.multimodal import SMOOTH, MultimodalPosterior
 from bayesmort.inference.nuts import Tuning
 from bayesmort.inference.sampling import Posterior
-from bayesmort.inference.settings import Job
 from bayesmort.models.trend.design import Design
 from bayesmort.models.trend.scales import PolynomialScale, parameters_at
 from bayesmort.models.trend.settings import Trend
@@ -84,13 +83,15 @@ def design_of(
     return PolynomialTransform(design, to_powers(model, times))
 
 
-def find_maxima(design: Design, paths: Sequence[np.ndarray], job: Job) -> list[LocalMode]:
+def find_maxima(
+    design: Design, paths: Sequence[np.ndarray], rng: np.random.Generator
+) -> list[LocalMode]:
     """The highest maximum and its close rivals.
 
     The first starts follow `paths`. Of the later ones, half are level paths from the priors and
     half are the best maxima so far, perturbed.
     """
-    density, scale, rng, cores = design.density, design.years.scale, job.rng, job.settings.cores
+    density, scale = design.density, design.years.scale
 
     def starts(count: int, known: Sequence[LocalMode]) -> np.ndarray:
         levels = prior_starts(scale, count // 2, rng)[:, None] * np.ones(design.years.shape)
@@ -100,28 +101,20 @@ def find_maxima(design: Design, paths: Sequence[np.ndarray], job: Job) -> list[L
         near += rng.normal(0, 0.6, near.shape) * (rng.random(near.shape) < 0.4)
         return np.vstack([fresh, near])
 
-    known = add_maxima(density, [], np.array([design.nearest(path) for path in paths]), cores)
+    known = add_maxima(density, [], np.array([design.nearest(path) for path in paths]))
     modes = find_modes(
-        density,
-        starts,
-        cores,
-        known=known,
-        rounds=_ROUNDS,
-        round_size=_STARTS_A_ROUND,
-        highest=True,
+        density, starts, known=known, rounds=_ROUNDS, round_size=_STARTS_A_ROUND, highest=True
     )
     return close_rivals(modes, _RIVALS_WITHIN)[:_MOST_RIVALS]
 
 
-def polynomial_posterior(
-    transform: PolynomialTransform, starts: np.ndarray, cores: int
-) -> Posterior:
+def polynomial_posterior(transform: PolynomialTransform, starts: np.ndarray) -> Posterior:
     """The modes are optimised again from `starts`, which drops any at which BFGS had stalled."""
     names = list(transform.design.years.scale.law.priors)
     return MultimodalPosterior(
         transform=transform,
         tuning=Tuning(100, 0.9),
-        modes=add_modes(transform.density, [], starts, cores),
+        modes=add_modes(transform.density, [], starts),
         roughness=SMOOTH,
         mode_parameters=lambda found: {name: found[name] for name in names},
     )

@@ -72,25 +72,21 @@ def prior_starts(scale: Scale, count: int, rng: np.random.Generator) -> np.ndarr
         return scale.positions(spread_over_priors(scale.law, count, rng))
 
 
-def yearly_modes(
-    years: Years, rng: np.random.Generator, cores: int, prior: float = 1.0
-) -> YearlyModes:
+def yearly_modes(years: Years, rng: np.random.Generator, prior: float = 1.0) -> YearlyModes:
     """Optimises each year's own posterior from random starts, then from its neighbours' modes."""
     index = np.flatnonzero(years.observed)
     densities = [Years(years.scale, [years.observations[t]], prior=prior).density for t in index]
     starts = np.split(prior_starts(years.scale, _STARTS_A_YEAR * len(index), rng), len(index))
 
-    def with_more(
-        t: int, starts: np.ndarray, known: Sequence[LocalMode] = (), cores: int = 1
-    ) -> list[LocalMode]:
-        return by_log_density(add_modes(densities[t], known, starts, cores, 1e-4))[:_MODES_KEPT]
+    def with_more(t: int, starts: np.ndarray, known: Sequence[LocalMode] = ()) -> list[LocalMode]:
+        return by_log_density(add_modes(densities[t], known, starts, 1e-4))[:_MODES_KEPT]
 
     found = list(in_threads(lambda t: with_more(t, starts[t]), range(len(index))))
     order = list(range(len(index)))
     for sweep in (order, order[::-1]):
         for before, t in pairwise(sweep):
             neighbours = np.array([mode.position for mode in found[before]])
-            found[t] = with_more(t, neighbours, found[t], cores)
+            found[t] = with_more(t, neighbours, found[t])
     if not all(found):
         raise DataError(
             "The model gives some year's data no probability at any starting point. "
