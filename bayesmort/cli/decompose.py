@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesmort.cli import options as o
-from bayesmort.cli.outputs import FAILED_CHECKS, save_and_print, saved_fit
+from bayesmort.cli.outputs import FAILED_CHECKS, is_saved_fit, save_and_print, saved_fit
 from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError
 from bayesmort.util.results_folder import ResultsFolder
@@ -89,7 +89,7 @@ def _report(parts: xr.DataArray, ok: bool, folder: ResultsFolder) -> None:
 def _source(
     name: str, reading: Reading, populations: list[str] | None, sexes: list[str] | None
 ) -> Source:
-    if Path(name).suffix != ".nc" and not Path(name, "fit.nc").exists():
+    if not is_saved_fit(Path(name)):
         return reading.load(name).sel(population=populations or None, sex=sexes or None)
     if populations or sexes:
         raise DataError("--population and --sex choose from data. For a fit, use --groups.")

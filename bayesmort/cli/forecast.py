@@ -15,6 +15,7 @@ from bayesmort.cli.outputs import (
     FAILED_CHECKS,
     default_folder,
     finish,
+    is_saved_fit,
     save_and_print,
     saved_fit,
 )
@@ -71,7 +72,7 @@ def forecast(
     of_a_law = o.given(jump_off=jump_off) | _half_life(half_life)
     options = o.given(seed=seed, draws=draws, cores=cores)
     task = ("backtest", *backtest) if backtest else ("forecast", count)
-    is_fit = _is_fit(path)
+    is_fit = is_saved_fit(path)
     if of_a_law and (backtest or not is_fit):
         raise DataError(
             "--jump-off and --half-life are for the forecast from a saved fit of a pure law, and "
@@ -105,16 +106,6 @@ def forecast(
 
 
 type _Tasks = tuple[Callable[[], Any], Callable[..., xr.Dataset]]
-
-
-def _is_fit(path: Path) -> bool:
-    """A saved fit is an HDF5 file, whatever its name."""
-    if path.suffix == ".nc" or (path / "fit.nc").is_file():
-        return True
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
 
 
 def _from_data(data: MortalityData, count: int, options: dict[str, Any]) -> _Tasks:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import runpy
+from collections.abc import Container
 from dataclasses import dataclass, fields, replace
 from inspect import signature
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, cast
 import typer
 
 from bayesmort.cli import options as o
-from bayesmort.cli.outputs import saved_fit
+from bayesmort.cli.outputs import is_saved_fit, saved_fit
 from bayesmort.cli.read_options import Reading
 from bayesmort.errors import DataError, unknown_choice
 
@@ -62,22 +63,19 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
         from bayesmort.models.trend.surface.dynamics import SIZES
 
-        of_the_trend = ("shocks", "known_shocks", "overdispersion")
-        own = {k: v for k, v in settings.items() if k in of_the_trend}
+        own, rest = _split(settings, ("shocks", "known_shocks", "overdispersion"))
         if "known_shocks" in own:
             own["known_shocks"] = year_list("known_shocks", own["known_shocks"])
-        rest = {k: v for k, v in settings.items() if k not in own}
-        priors = settings.get("priors", {})
-        if sizes := {k: v for k, v in priors.items() if k in SIZES}:
-            own["priors"], rest["priors"] = sizes, {k: priors[k] for k in priors.keys() - sizes}
+        sizes, of_the_law = _split(settings.get("priors", {}), SIZES)
+        if sizes:
+            own["priors"], rest["priors"] = sizes, of_the_law
         law = make_model(name, rest, replace(wrapping, trend=None))
         return WRAPPERS["time-smoothed"](law, wrapping.trend, **own)  # type: ignore[call-arg]
     if "--pooled" in wrapping.flags and issubclass(kind, Law | Flexible):
         from bayesmort.models.pooled.model import Pooled
 
-        own = {k: v for k, v in settings.items() if k in ("spread", "order")}
+        own, rest = _split(settings, ("spread", "order"))
         own |= o.given(order=wrapping.order and _order(wrapping.order))
-        rest = {k: v for k, v in settings.items() if k not in own}
         return Pooled(
             cast(Law, make_model(name, rest, replace(wrapping, pooled=False, order=None))), **own
         )
@@ -92,26 +90,26 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.standard:
         kind, settings = Flexible, settings | {"standard": _standard(wrapping.standard)}
     if wrapper is Flexible and "priors" in settings:
-        priors = dict(settings["priors"])
-        fixed["priors"] = {
-            own: priors.pop(own) for own in Flexible(cast(Law, kind())).priors if own in priors
-        }
+        fixed["priors"], priors = _split(settings["priors"], Flexible(cast(Law, kind())).priors)
         settings = settings | {"priors": priors}
     outer = [f.name for f in fields(wrapper) if f.name not in ("law", "trend")] if wrapper else []
     inner = list(signature(kind).parameters)
     for setting in settings:
         if setting not in inner + outer:
             raise unknown_choice(f"setting for {name}", setting, dict.fromkeys(inner + outer))
-    for_law = {
-        k: v for k, v in settings.items() if k in inner and (k == "priors" or k not in outer)
-    }
+    for_law, rest = _split(settings, [k for k in inner if k == "priors" or k not in outer])
     try:
         signature(kind).bind(**for_law)
     except TypeError as error:
         raise DataError(f"{name} is {error}. Give it with --set.") from error
     model = kind(**for_law)
-    rest = {k: v for k, v in settings.items() if k not in for_law}
     return model if wrapper is None else wrapper(**{"law": model} | fixed | rest)
+
+
+def _split(given: dict[str, Any], names: Container[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries with these names, and the others."""
+    named = {name: value for name, value in given.items() if name in names}
+    return named, {name: value for name, value in given.items() if name not in named}
 
 
 def make_models(
@@ -147,12 +145,7 @@ def year_list(name: str, given: object) -> object:
 
 
 def _standard(source: str) -> object:
-    path = Path(source)
-    return (
-        saved_fit(path)
-        if path.suffix == ".nc" or (path / "fit.nc").is_file()
-        else Reading().load(source)
-    )
+    return saved_fit(Path(source)) if is_saved_fit(Path(source)) else Reading().load(source)
 
 
 def _model_class(name: str) -> type[Model]:

@@ -49,6 +49,16 @@ def finish(fit: Fit, folder: ResultsFolder, draws: bool = False, cores: int | No
         raise typer.Exit(FAILED_CHECKS)
 
 
+def is_saved_fit(path: Path) -> bool:
+    """A saved fit is an HDF5 file, whatever its name."""
+    if path.suffix == ".nc" or (path / "fit.nc").is_file():
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
 def saved_fit(path: Path) -> Fit:
     """A fit from its file, or from the folder that `bayesmort fit` wrote."""
     from bayesmort.catalogue import load

@@ -109,10 +109,10 @@ def _polynomials(
     times: np.ndarray,
     labels: Dimensions,
 ) -> tuple[Array, Array, dict[str, Array]]:
-    constants, parts = (
-        prior_on_scale(model.law._own_name("constant"), model.law, prior_at, scale.positions),
-        [],
+    constants = prior_on_scale(
+        model.law._own_name("constant"), model.law, prior_at, scale.positions
     )
+    parts = []
     for index, (name, degree) in enumerate(zip(model.law.priors, model._degrees, strict=True)):
         parts.append(constants[index : index + 1])
         if degree:

@@ -79,10 +79,8 @@ class Change:
         hyper, states, offset, change = map(np.copy, np.split(records, ends, axis=-1))
         found = {name: np.exp(hyper[..., k].astype(float)) for k, name in enumerate(names)}
         found[STATE] = states.reshape(*lead, *self.dynamics.space.shape)
-        found[OFFSET], found[CHANGE] = (
-            offset.reshape(*lead, *shape[1:]),
-            change.reshape(*lead, *shape),
-        )
+        found[OFFSET] = offset.reshape(*lead, *shape[1:])
+        found[CHANGE] = change.reshape(*lead, *shape)
         return found
 
     @cached_property
@@ -92,10 +90,8 @@ class Change:
     @cached_property
     def _products(self) -> tuple[np.ndarray, ...]:
         values, states = self.dynamics.patterns.values, self.dynamics.states
-        weights, pattern = (
-            np.array([s.weights for s in states]),
-            np.array([s.pattern for s in states]),
-        )
+        weights = np.array([s.weights for s in states])
+        pattern = np.array([s.pattern for s in states])
         loaded = weights.any(axis=1)
         column, row = np.nonzero(np.triu(np.outer(loaded, loaded)))
         width, years = self.dynamics.space.width, np.arange(len(self.centre))[:, None]

@@ -102,10 +102,8 @@ class _Marginal:
     """The log posterior of the settings if the approximation were exact, and its gradient."""
 
     def __init__(self, transform: WalkTransform) -> None:
-        self.density, self.zeros = (
-            replace(transform, normal=True).density,
-            np.zeros(transform.path_size),
-        )
+        self.density = replace(transform, normal=True).density
+        self.zeros = np.zeros(transform.path_size)
 
     def __call__(self, shift: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.density(np.concatenate([self.zeros, shift]))
@@ -152,11 +150,8 @@ def _newton_step(
 
 def _log_density(transform: WalkTransform, path: np.ndarray, settings: np.ndarray) -> float:
     """The exact density at the path, with the volume that the approximation gives."""
-    walk, approximation, zeros = (
-        transform.walk,
-        transform.approximation,
-        np.zeros(transform.density.size),
-    )
+    walk, approximation = transform.walk, transform.approximation
+    zeros = np.zeros(transform.density.size)
     top = transform.unfold(zeros)[0]
     shift = top - approximation.centre
     quadratic = (

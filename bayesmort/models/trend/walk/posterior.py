@@ -20,6 +20,7 @@ from bayesmort.models.trend.walk.laplace import PathMode, whitened
 from bayesmort.models.trend.walk.sampler import Sampler, WalkDraws, WalkTuning
 from bayesmort.models.trend.walk.search import add_path_modes
 from bayesmort.models.trend.walk.whitening import WalkTransform
+from bayesmort.util.weights import normalised
 
 # The acceptance rate counts a halved step as refused, and trees of twice the size cost more.
 _PLAIN = WalkTuning(30, 0.65)
@@ -74,10 +75,8 @@ class WalkPosterior(Posterior):
                 break
             best, tuning = self.modes[0], exploring
             self.modes = add_path_modes(self._draws.walk, self.modes, _outlying_draws(self._draws))
-            self.transform, self._jumps = (
-                whitened(self.modes[0].transform),
-                jumps_between(self.modes),
-            )
+            self.transform = whitened(self.modes[0].transform)
+            self._jumps = jumps_between(self.modes)
             if self.modes[0].log_density > best.log_density + _MOVED_BY:
                 self._start_afresh("Exploring", tuning, count, job)
             else:
@@ -88,13 +87,13 @@ class WalkPosterior(Posterior):
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
         self._carry_on(stage, cast(WalkTuning, tuning), job.settings.draws, job)
-        return self._draws.as_chains()
+        return self._draws.chains
 
     def learn(self, chains: Chains) -> None:
-        self._draws = self._draws.with_chains(chains)
+        self._draws = replace(self._draws, chains=chains)
 
     def checked(self, chains: Chains) -> Sample:
-        draws = self._draws.with_chains(chains)
+        draws = replace(self._draws, chains=chains)
         variables = draws.walk.variables(draws.paths, draws.settings)
         checks = _with_modes(self._check(variables, chains), self.modes, draws)
         return Sample(variables, chains.statistics, checks)
@@ -125,7 +124,7 @@ def _outlying_draws(draws: WalkDraws) -> list[np.ndarray]:
 
 
 def _useful(jumps: list[Jump], draws: WalkDraws) -> list[Jump]:
-    pairs = zip(jumps, draws.jump_chances, strict=True)
+    pairs = zip(jumps, draws.chains.variables["chances"].mean(axis=(0, 1)), strict=True)
     return [jump for jump, chance in pairs if chance > _LEAST_CHANCE]
 
 
@@ -145,7 +144,7 @@ def _with_modes(checks: Diagnostics, modes: list[PathMode], draws: WalkDraws) ->
     """Lists the modes by their parameters' averages, and objects if the draws miss a large one."""
     modes = [mode for mode in modes if mode.log_density > modes[0].log_density - _LISTED_WITHIN]
     log_densities = np.array([mode.log_density - modes[0].log_density for mode in modes])
-    shares = np.exp(log_densities) / np.exp(log_densities).sum()
+    shares = normalised(log_densities)
     low, high = draws.paths.min(axis=(0, 1)), draws.paths.max(axis=(0, 1))
     listed, missed = [], 0.0
     for mode, share, log_density in zip(modes, shares, log_densities, strict=True):

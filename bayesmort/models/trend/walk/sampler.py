@@ -24,33 +24,29 @@ _QUARTER_TURN = 1.0  # The least length; trees double, so they come out at up to
 
 @dataclass(frozen=True)
 class WalkDraws:
-    """Paths over (chain, draw, year, value and level, parameter), with what goes with them.
+    """Chains whose positions are a path and then the settings.
 
-    `jump_chances` holds the mean chance with which each jump was accepted.
+    Their variable "chances" holds the chance with which each jump was accepted.
     """
 
     walk: Walk
-    paths: np.ndarray
-    settings: np.ndarray
-    statistics: dict[str, np.ndarray]
-    jump_chances: np.ndarray
+    chains: Chains
+
+    @property
+    def paths(self) -> np.ndarray:
+        """Over (chain, draw, year, value and level, parameter)."""
+        flat = self.chains.positions[..., : math.prod(self.walk.nodes)]
+        return flat.reshape(*flat.shape[:2], *self.walk.nodes)
+
+    @property
+    def settings(self) -> np.ndarray:
+        return self.chains.positions[..., math.prod(self.walk.nodes) :]
 
     def some(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """About `count` paths and settings, along one axis."""
         step = max(self.paths.shape[0] * self.paths.shape[1] // count, 1)
         paths, settings = self.paths[:, ::step], self.settings[:, ::step]
         return paths.reshape(-1, *self.walk.nodes), settings.reshape(-1, settings.shape[-1])
-
-    def as_chains(self) -> Chains:
-        """With the path and the settings together as the position."""
-        flat = self.paths.reshape(*self.paths.shape[:2], -1)
-        return Chains(np.concatenate([flat, self.settings], axis=-1), self.statistics)
-
-    def with_chains(self, chains: Chains) -> WalkDraws:
-        """The inverse of `as_chains`."""
-        flat, settings = np.split(chains.positions, [math.prod(self.walk.nodes)], axis=-1)
-        paths = flat.reshape(*flat.shape[:2], *self.walk.nodes)
-        return replace(self, paths=paths, settings=settings, statistics=chains.statistics)
 
     def last(self) -> list[State]:
         return list(zip(self.paths[:, -1], self.settings[:, -1], strict=True))
@@ -146,9 +142,7 @@ class Sampler:
         nuts = self._nuts[0]
         steps = Steps(self.tuning, draws, nuts.density.size, nuts.orbits)
         found = run_on_threads([partial(self._chain, one) for one in starts], steps, stage, job)
-        walk = self.transforms[0].transform.walk
-        settings, chances = found.variables["settings"], found.variables["chances"]
-        return WalkDraws(walk, found.positions, settings, found.statistics, chances.mean((0, 1)))
+        return WalkDraws(self.transforms[0].transform.walk, found)
 
     @cached_property
     def _nuts(self) -> list[Nuts]:
@@ -161,8 +155,8 @@ class Sampler:
                 landed, chances[0, index] = jump.propose(state)
                 state = landed if rng.random() < chances[0, index] else state
             state, info = self._move(state, steps, rng)
-            path, settings = (part[None] for part in state)
-            yield {POSITIONS: path, INFOS: info, "settings": settings, "chances": chances}
+            position = np.concatenate(state, axis=None)
+            yield {POSITIONS: position[None], INFOS: info, "chances": chances}
 
     def _move(
         self, state: State, steps: Steps, rng: np.random.Generator
