@@ -15,8 +15,10 @@ os.environ["PYTENSOR_FLAGS"] = f"traceback__limit=0,{os.environ.get('PYTENSOR_FL
 gc.set_threshold(100_000)
 
 
-def pytest_collection_finish():
-    """The imported libraries stay, so the collector need not walk them again and again."""
+@pytest.fixture(scope="module", autouse=True)
+def spare_the_collector():
+    """Libraries and compiled code stay to the end, so they need not be walked again and again."""
+    gc.collect()
     gc.freeze()
 
 
