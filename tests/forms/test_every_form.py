@@ -1,6 +1,7 @@
 """Every kind of model gives known rates back from every form of data, or refuses clearly."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +27,8 @@ FORMS = [
     Form("life table", 10, "open", "missing", 4),
 ]
 DECADES = [60, 70, 80, 90]
+# Many kinds are given the same data, which are immutable.
+data_of = cache(Form.data)
 
 
 class Falling(bm.Model):
@@ -116,7 +119,7 @@ def assert_results(fit, year, truth, form):
 def assert_decomposition(fit, year, group, truth, form):
     """One table's rates replace the other's from the youngest age up, in both directions."""
     other = Truth(truth.first_age, FIRST_YEAR, LEVELS["E"])
-    data = Form().data(truth.first_age, populations="E")
+    data = data_of(Form(), truth.first_age, populations="E")
     parts = bm.decompose(fit, data, "30q60", year=(year, None), group=(group, None), draws=100)
     ours, theirs = (one.surviving(DECADES) / one.surviving(60) for one in (truth, other))
     wanted = np.diff(ours * theirs[-1] / theirs - theirs * ours[-1] / ours) / 2
@@ -130,7 +133,7 @@ def assert_excess(forecast, year, form):
     same = Form(width=form.width, last=form.last, level=1.2)
     others = [Form(level=1.2), Form(width=10, level=1.2), Form(period=2, level=1.2)]
     for later in (same, *others, Form("persons at risk", form.width, level=1.2)):
-        data = later.data(years=[year])
+        data = data_of(later, years=(year,))
         if form.counts == "life table" and later.width > form.width:
             with pytest.raises(bm.DataError, match="fitted without exposures"):
                 forecast.excess_deaths(data)
@@ -146,7 +149,7 @@ def assert_excess(forecast, year, form):
 )
 def test_known_rates_come_back(kind, form):
     years = form.years(kind.years)
-    fit = data = form.data(kind.first_age, years, kind.populations)
+    fit = data = data_of(form, kind.first_age, tuple(years), kind.populations)
     for words in (words for words, forms in kind.refusals.items() if form in forms):
         with pytest.raises(bm.DataError, match=words):
             kind.model.fit(data, kind.method, seed=1)
