@@ -13,6 +13,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli.app import main
+from bayesmort.fits.report.fit_page import page_title
 from bayesmort.util.results_folder import FIT_FILES, OPTIONAL_TABLES
 
 SAVED = Path(__file__).parents[1] / "fixtures" / "format-2"
@@ -28,7 +29,9 @@ def saved(name):
 @pytest.fixture(autouse=True)
 def quick_reports(monkeypatch, tmp_path):
     """Drawing takes most of the time of an export, and no test here looks at the figures."""
-    monkeypatch.setattr("bayesmort.fits.fit.fit_page", lambda shown: repr(shown.fit).encode())
+    monkeypatch.setattr(
+        "bayesmort.fits.fit.fit_page", lambda shown: page_title(shown.fit.data, "A fit").encode()
+    )
     monkeypatch.chdir(tmp_path)
 
 
