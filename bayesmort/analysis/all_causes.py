@@ -10,7 +10,8 @@ import xarray as xr
 from bayesmort.analysis.cause_plots import plot_causes
 from bayesmort.analysis.cause_split import PREMATURE, likeness, split_by_cause
 from bayesmort.analysis.cause_tables import counts_by_cause, read_causes
-from bayesmort.data.rates.support import CAUTION, flagged
+from bayesmort.data.cautions import CAUTION
+from bayesmort.data.rates.support import marked
 from bayesmort.data.selection import match_labels
 from bayesmort.demography.cause_deletion import without_cause
 from bayesmort.demography.life_table import RADIX
@@ -66,7 +67,7 @@ class Causes:
             caution = (
                 f"{surviving:.0%} survive to age {int(found['age'][-1])}, where the table ends"
             )
-        return flagged(found, self._table.attrs.get(CAUTION, caution))
+        return marked(found, self._table.attrs.get(CAUTION, caution))
 
     def measures(self) -> xr.Dataset:
         """For each draw and cause, its `share_of_deaths` and the `years_gained` without it.

@@ -5,16 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.fits.plots.schedule import draw_band
-from bayesmort.util.style import (
-    COLOURS,
-    GREY,
-    INK,
-    Axes,
-    axes_or_new,
-    finish,
-    plain_text,
-    series,
-)
+from bayesmort.util.style import COLOURS, GREY, INK, Axes, axes_or_new, finish, plain_text, series
 from bayesmort.util.summaries import SAMPLE_DIMS
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.rates.support import CAUTION
+from bayesmort.data.cautions import CAUTION
 from bayesmort.demography.measures import measure_named
 from bayesmort.errors import DataError
 from bayesmort.fits.report import html

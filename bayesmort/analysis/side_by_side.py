@@ -1,10 +1,13 @@
 """One law by three estimators."""
 
+from typing import cast
+
 import pandas as pd
 
 from bayesmort.data import MortalityData
 from bayesmort.data.groups import single_schedule
 from bayesmort.errors import DataError
+from bayesmort.fits.parameter_tables import point_table
 from bayesmort.fits.plots.checks import plot_intervals
 from bayesmort.models.law.model import Law
 from bayesmort.util.checks import whole_number
@@ -47,10 +50,11 @@ def compare_methods(
     resampled = point.summary()
     tables = {
         "posterior": law.fit(data, seed=seed, progress=progress).summary().assign(flag=""),
-        "maximum likelihood": point._point_table(),
+        "maximum likelihood": cast(pd.DataFrame, point_table(point.trace)),
         "bootstrap": resampled.assign(mean=resampled["estimate"]),
     }
     columns = ["mean", "sd", "lower95", "upper95", "flag"]
-    table = pd.concat({name: part[columns] for name, part in tables.items()}, names=["method"])
+    parts = {name: part[columns] for name, part in tables.items()}
+    table = pd.concat(parts, names=["method", "parameter"])
     table = table.rename(columns={"mean": "estimate"}).swaplevel().loc[list(law.priors)]
     return table, plot_intervals(table, ax)

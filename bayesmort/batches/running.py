@@ -16,9 +16,10 @@ from bayesmort.batches.task import CHECKS, STATISTICS, Key, Outcome, Task
 from bayesmort.batches.workers import run_locally, run_on_dask
 from bayesmort.core.specification import specification
 from bayesmort.data import MortalityData
+from bayesmort.data.cautions import CAUTION
 from bayesmort.data.cells import KEY, NO_YEAR
 from bayesmort.data.groups import require_data
-from bayesmort.data.rates.support import CAUTION, needs_whole_life
+from bayesmort.data.rates.support import needs_whole_life
 from bayesmort.data.schedule import fingerprint
 from bayesmort.data.selection import as_list
 from bayesmort.errors import DataError, unknown_choice, warn_of, warn_of_data

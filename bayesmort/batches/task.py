@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import MortalityData
+from bayesmort.data.cautions import CAUTION
 from bayesmort.data.rates.by_age import cautions_of
-from bayesmort.data.rates.support import CAUTION
 from bayesmort.data.selection import runs
 from bayesmort.errors import DataError
 from bayesmort.fits.file_format import encode_fit

@@ -60,11 +60,6 @@ class Periods:
             )
         return notes
 
-    def middles_of(self, labels: np.ndarray) -> np.ndarray:
-        """Any other label is a single year."""
-        middles = dict(zip(self.first.tolist(), self.middle.tolist(), strict=True))
-        return np.array([middles.get(label, label) for label in labels.tolist()], float)
-
     def labels_by_year(self) -> dict[int, int]:
         """For each calendar year that any period holds, the one whose middle is nearest."""
         years = np.arange(self.first[0], self.last[-1] + 1)[:, None]

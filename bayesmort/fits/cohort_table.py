@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.cautions import with_caution
+from bayesmort.data.periods import Periods
 from bayesmort.data.rates.measures import FOLLOWED_TO
 from bayesmort.data.rates.rates import Rates
 from bayesmort.data.rates.support import flagged
@@ -26,7 +27,7 @@ def cohort_table(
     if earlier is not None:
         labels |= {year: year for year in earlier["year"].values.tolist()}
     if past is not None:  # A fitted period gives its rates to each of its years.
-        labels |= {year: one.year for one in past.schedules for year in one._years}
+        labels |= Periods.of(past.schedules).labels_by_year()
     years = sorted(labels)
     ages = _cohort_ages(cohort, years, future.first_age)
     # After age 100, the forecast's last year stands in for any later one.

@@ -35,21 +35,21 @@ from bayesmort.fits.export import files_of
 from bayesmort.fits.file_format import write_fit
 from bayesmort.fits.fitted import is_forecast, require_deaths
 from bayesmort.fits.fitted_model import FittedModel
+from bayesmort.fits.parameter_tables import parameter_table
 from bayesmort.fits.plots.residuals import plot_residuals
 from bayesmort.fits.plots.schedule import plot_rates
 from bayesmort.fits.predictive import Predictive
 from bayesmort.fits.presentation import Presentation, Section, title, verdicts
 from bayesmort.fits.report.fit_page import fit_page
 from bayesmort.fits.trace import Groups, groups_of, predicted_draws, tree_of
-from bayesmort.inference.convergence import r_hat_and_ess
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.settings import MOST_DRAWS, POSTERIOR_METHODS
 from bayesmort.util.checks import whole_number
 from bayesmort.util.console import for_console
 from bayesmort.util.results_folder import results_folder
 from bayesmort.util.safe_output import new_file, write_file
-from bayesmort.util.style import Axes
-from bayesmort.util.summaries import summarise, thinned
+from bayesmort.util.style import Axes, axes_or_new
+from bayesmort.util.summaries import thinned
 from bayesmort.util.versions import installed
 
 # The groups in which a forecast keeps these of its fit.
@@ -114,11 +114,15 @@ class Fit(Results):
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
 
+        For a point estimate these are the estimate, its standard error and its Wald interval, or
+        the statistics of the bootstrap replicates beside the `estimate`. A law's `flag` says
+        whether it is "on bound" or "not identified".
+
         Example:
             >>> list(fit.summary().index)
             ['a', 'b']
         """
-        return parameter_table(self._parameters, self.method)
+        return parameter_table(self._parameters, self.method, self.trace)
 
     def parameters(self) -> xr.DataTree:
         """The trace with only the parameters of `summary`, for `az.summary` and `az.plot_trace`.
@@ -198,13 +202,16 @@ class Fit(Results):
         One schedule is drawn with its data and with any components of its law.
 
         Args:
-            year: By default the last.
+            year: By default the last. A forecast that is given no year and no group shows fan
+                charts of life expectancy and the modal age.
             group, population, sex: Which to show; by default all.
             ax: A pair of axes to draw on. A pair is returned.
 
         Example:
             >>> deaths_axes, rates_axes = fit.plot()
         """
+        if self._is_forecast and (year, group, population, sex) == (None,) * 4:
+            return sections.plot_fans(self, axes_or_new(ax, columns=2))
         rates = self._rates.sel(group=group, population=population, sex=sex)
         return plot_rates(rates.in_year(year), ax)
 
@@ -477,12 +484,6 @@ class Fit(Results):
         if seed is None:
             return np.random.default_rng()
         return np.random.default_rng([whole_number("seed", seed, 0), *self._stream, *labels])
-
-
-def parameter_table(draws: xr.Dataset, method: str) -> pd.DataFrame:
-    if method == "nuts":
-        return summarise(draws, r_hat_and_ess)
-    return summarise(draws).assign(r_hat=np.nan, ess=np.nan)
 
 
 def _prior_draws(

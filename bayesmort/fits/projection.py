@@ -19,10 +19,8 @@ from bayesmort.fits.fit import Fit
 from bayesmort.fits.later_data import LaterData
 from bayesmort.fits.predictive import Predictive
 from bayesmort.fits.presentation import Presentation, Section
-from bayesmort.fits.sections import plot_fans
 from bayesmort.fits.trace import Groups, groups_of, tree_of
 from bayesmort.util.checks import whole_number
-from bayesmort.util.style import Axes, axes_or_new
 from bayesmort.util.summaries import describe, with_interval
 
 # Some draws of the fitted years, and the observed rates of any years before those.
@@ -63,27 +61,6 @@ class Projection(Fit):
         earlier = self.trace[EARLIER].to_dataset()["mx"] if EARLIER in self.trace else None
         born = whole_number("cohort", cohort, 0)
         return cohort_table(born, self._rates, self._past, earlier)
-
-    def plot(
-        self,
-        *,
-        year: int | None = None,
-        group: str | None = None,
-        population: str | None = None,
-        sex: str | None = None,
-        ax: Axes = None,
-    ) -> Axes:
-        """Fan charts of life expectancy and the modal age or, given a year or a group, the rates.
-
-        Args:
-            year, group, population, sex, ax: As for a fit.
-
-        Example:
-            >>> expectancy_axes, modal_age_axes = forecast.plot()
-        """
-        if (year, group, population, sex) == (None,) * 4:
-            return plot_fans(self, axes_or_new(ax, columns=2))
-        return super().plot(year=year, group=group, population=population, sex=sex, ax=ax)
 
     def excess_deaths(self, data: MortalityData, *, seed: int = 0) -> xr.DataArray:
         """Observed minus expected deaths by year and age, for each draw.

@@ -23,6 +23,14 @@ def series(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": LINES[index % len(LINES)]}
 
 
+def band(ax: Axes, x: Any, low: Any, high: Any, colour: Any = COLOURS[0], **look: Any) -> None:
+    """Nothing is drawn for a point estimate, which has no limits."""
+    if np.isfinite(low).any():
+        ax.fill_between(
+            x, low, high, **{"color": colour, "alpha": BAND_OPACITY, "linewidth": 0} | look
+        )
+
+
 def axes_or_new(ax: Axes, columns: int = 1, rows: int = 1) -> Axes:
     """The caller's axes, or those of a new figure.
 

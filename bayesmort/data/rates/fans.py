@@ -10,7 +10,7 @@ from bayesmort.data.rates.measures import measures
 from bayesmort.data.rates.rates import Rates
 from bayesmort.demography.measures import expectancy_age, measure_named
 from bayesmort.errors import DataError
-from bayesmort.util.style import DATA_POINTS, Axes, axes_or_new, finish, plain_text, series
+from bayesmort.util.style import DATA_POINTS, Axes, axes_or_new, band, finish, plain_text, series
 
 _FAN = (0.95, 0.8, 0.5)
 _DRAWS_PLOTTED, _MOST_IN_LEGEND = 500, 12
@@ -65,11 +65,6 @@ def _plot_fan(fans: Mapping[str, xr.DataArray], observed: xr.DataArray | None, a
     return ax
 
 
-def band(ax: Axes, years: Any, low: Any, high: Any, **look: Any) -> None:
-    if np.isfinite(low).any():
-        ax.fill_between(years, low, high, linewidth=0, **look)
-
-
 def finish_over_time(ax: Axes, time: str, label: str, legend: bool) -> None:
     ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
     finish(ax, _TIME_LABELS[time], label, legend=legend)
@@ -81,7 +76,7 @@ def _one_fan(ax: Axes, years: np.ndarray, values: np.ndarray, style: dict[str, A
     years, values = years[known], values[:, known]
     for share in _FAN if len(values) > 1 else ():
         low, high = np.nanquantile(values, [0.5 - share / 2, 0.5 + share / 2], axis=0)
-        band(ax, years, low, high, color=style["color"], alpha=0.18)
+        band(ax, years, low, high, style["color"], alpha=0.18)
     ax.plot(years, np.nanmedian(values, axis=0), **style, marker="o" * (len(years) == 1))
 
 

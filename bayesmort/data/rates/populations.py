@@ -73,7 +73,7 @@ def slope_index(
     ordered = list(labels_in_order(order))
     check_order(ordered, sorted(set(rates.column("population"))))
     has_exposure = all(one.exposure is not None for one in rates.schedules)
-    sizes = _by_schedule(rates, [_exposure(one) if has_exposure else 1 for one in rates.schedules])
+    sizes = rates.by_schedule([_exposure(one) if has_exposure else 1 for one in rates.schedules])
     shares = (sizes / sizes.sum("population")).sel(population=ordered).fillna(0)
     # The weighted least-squares slope on each population's middle rank, from 0 to 1.
     from_middle = shares.cumsum("population") - shares / 2 - 0.5
@@ -129,11 +129,9 @@ def standings_table(rates: Rates, draws: xr.Dataset) -> pd.DataFrame:
         deaths = [
             np.nan if _is_suppressed(one) else np.nansum(one.deaths) for one in rates.schedules
         ]
-        table["deaths"] = _by_schedule(rates, deaths).values.ravel()
-        table["exposure"] = _by_schedule(
-            rates, list(map(_exposure, rates.schedules))
-        ).values.ravel()
-    exists = _by_schedule(rates, [1.0] * len(rates.rows)).notnull().values.ravel()
+        table["deaths"] = rates.by_schedule(deaths).values.ravel()
+        table["exposure"] = rates.by_schedule(list(map(_exposure, rates.schedules))).values.ravel()
+    exists = rates.by_schedule([1.0] * len(rates.rows)).notnull().values.ravel()
     return cautioned(table[exists].reset_index(drop=True), caution_of(rates))
 
 
@@ -159,11 +157,6 @@ def _ranks(years: xr.DataArray, axis: str) -> xr.Dataset:
     rows = pd.DataFrame(values.values.reshape(-1, values.shape[-1]))
     ranks = rows.rank(axis=1, ascending=False).to_numpy().reshape(values.shape)
     return xr.Dataset({"rank": (values.dims, ranks)}, values.coords).transpose(*years.dims)
-
-
-def _by_schedule(rates: Rates, values: Sequence[float]) -> xr.DataArray:
-    one = replace(rates, chain=rates.chain.iloc[:1], draw=rates.draw.iloc[:1])
-    return one.labelled({"": np.array([[values]], float)})[""].isel(chain=0, draw=0, drop=True)
 
 
 def _exposure(schedule: Schedule) -> float:

@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort.data.rates import closure
 from bayesmort.data.rates.block import Block, Columns
@@ -254,6 +255,11 @@ class Rates:
                 table[:, :, *at] = flat
             variables[name] = (list(coords)[: table.ndim], table)
         return xr.Dataset(variables, coords)
+
+    def by_schedule(self, values: ArrayLike) -> xr.DataArray:
+        """Labels one number for each schedule."""
+        one = replace(self, chain=self.chain.iloc[:1], draw=self.draw.iloc[:1])
+        return one.labelled({"": np.array([[values]], float)})[""].squeeze(SAMPLE_DIMS, drop=True)
 
     def lifespans(self) -> AgesAtDeath:
         """Of the first schedule, with the chains laid end to end."""

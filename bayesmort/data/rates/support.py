@@ -118,20 +118,24 @@ def cautioned(table: pd.DataFrame, caution: str) -> pd.DataFrame:
     return table.assign(**{CAUTION: texts}) if (texts != "").any() else table
 
 
-def flagged(draws: xr.Dataset, rates: Rates, is_blanked: bool = False) -> xr.Dataset:
-    """With the caution as an attribute, and NaN for withheld schedules unless they have that."""
-    if not (caution := caution_of(rates)):
+def marked(draws: xr.Dataset, caution: str, **more: str) -> xr.Dataset:
+    """With the caution as an attribute, also on each variable that needs all the rest of life."""
+    if not caution:
         return draws
-    changed = {name: values for name, values in draws.items() if needs_whole_life(name)}
-    attrs = {CAUTION: caution}
-    if rates.withheld is not None and (withheld := rates.withheld[rates.rows]).any():
-        attrs[UNDEFINED] = _OUTLIVED
-        mask = rates.labelled({"": np.tile(withheld, (len(rates.chain), len(rates.draw), 1))})[""]
-        mask = mask.isel(chain=0, draw=0, drop=True) == 1
+    attrs = {CAUTION: caution, **more}
+    changed = {name: x.assign_attrs(attrs) for name, x in draws.items() if needs_whole_life(name)}
+    return draws.assign(changed).assign_attrs({CAUTION: caution})
+
+
+def flagged(draws: xr.Dataset, rates: Rates, is_blanked: bool = False) -> xr.Dataset:
+    """With the caution of these rates, and with NaN for withheld schedules unless they have it."""
+    if rates.withheld is None or not rates.withheld[rates.rows].any():
+        return marked(draws, caution_of(rates))
+    if not is_blanked:
+        mask = rates.by_schedule(rates.withheld[rates.rows]) == 1
         mask = mask.any([dim for dim in mask.dims if dim not in draws.dims])
-        changed = changed if is_blanked else {name: x.where(~mask) for name, x in changed.items()}
-    labelled = {name: values.assign_attrs(attrs) for name, values in changed.items()}
-    return draws.assign(labelled).assign_attrs({CAUTION: caution})
+        draws = draws.assign({n: x.where(~mask) for n, x in draws.items() if needs_whole_life(n)})
+    return marked(draws, caution_of(rates), undefined=_OUTLIVED)
 
 
 def why_undefined(lacks_mode: bool) -> str:

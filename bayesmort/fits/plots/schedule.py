@@ -10,12 +10,11 @@ from bayesmort.data.rates.rates import Rates
 from bayesmort.data.schedule import Schedule
 from bayesmort.demography.life_table import RADIX
 from bayesmort.util.style import (
-    BAND_OPACITY,
-    COLOURS,
     DATA_POINTS,
     LINES,
     Axes,
     axes_or_new,
+    band,
     finish,
     log_scale,
     plain_text,
@@ -55,8 +54,7 @@ def draw_band(
     """The median and the 95% band of draws over (chain, draw, age), at the middle of each group."""
     middle, values = draws["age"].values + width / 2, describe(draws.values)
     ax.plot(middle, np.median(draws.values, axis=(0, 1)), **style, label=label)
-    band = {"color": style["color"], "alpha": BAND_OPACITY, "linewidth": 0}
-    ax.fill_between(middle, values["lower95"], values["upper95"], **band)
+    band(ax, middle, values["lower95"], values["upper95"], style["color"])
 
 
 def _closed_groups(rates: Rates) -> tuple[xr.Dataset, np.ndarray]:
@@ -87,11 +85,7 @@ def _plot_schedule(rates: Rates, ax: Axes) -> Axes:
         # The mean of a skewed rate can lie outside its band.
         median = table[column].median(SAMPLE_DIMS)
         panel.plot(middle, median, **series(0), linewidth=2, zorder=3, label="Fit")
-        if np.isfinite(fitted["lower95"]).any():
-            band = {"color": COLOURS[0], "alpha": BAND_OPACITY, "linewidth": 0}
-            panel.fill_between(
-                middle, fitted["lower95"], fitted["upper95"], **band, label="95% band"
-            )
+        band(panel, middle, fitted["lower95"], fitted["upper95"], label="95% band")
         for index, (name, share) in enumerate(shares.items(), start=1):
             part = share.mean(SAMPLE_DIMS) * median
             look = series(index) | {"linewidth": 1.2, "zorder": 1.5}

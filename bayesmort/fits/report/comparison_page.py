@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayesmort.data.cautions import CAUTION
 from bayesmort.data.cells import is_credit
 from bayesmort.data.groups import describe_data
-from bayesmort.data.rates.support import CAUTION
 from bayesmort.fits.comparison import Comparison
 from bayesmort.fits.fit import Fit
 from bayesmort.fits.report import html

@@ -4,11 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.util.style import (
-    BAND_OPACITY,
-    COLOURS,
     GREY,
     Axes,
     axes_or_new,
+    band,
     finish,
     series,
 )
@@ -23,8 +22,7 @@ def plot_departure(departure: xr.DataArray, base: str, title: str, ax: Axes) -> 
     low, mean, high = (np.exp(found[name]) for name in ("lower95", "mean", "upper95"))
     ax.axhline(1, color=GREY, linewidth=1)
     ax.plot(middle, mean, **series(0), label="Departure")
-    band = {"color": COLOURS[0], "alpha": BAND_OPACITY, "linewidth": 0}
-    ax.fill_between(middle, low, high, **band, label="95% band")
+    band(ax, middle, low, high, label="95% band")
     ax.set_yscale("log")
     fine = np.nanmax(high) / np.nanmin(low) < 6
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.2, 1.5, 2, 3, 5, 7, 9) if fine else (1, 2, 5)))

@@ -59,8 +59,9 @@ def plot_effects(effects: xr.Dataset, middles: np.ndarray, title: str, ax: Axes)
             middles, ratios["mean"][index], marker="o" * (len(middles) == 1), label=label, **look
         )
         if count <= _MOST_WITH_BANDS or np.isfinite(step):
-            band = {"color": look["color"], "alpha": style.BAND_OPACITY, "linewidth": 0}
-            ax.fill_between(middles, ratios["lower95"][index], ratios["upper95"][index], **band)
+            style.band(
+                ax, middles, ratios["lower95"][index], ratios["upper95"][index], look["color"]
+            )
     ax.axhline(1, color=style.INK, linewidth=0.8)
     ax.set_yscale("log")
     is_narrow = np.divide(*ax.get_ylim()[::-1]) < 4

@@ -25,7 +25,8 @@ from bayesmort.errors import DataError
 from bayesmort.fits.adequacy import replicates_for
 from bayesmort.fits.cell_loo import Scoring
 from bayesmort.fits.expectancy import at_ages
-from bayesmort.fits.fit import Fit, parameter_table
+from bayesmort.fits.fit import Fit
+from bayesmort.fits.parameter_tables import parameter_table
 from bayesmort.fits.predictive import Predictive
 from bayesmort.fits.presentation import Presentation
 from bayesmort.models.latent.distributions import Distributions, GridCells, Hierarchy, NormalCells
@@ -72,7 +73,7 @@ class LatentFit(Fit):
         scalars = [
             n for n, draws in self._posterior.items() if draws.dims[2:] in ((), ("covariate",))
         ]
-        return parameter_table(self._posterior[scalars], self.method)
+        return parameter_table(self._posterior[scalars], self.method, self.trace)
 
     def distribution(self, *, year: Years = None) -> xr.Dataset:
         """The `centre` and `spread` of the true log rates, over (chain, draw, year, age).

@@ -29,7 +29,7 @@ from bayesmort.models.law.meaning import component_notes, cut_density_problems, 
 from bayesmort.models.law.notes import estimate_notes, model_notes, posterior_notes
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.progress import Report
-from bayesmort.util.summaries import labels, thinned
+from bayesmort.util.summaries import thinned
 
 _MEANING_DRAWS = 200
 
@@ -102,25 +102,6 @@ class LawFit(FormulaFit):
 
     _remedy: ClassVar[str] = "Fit bm.Flexible(law) by NUTS, or add --flexible to the command."
 
-    def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
-
-        For a point estimate these are the estimate, its standard error and its Wald interval, or
-        the statistics of the bootstrap replicates beside the `estimate`. Its `flag` says whether
-        it is "on bound" or "not identified".
-
-        Example:
-            >>> round(float(fit.summary().loc["b", "mean"]), 2)
-            0.1
-        """
-        table = super().summary()
-        if "estimate" not in self.trace:
-            return table
-        point = self._point_table()
-        if self._posterior.sizes["draw"] > 1:
-            return table.assign(estimate=point["mean"], flag=point["flag"])
-        return point.assign(r_hat=np.nan, ess=np.nan)[[*table.columns, "flag"]]
-
     @property
     def _law(self) -> Formula:
         return cast(Formula, self.model)
@@ -134,20 +115,6 @@ class LawFit(FormulaFit):
 
     def _scoring(self) -> Scoring:
         return replace(super()._scoring(), own_by_cell=self._loo_by_age, error_sum=self._error_sum)
-
-    def _point_table(self) -> pd.DataFrame:
-        tables = [
-            pd.DataFrame(
-                np.atleast_2d(variable.transpose(..., "statistic").values),
-                index=labels(variable.isel(statistic=0)),
-                columns=variable["statistic"].values,
-            )
-            for variable in self.trace["estimate"].data_vars.values()
-        ]
-        table = pd.concat(tables).rename(columns={"estimate": "mean", "se": "sd"})
-        flags = [table.pop("on_bound") > 0, table.pop("unidentified") > 0]
-        table["flag"] = np.select(flags, ["on bound", "not identified"], "")
-        return table.rename_axis("parameter")
 
     def _loo_by_age(self, report: Report) -> pd.DataFrame:
         """A law refits so fast that each age of high Pareto k is left out on its own."""

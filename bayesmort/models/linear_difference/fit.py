@@ -28,11 +28,9 @@ from bayesmort.models.linear_difference.surface import Surface
 from bayesmort.util.style import Axes
 from bayesmort.util.summaries import (
     SAMPLE_DIMS,
-    Z95,
     evenly_spaced,
     excerpt,
     flat_draws,
-    summarise,
     tidy,
 )
 
@@ -50,25 +48,6 @@ class LinearDifferenceFit(CurveFit):
         >>> women = bm.example("denmark").sel(sex="female", year=slice(2000, 2010))
         >>> fit = bm.LinearDifference().fit(women, method="mle")
     """
-
-    def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS.
-
-        For a point estimate these are the estimate, its standard error and its Wald interval, or
-        the statistics of the bootstrap replicates beside the `estimate`.
-
-        Example:
-            >>> "S[2010]" in fit.summary().index
-            True
-        """
-        table = super().summary()
-        if "estimate" not in self.trace:
-            return table
-        both = self.trace["estimate"].to_dataset().expand_dims(SAMPLE_DIMS)
-        point, se = (summarise(both.sel(statistic=name))["mean"] for name in ("estimate", "se"))
-        if self._posterior.sizes["draw"] > 1:
-            return table.assign(estimate=point)
-        return table.assign(sd=se, lower95=point - Z95 * se, upper95=point + Z95 * se)
 
     def decompose_modal_age(self, by: Periods = "decade", *, draws: bool = False) -> Any:
         """The change in the modal age at death, in years, as shift, compression and remainder.

@@ -62,9 +62,7 @@ def plot_decomposition(table: pd.DataFrame, ax: Axes = None) -> Axes:
 def _path(ax: Axes, draws: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     years, path = draws[draws.dims[-1]].values, describe(draws.values)
     ax.plot(years, path["mean"], **style.series(0), marker="." * (len(years) < 3), label="Model")
-    if np.isfinite(path["lower95"]).any():
-        band = {"color": style.COLOURS[0], "alpha": style.BAND_OPACITY, "linewidth": 0}
-        ax.fill_between(years, path["lower95"], path["upper95"], **band, label="95% band")
+    style.band(ax, years, path["lower95"], path["upper95"], label="95% band")
     _whole_years(ax)
     return years, path["mean"]
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.data.groups import GROUP, split_groups
 from bayesmort.data.selection import runs
 from bayesmort.fits.cell_loo import Scoring
-from bayesmort.fits.fit import Review, parameter_table
+from bayesmort.fits.fit import Review
+from bayesmort.fits.parameter_tables import parameter_table
 from bayesmort.fits.presentation import Presentation, Section
 from bayesmort.fits.slices import one_schedule
 from bayesmort.fits.trace import groups_of, tree_of
@@ -24,7 +24,7 @@ from bayesmort.models.trend.notes import bound_notes, sharpness_problems, stray_
 from bayesmort.models.trend.plots import grid_of_axes, plot_parameters
 from bayesmort.models.trend.scales import PolynomialScale
 from bayesmort.util.style import Axes
-from bayesmort.util.summaries import SAMPLE_DIMS, Z95, without_empty
+from bayesmort.util.summaries import SAMPLE_DIMS, without_empty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,17 +47,6 @@ class TrendFit(TrendCurves):
 
     # The log-likelihood of every cell would take hundreds of megabytes.
     _always_saved: ClassVar[tuple[str, ...]] = ()
-
-    def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, central 95% interval, R-hat and bulk ESS, year by year.
-
-        Maximum likelihood gives standard errors and Wald intervals for the coefficients.
-
-        Example:
-            >>> "b[2010]" in fit.summary().index
-            True
-        """
-        return self._with_errors(super().summary())
 
     def forecast(
         self,
@@ -112,17 +101,6 @@ class TrendFit(TrendCurves):
             parts[label] = TrendFit(self.model, data, trace, self.diagnostics, self.method)
         return parts
 
-    def _with_errors(self, table: pd.DataFrame) -> pd.DataFrame:
-        if "optimum" in self.trace:
-            rows = table.index.str.startswith("coefficient[")
-            mean, error = (
-                table.loc[rows, "mean"],
-                self.trace["optimum"].to_dataset()["standard_error"].values,
-            )
-            spread = [error, mean - Z95 * error, mean + Z95 * error]
-            table.loc[rows, ["sd", "lower95", "upper95"]] = np.column_stack(spread)
-        return table
-
     def _scoring(self) -> Scoring:
         usual = super()._scoring()
         by_year = replace(usual, unit="year", by_unit=partial(loo_by_year, self))
@@ -159,8 +137,8 @@ class TrendFit(TrendCurves):
         return super()._presentation().adding(own)
 
     def _timeless_table(self) -> list[pd.DataFrame]:
-        table = parameter_table(self._parameters.drop_dims(self.data.time_name), self.method)
-        return [without_empty(self._with_errors(table))]
+        timeless = self._parameters.drop_dims(self.data.time_name)
+        return [without_empty(parameter_table(timeless, self.method, self.trace))]
 
     def _shocks_in_words(self) -> list[str]:
         sentences = []

@@ -9,16 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.rates.fans import band, finish_over_time
+from bayesmort.data.rates.fans import finish_over_time
 from bayesmort.errors import DataError
-from bayesmort.util.style import (
-    BAND_OPACITY,
-    COLOURS,
-    DATA_POINTS,
-    Axes,
-    axes_or_new,
-    series,
-)
+from bayesmort.util.style import DATA_POINTS, Axes, axes_or_new, band, series
 from bayesmort.util.summaries import describe
 
 if TYPE_CHECKING:
@@ -56,8 +49,7 @@ def plot_parameters(
         if name in yearly:
             panel.plot(yearly[time], yearly[name], **DATA_POINTS, label="Each year alone")
         panel.plot(years, path["mean"], **series(0), label="Smoothed")
-        look = {"color": COLOURS[0], "alpha": BAND_OPACITY, "label": "95% band"}
-        band(panel, years, path["lower95"], path["upper95"], **look)
+        band(panel, years, path["lower95"], path["upper95"], label="95% band")
         if f"{name}_trend" in posterior:
             trend = describe(posterior[f"{name}_trend"].values)["mean"]
             panel.plot(years, trend, **series(1), label="Without shocks")

@@ -18,8 +18,9 @@ from bayesmort.data.selection import runs
 from bayesmort.data.shocks import unrecorded_shock_sizes
 from bayesmort.data.surface import check_years
 from bayesmort.fits.curve_fit import CurveFit
-from bayesmort.fits.fit import Review, parameter_table
+from bayesmort.fits.fit import Review
 from bayesmort.fits.forecast import as_forecast, history_of, horizon
+from bayesmort.fits.parameter_tables import parameter_table
 from bayesmort.fits.predictive import Predictive
 from bayesmort.fits.presentation import Presentation, Section
 from bayesmort.fits.projection import HISTORY, Projection
@@ -165,7 +166,9 @@ class SurfaceFit(CurveFit):
     def _presentation(self) -> Presentation:
         def sizes() -> list[pd.DataFrame]:
             return [
-                without_empty(parameter_table(self._posterior[self._dynamics.names], self.method))
+                without_empty(
+                    parameter_table(self._posterior[self._dynamics.names], self.method, self.trace)
+                )
             ]
 
         return super()._presentation().adding(Section(tables=sizes))
