@@ -53,7 +53,7 @@ def _years_lived(rates: Rates) -> xr.Dataset:
 
     def compute(tables: Tables) -> dict[str, np.ndarray]:
         if isinstance(tables, GroupedTables):
-            tables = GroupedTables(tables.smooth_rates(), tables.block)
+            tables = GroupedTables(tables.smooth_rates, tables.block)
         return {"years": tables.expectancy(rates.first_age)}
 
     return rates.with_ending("temporary").map(compute)

@@ -83,15 +83,14 @@ class CurveFit(Fit):
             data.time_name,
             source,
             curve_from=first,
+            supported_to=min(map(data_end, fitted)),
             is_prior=self.method == "prior",
             tables_at_once=CURVES_AT_ONCE,
         )
         if self.method in ("given", "prior"):
             return rates
         observed = [one for one in fitted if one.observed.any()]
-        rates = replace(
-            rates, caution=caution_for(observed), supported_to=min(map(data_end, fitted))
-        )
+        rates = replace(rates, caution=caution_for(observed))
         is_in_doubt = rates.caution or any(map(lacks_causes, observed))
         return replace(rates, withheld=_outlived(rates)) if is_in_doubt else rates
 

@@ -1,6 +1,7 @@
 """The unit of work on draws of rates: some draws of some schedules with the same age groups."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Block:
         closure: How the rates go on after a closed last class, if they are to.
         drifts: The closure's standard normal numbers, for each draw.
         is_temporary: Whether life expectancy counts only the years to the end of a closed class.
+        shared: Where a source can keep what the other blocks of the same draws need too.
     """
 
     chain: np.ndarray
@@ -32,6 +34,7 @@ class Block:
     closure: Closure | Level | None
     drifts: np.ndarray
     is_temporary: bool
+    shared: dict[Any, Any]
 
     def take(self, values: np.ndarray, *positions: np.ndarray) -> np.ndarray:
         """From an array over (chain, draw, ...), with every schedule's position on further axes."""

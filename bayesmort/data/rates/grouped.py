@@ -39,6 +39,7 @@ class GroupedTables:
     def grouped(self) -> GroupedTables:
         return self
 
+    @cached_property
     def smooth_rates(self) -> np.ndarray:
         return self.mx if self.smooth is None else self.smooth()
 
@@ -102,7 +103,7 @@ class GroupedTables:
 
     def _mode(self) -> np.ndarray | None:
         """None leaves it to the table's own deaths, if they are by single years of age."""
-        return None if self.smooth is None else self._single.modal_age(self.smooth())
+        return None if self.smooth is None else self._single.modal_age(self.smooth_rates)
 
     @cached_property
     def _later(self) -> tuple[Schedule, Columns] | None:
@@ -123,7 +124,7 @@ class GroupedTables:
     def _regrouped(self, starts: np.ndarray) -> Columns:
         """The last group runs to the end of the table."""
         ages, width = self._single.ages, self._single.width
-        rates = self._single.rates(self.smooth_rates(), self.mx)
+        rates = self._single.rates(self.smooth_rates, self.mx)
         if self._later is not None:
             ages = np.append(ages, self._later[0].age)
             width = np.append(width, self._later[0].width)

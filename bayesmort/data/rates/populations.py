@@ -1,8 +1,6 @@
 """Populations side by side: ranks, differences, the slope index, and each beside the whole."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,12 @@ import xarray as xr
 
 from bayesmort.data.rates.block import Block, Columns
 from bayesmort.data.rates.by_age import rates_by_age
-from bayesmort.data.rates.grouped import GroupedTables
 from bayesmort.data.rates.measures import WEIGHT_OF_MEASURES, Measuring, Names, finished, measures
-from bayesmort.data.rates.rates import Rates, Tables
+from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.sums import Sums
 from bayesmort.data.rates.support import (
     caution_of,
     cautioned,
-    closed_end,
     explained,
     flagged,
     warned,
@@ -86,8 +83,9 @@ def slope_index(
 
 
 def whole(rates: Rates) -> Rates:
-    """All populations together, or else both sexes, with each weighted by its exposure."""
-    return rates.remembered(whole, partial(_whole, rates))
+    """All populations together, or else both sexes. `standings` sums them on its way."""
+    standings(rates, f"e{rates.first_age}")
+    return rates.affordable(WEIGHT_OF_MEASURES).recalled(whole)
 
 
 def standings(rates: Rates, names: Names = None) -> xr.Dataset:
@@ -99,19 +97,23 @@ def standings(rates: Rates, names: Names = None) -> xr.Dataset:
         return measures(rates, wanted)
 
     def compute() -> xr.Dataset:
-        measuring = Measuring(rates, wanted, None, None)
+        measuring, sums = Measuring(rates, wanted, None, None), Sums.of(rates, axis)
 
-        def of_tables(tables: Tables) -> Columns:
+        def of_block(block: Block) -> Columns:
+            tables = rates.source(block)
+            if sums is None:
+                return measuring(tables)
+            sums.add(tables.grouped)
             # The whole is known in the data's age groups only, so both sides are taken in those.
             return measuring(tables) | {DIFFERENCE: tables.grouped.expectancy(rates.first_age)}
 
-        drawn = rates.map(of_tables)
-        found = finished(rates, measuring, drawn.drop_vars(DIFFERENCE))
-        found = found.merge(_ranks(found[first], axis), compat="override", join="exact")
-        if not _can_be_summed(rates, axis):
+        drawn = rates.labelled(rates.values(of_block))
+        found = finished(rates, measuring, drawn.drop_vars(DIFFERENCE, errors="ignore"))
+        found = found.assign(_ranks(found[first], axis))
+        if sums is None:
             return found
-        together = whole(rates).map(lambda tables: {first: tables.expectancy(rates.first_age)})
-        return found.assign({DIFFERENCE: drawn[DIFFERENCE] - together[first]})
+        together = measures(rates.remembered(whole, sums.rates), first)[first]
+        return found.assign({DIFFERENCE: (drawn[DIFFERENCE] - together).drop_attrs()})
 
     if (known := rates.recalled((standings, None))) is not None and wanted == (first,):
         return known[[name for name in (first, "rank", DIFFERENCE) if name in known]]
@@ -165,71 +167,3 @@ def _exposure(schedule: Schedule) -> float:
 
 def _is_suppressed(schedule: Schedule) -> bool:
     return schedule.stand_in is not None and not np.isnan(schedule.stand_in).all()
-
-
-def _members(rates: Rates, axis: str) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """The labels of each sum, and the numbers of the schedules in it."""
-    others = rates.places.drop(columns=axis)
-    sums = (
-        others.groupby(list(others), sort=True).ngroup()
-        if len(others.columns)
-        else 0 * others.index
-    )
-    numbers, firsts = np.unique(sums, return_index=True)
-    members = [rates.rows[np.asarray(sums) == number] for number in numbers]
-    return others.iloc[firsts].reset_index(drop=True), members
-
-
-def _can_be_summed(rates: Rates, axis: str) -> bool:
-    for rows in _members(rates, axis)[1]:
-        first, *others = (rates.all_schedules[row] for row in rows)
-        if any(one.exposure is None for one in (first, *others)):
-            return False
-        if not all(
-            np.array_equal(one.width, first.width) and one.age[0] == first.age[0] for one in others
-        ):
-            return False
-    return True
-
-
-def _whole(rates: Rates) -> Rates:
-    axis = _compared(rates)
-    assert axis is not None
-    places, members = _members(rates, axis)
-    schedules = [rates.all_schedules[rows[0]] for rows in members]
-    schedules = [replace(one, sex="total") if axis == "sex" else one for one in schedules]
-    weights = []
-    for rows in members:
-        exposure = np.nan_to_num([rates.all_schedules[row].exposure for row in rows])
-        exposure = np.where(exposure.any(axis=0), exposure, 1.0)
-        weights.append(exposure / exposure.sum(axis=0))
-
-    def source(block: Block) -> GroupedTables:
-        (number,) = block.rows
-        parts = []
-        for batch in rates.batches(members[number], len(block.draw)):
-            rows = members[number][batch]
-            own = replace(block, rows=rows, like=rates.all_schedules[rows[0]])
-            parts.append((rates.source(own).grouped, weights[number][batch]))
-
-        def summed(of: Any) -> np.ndarray:
-            return np.sum([(of(x).reshape(-1, *w.shape) * w).sum(axis=1) for x, w in parts], axis=0)
-
-        smooth = partial(summed, GroupedTables.smooth_rates)
-        return GroupedTables(
-            summed(lambda tables: tables.mx), block, smooth, parts[0][0].ungrouping
-        )
-
-    return replace(
-        rates,
-        all_schedules=schedules,
-        all_places=places,
-        source=source,
-        chosen=None,
-        curve_from=None,
-        supported_to=min(rates.supported_to, closed_end(schedules)),
-        withheld=None,
-        more_measures=dict,
-        draws_at_once=rates.draws_at_once or rates.tables_at_once,
-        tables_at_once=1,
-    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, Self
@@ -221,22 +221,27 @@ class Rates:
         return rates.labelled(rates.values(lambda block: compute(self.source(block))), ages)
 
     def values(self, of_block: Callable[[Block], Columns]) -> Columns:
-        """What `of_block` gives, over (chain, draw, schedule, ...)."""
+        """What `of_block` gives, over (chain, draw, schedule, ...).
+
+        The blocks of the same draws come one after another, in one thread.
+        """
         found: Columns = {}
+        size = min(self.draws_at_once or self.tables_at_once, self.count)
+        batches = list(self._batches(size))
 
-        def fill(task: tuple[np.ndarray, Block]) -> None:
-            places, block = task
-            with block_arithmetic():
-                computed = of_block(block)
-            for name, values in computed.items():
-                if name not in found:
-                    found[name] = np.empty((self.count, len(self.rows), *values.shape[1:]))
-                draws = slice(block.first, block.first + len(block.draw))
-                found[name][draws, places] = values.reshape(-1, len(places), *values.shape[1:])
+        def fill(first: int) -> None:
+            draws = self._block(self.rows, first, size)
+            for places in batches:
+                rows = self.rows[places]
+                with block_arithmetic():
+                    computed = of_block(replace(draws, rows=rows, like=self.all_schedules[rows[0]]))
+                for name, values in computed.items():
+                    own = values.shape[1:]
+                    # Memory that is not written to costs nothing, if another thread came first.
+                    whole = found.setdefault(name, np.empty((self.count, len(self.rows), *own)))
+                    whole[first : first + size, places] = values.reshape(-1, len(places), *own)
 
-        first, *others = self._blocks()
-        fill(first)
-        list(in_threads(fill, others))
+        list(in_threads(fill, range(0, self.count, size)))
         return {name: x.reshape(len(self.chain), -1, *x.shape[1:]) for name, x in found.items()}
 
     def labelled(self, values: Columns, ages: Any = None) -> xr.Dataset:
@@ -266,31 +271,31 @@ class Rates:
         with np.errstate(all="ignore"):
             return self.source(self._block(self.rows[:1], 0, self.count)).lifespans()
 
-    def batches(self, rows: Iterable[int], draws: int) -> Iterator[np.ndarray]:
-        """Places in `rows`, in runs of schedules with one sex and the same age groups."""
+    def _batches(self, draws: int) -> Iterator[np.ndarray]:
+        """Places among the schedules, in runs with one sex and the same age groups."""
         alike: dict[Hashable, list[int]] = {}
-        for place, row in enumerate(rows):
-            one = self.all_schedules[row]
+        for place, one in enumerate(self.schedules):
             alike.setdefault((one.sex, one.age.tobytes(), one.width[-1]), []).append(place)
         size = max(self.tables_at_once // draws, 1)
         for places in alike.values():
             yield from np.split(np.array(places), range(size, len(places), size))
 
-    def _blocks(self) -> Iterator[tuple[np.ndarray, Block]]:
-        size = min(self.draws_at_once or self.tables_at_once, self.count)
-        batches = list(self.batches(self.rows, size))
-        for first in range(0, self.count, size):
-            for places in batches:
-                yield places, self._block(self.rows[places], first, size)
-
     def _block(self, rows: np.ndarray, first: int, size: int) -> Block:
         chain, draw = np.divmod(np.arange(first, min(first + size, self.count)), len(self.draw))
-        chain, draw = self.chain.to_numpy()[chain], self.draw.to_numpy()[draw]
-        like = self.all_schedules[rows[0]]
-        is_closed = self.ending == "closure" and np.isfinite(like.width[-1])
-        usual = self._closure if is_closed else None
-        drifts = self._drifts[chain, draw] if is_closed else np.empty(0)
-        return Block(chain, draw, first, rows, like, usual, drifts, self.ending == "temporary")
+        chain = self.chain.to_numpy()[chain]
+        draw = self.draw.to_numpy()[draw]
+        is_carried_on = self.ending == "closure" and self.supported_to < OLDEST
+        return Block(
+            chain,
+            draw,
+            first,
+            rows,
+            like=self.all_schedules[rows[0]],
+            closure=self._closure if is_carried_on else None,
+            drifts=self._drifts[chain, draw] if is_carried_on else np.empty(0),
+            is_temporary=self.ending == "temporary",
+            shared={},
+        )
 
     @cached_property
     def _closure(self) -> closure.Closure | closure.Level:

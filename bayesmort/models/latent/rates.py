@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -177,21 +177,25 @@ class LatentRates:
         (populations, row), (years, column) = (np.unique(at, return_inverse=True) for at in places)
 
         def drawn(read: Callable[[Distributions], np.ndarray]) -> np.ndarray:
-            return self._drawn(block, years, read)[:, row, column].reshape(-1, len(self.panel.age))
+            rates = self._drawn(block, years, read)
+            is_all = len(block.rows) == len(populations) * len(years)
+            return (rates if is_all else rates[:, row, column]).reshape(-1, len(self.panel.age))
 
+        smooth = partial(drawn, lambda estimate: estimate.smooth_rates(populations))
         true = drawn(lambda estimate: estimate.rates(populations))
-        return GroupedTables(
-            true, block, lambda: drawn(lambda e: e.smooth_rates(populations)), self._single
-        )
+        return GroupedTables(true, block, smooth, self._single)
 
     def _drawn(
         self, block: Block, years: np.ndarray, read: Callable[[Distributions], np.ndarray]
     ) -> np.ndarray:
         parts = []
         for first in range(0, len(block.draw), self._block_size):
-            own = slice(first, first + self._block_size)
-            draws = {name: x[block.chain[own], block.draw[own]] for name, x in self._values.items()}
-            parts.append(read(self.estimate(draws, years, block.first + first)))
+            if (key := (first, years.tobytes())) not in block.shared:
+                own = slice(first, first + self._block_size)
+                at = (block.chain[own], block.draw[own])
+                draws = {name: values[at] for name, values in self._values.items()}
+                block.shared[key] = self.estimate(draws, years, block.first + first)
+            parts.append(read(block.shared[key]))
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.rates.measures import WEIGHT_OF_MEASURES, measures
+from bayesmort.data.rates.measures import measures
 from bayesmort.data.rates.populations import BELOW, SURE, standings, standings_table, whole
 from bayesmort.fits.presentation import Section
 from bayesmort.models.latent.effects import effects_table
@@ -41,7 +41,7 @@ def section_of(fit: LatentFit, latent: LatentRates) -> Section:
 
 
 def _of_the_whole(latent: LatentRates) -> xr.Dataset:
-    return measures(whole(latent.populations.affordable(WEIGHT_OF_MEASURES)))
+    return measures(whole(latent.populations))
 
 
 def _shown_tables(fit: LatentFit, latent: LatentRates) -> list[pd.DataFrame]:
@@ -123,6 +123,8 @@ def _findings(fit: LatentFit, latent: LatentRates) -> list[str]:
 
 def _output_tables(fit: LatentFit, latent: LatentRates) -> dict[str, pd.DataFrame]:
     panel = latent.panel
+    # First, since the whole is summed on the way.
+    everyone = standings_table(latent.populations, latent.standings(latent.populations))
     life_tables = {level: tidy(fit.life_table(level)) for level in _LEVELS}
     surfaces = fit.distribution()
     surface = tidy(surfaces).assign(naive_minimum=fit.naive_minimum().values.ravel())
@@ -143,9 +145,7 @@ def _output_tables(fit: LatentFit, latent: LatentRates) -> dict[str, pd.DataFram
         ),
         "life_table.csv": pd.concat(life_tables, names=["level"]).reset_index("level"),
         "surface.csv": surface,
-        "populations.csv": standings_table(
-            latent.populations, latent.standings(latent.populations)
-        ),
+        "populations.csv": everyone,
         "population_life_tables.csv": own.drop(columns=gaps),
         "rates.csv": rates,
         "gaps.csv": own[["population", panel.time_name, "age", *gaps]],
