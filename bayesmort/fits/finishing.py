@@ -27,10 +27,7 @@ def finished[Kind: Fit](fit: Kind) -> Kind:
             names += [] if fit.model._is_defined_by_rates else ["prior"]
         fit = with_groups(fit, groups, names)
         warnings += cells.notes()
-    doubts = []
-    if fit.method != "prior":
-        doubts = years_in_doubt(fit.data)
-        doubts += [LACKS_CAUSES] * any(map(lacks_causes, fit.data.schedules()))
+    doubts = [] if fit.method == "prior" else doubts_of(fit.data)
     checks = fit.diagnostics._with_problems(*review.problems)
     return replace(fit, diagnostics=checks, notes=(*doubts, *warnings, *fit.notes, *review.notes))
 
@@ -42,6 +39,11 @@ def with_groups[Kind: Fit](fit: Kind, groups: Groups, derived: Sequence[str]) ->
     if unsaved := [name for name in large if name not in fit._always_saved]:
         trace.attrs[DEFERRED] = " ".join(unsaved)
     return replace(fit, trace=trace)
+
+
+def doubts_of(data: MortalityData) -> list[str]:
+    """They come before all other notes."""
+    return years_in_doubt(data) + [LACKS_CAUSES] * any(map(lacks_causes, data.schedules()))
 
 
 def years_in_doubt(data: MortalityData) -> list[str]:

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort.data.selection import runs
 from bayesmort.data.shocks import shock_years
 from bayesmort.errors import DataError
-from bayesmort.fits.finishing import warn_if_not_human
+from bayesmort.fits.finishing import doubts_of, warn_if_not_human
 from bayesmort.fits.fit import ADEQUACY, RESIDUALS, Fit
 from bayesmort.fits.projection import Projection
 from bayesmort.fits.trace import tree_of
@@ -93,7 +93,8 @@ def as_forecast(
     keeps its notes, but for those that begin as any of `dropped` does.
     """
     time, span = fit.data.time_name, fit.data._last_year - fit.data.years[0] + 1
-    groups, notes = dict(groups), list(warnings)
+    groups = dict(groups)
+    notes = [*(doubt for doubt in doubts_of(fit.data) if doubt in fit.notes), *warnings]
     if fit.adequacy.ok is not None:
         groups[ADEQUACY] = fit.adequacy._as_group()
     if RESIDUALS in fit.trace or not fit._is_forecast:

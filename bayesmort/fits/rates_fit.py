@@ -13,8 +13,9 @@ from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.layout import Layout
 from bayesmort.data.groups import schedules_at
 from bayesmort.data.rates.block import Block
+from bayesmort.data.rates.closure import EARLIEST
 from bayesmort.data.rates.grouped import GroupedTables
-from bayesmort.data.rates.rates import Rates
+from bayesmort.data.rates.rates import OLDEST, Rates
 from bayesmort.data.rates.support import closed_end
 from bayesmort.data.surface import check_years
 from bayesmort.errors import DataError
@@ -122,6 +123,11 @@ class RatesFit(Fit):
         if self._is_posterior and not (np.isfinite(rates) & (rates >= 0)).all():
             raise DataError("Some draws of the model's mx are negative or not numbers. Check it.")
         review = Review(warnings=rival_mode_notes(self.diagnostics))
+        if EARLIEST <= (end := self._rates.supported_to) < OLDEST:
+            review.warnings.append(
+                f"The data have no open last age group. From age {end} the rates follow the way "
+                "in which mortality usually rises, and the intervals allow for its variation."
+            )
         if self._is_posterior:
             review.notes.append(dispersion_note(dispersion(cells, self._residuals[1], 0).values))
         if isinstance(self._predictive, _OwnLikelihood):

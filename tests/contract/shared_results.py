@@ -23,7 +23,8 @@ def check_shared_results(source, data, years=None):
 
     annuity = source.annuity(int(one.age[0]), 0.03)
     assert float(annuity.min()) > 1 and float(annuity.max()) < 1.03 / 0.03
-    assert np.isinf(one.width[-1]) or isinstance(source, bm.Fit) or annuity.attrs["caution"]
+    if data.life_table()["ex"].isnull().any() and source is data:
+        assert annuity.attrs["caution"].startswith("extrapolated from age")
 
     name = f"e{one.age[0]}"
     is_data = source is data

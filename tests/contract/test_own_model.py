@@ -110,6 +110,7 @@ def test_a_covariate_is_recovered_from_simulated_deaths():
     assert abs(effect["mean"] + 0.25) < 3 * effect["sd"] < 0.1
     comparison = bm.compare({"gompertz": bm.Gompertz().fit(data, seed=1), "seasoned": fit})
     assert comparison.index[0] == "seasoned"
+    assert any("From age 100 the rates" in note for note in fit.notes)
     assert fit.measures()["e60"].attrs["caution"] == "extrapolated from age 100"
 
 

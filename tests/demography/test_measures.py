@@ -131,8 +131,9 @@ def test_a_closed_table_gives_what_its_ages_allow():
     data = bm.example("denmark").sel(sex="male", year=2010, age=slice(0, 84))
     found, whole = data.measures(draws=1), bm.example("denmark").sel(sex="male", year=2010)
     assert found["median_age"].item() == pytest.approx(whole.measures(draws=1)["median_age"].item())
-    for answer in (found["e_dagger"], found["iqr"], data.annuity(65, 0.03)):
+    for answer in (found["e_dagger"], found["iqr"]):
         assert answer.isnull().all() and "no rates" in answer.attrs["undefined"]
+    assert data.annuity(65, 0.03).attrs["caution"] == "extrapolated from age 85"
     ten_years = [one.annuity(65, 0.03, term=10).mean() for one in (data, whole)]
     assert ten_years[0] == pytest.approx(float(ten_years[1]), abs=1e-4)
     assert len(data.plot()[1].lines) == 1 and len(bm.example("denmark").plot()[0].lines) == 78

@@ -105,7 +105,7 @@ def test_the_mixtures_components_add_up_and_its_rates_are_human(danes, danish_me
     assert float(measures["e0"].mean()) == pytest.approx(observed, abs=0.05)
     low, middle, high = band(danes, np.arange(111))
     assert low.min() > 1e-5 and (np.diff(middle[60:]) > 0).all() and 0.4 < low[-1] < high[-1] < 1.2
-    assert "before its departure" in danes.notes[0]
+    assert any("before its departure" in note for note in danes.notes)
     assert bm.Mixture(priors=bm.priors_from(danes)).priors.keys() == bm.Mixture().priors.keys()
 
 

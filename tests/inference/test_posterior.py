@@ -37,7 +37,7 @@ def test_overdispersion_is_recovered():
     data = data_from(ages, rng.negative_binomial(deaths / 9, 0.1), person_years)
     found = bm.Mixture(overdispersion=True).fit(data, seed=1).summary().loc["overdispersion"]
     assert found["lower95"] < 9 < found["upper95"] < 16
-    assert "Dispersion" in bm.Mixture().fit(data, "mle", seed=1).notes[0]
+    assert "Dispersion" in bm.Mixture().fit(data, "mle", seed=1).notes[-1]
 
 
 def test_usa_2009_lands_in_the_best_mode(real_data):

@@ -56,7 +56,7 @@ def test_each_shape_matches_numerical_integration_in_one_cell(make):
         np.testing.assert_allclose(comparison.pointwise[shape, "elpd"][:-1], elpd[:-1], atol=0.06)
         assert comparison.pointwise[shape, "elpd"].iloc[-1] == pytest.approx(elpd[-1], abs=0.25)
         grid = np.linspace(-5, 0, 2001)
-        assert fit._density(2000, grid[None]).sum() * 0.0025 == pytest.approx(1, abs=0.01)
+        assert fit._latent.density(0, grid[None]).sum() * 0.0025 == pytest.approx(1, abs=0.01)
 
 
 def test_the_papers_cell(paper_cell, make):

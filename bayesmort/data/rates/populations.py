@@ -42,7 +42,8 @@ def rank(rates: Rates, by_age: bool) -> xr.DataArray:
 def differences(
     rates: Rates, reference: str, names: Names, ages: Sequence[int] | None
 ) -> xr.Dataset:
-    if str(reference) not in rates.labels.get(GROUP, ()):
+    groups = rates.labels.get(GROUP, ())
+    if str(reference) not in groups:
         rates = rates.by_own_axes()
     axes = [axis for axis in (GROUP, "population", "sex") if axis in rates.labels]
     if not axes:
@@ -52,7 +53,7 @@ def differences(
     }
     choices |= {label: {axis: label} for axis in axes for label in rates.labels[axis]}
     if str(reference) not in choices:
-        raise unknown_choice("reference group", reference, choices)
+        raise unknown_choice("reference group", reference, dict.fromkeys([*groups, *choices]))
     found = measures(rates, names, ages)
     with xr.set_options(keep_attrs=True):
         return found - found.sel(choices[str(reference)], drop=True)
