@@ -5,7 +5,7 @@ python benchmarks/closure.py
 
 import numpy as np
 import pandas as pd
-from schedules import country
+from schedules import country, hmd_folder
 from scipy.optimize import least_squares
 
 import bayesmort as bm
@@ -78,6 +78,29 @@ def report(name: str, closure: Closure, deaths: np.ndarray, exposure: np.ndarray
         print(f"  Rate from {age}, log over the table's: RMS {(gaps**2).mean() ** 0.5:.3f}")
 
 
+def carried_on() -> None:
+    """Observed rates that stop early, against the life expectancy of the same data in full."""
+    codes = sorted(folder.name for folder in hmd_folder().iterdir())
+    rows = []
+    for code in codes:
+        data = country(code).sel(sex=["female", "male"], age=slice(40, None))
+        data = data.sel(year=[year for year in data.years if year >= 1950 and year % 10 == 3])
+        truth = data.measures("e40", draws=1)["e40"].squeeze(["chain", "draw"], drop=True)
+        for end in (60, 75, 90):
+            draws = data.sel(age=slice(None, end - 1)).measures("e40", extrapolate=True)["e40"]
+            low, middle, high = draws.quantile([0.025, 0.5, 0.975], ["chain", "draw"])
+            pairs = zip(
+                (middle - truth).values.flat,
+                ((low < truth) & (truth < high)).values.flat,
+                strict=True,
+            )
+            rows += [(end, error, abs(error), holds) for error, holds in pairs]
+    table = pd.DataFrame(rows, columns=["end", "error", "absolute", "coverage"]).dropna()
+    print(f"e40 of {len(table) // 3} schedules in {len(codes)} populations, by the data's end:")
+    print(table.groupby("end").mean().round(3))
+
+
 if __name__ == "__main__":
+    carried_on()
     report("periods", PERIODS, *counts(is_cohort=False))
     report("cohorts", COHORTS, *counts(is_cohort=True))

@@ -74,7 +74,7 @@ def plot_caterpillar(rates: Rates, ax: Axes) -> Axes:
     margin = len(table) * (0.02 if is_named else 0.05)
     ax.set_ylim(len(table) + 1 + margin, -margin)
     when = f"born {last._when}" if rates.time_name == "cohort" else last._when
-    title = in_words("", "" if "sex" in table else last.sex, when if last.year else "")
+    title = in_words("", "" if "sex" in table else last.sex, when if last.year else "").capitalize()
     caution = cautions_of(rates)
     what = f"Life expectancy at {f'age {age}' if age else 'birth'} (years)"
     style.finish(ax, f"{what}: {caution}" if caution else what, "" if is_named else "Rank", title)

@@ -10,7 +10,16 @@ from bayesmort.data.rates.measures import measures
 from bayesmort.data.rates.rates import Rates
 from bayesmort.demography.measures import expectancy_age, measure_named
 from bayesmort.errors import DataError
-from bayesmort.util.style import DATA_POINTS, Axes, axes_or_new, band, finish, plain_text, series
+from bayesmort.util.style import (
+    COLOURS,
+    DATA_POINTS,
+    Axes,
+    axes_or_new,
+    band,
+    finish,
+    plain_text,
+    series,
+)
 
 _FAN = (0.95, 0.8, 0.5)
 _DRAWS_PLOTTED, _MOST_IN_LEGEND = 500, 12
@@ -55,6 +64,8 @@ def _plot_fan(fans: Mapping[str, xr.DataArray], observed: xr.DataArray | None, a
             style = series(index) | {"label": label}
             if groups:
                 name = ", ".join(str(labels[k]) for labels, k in zip(groups, at, strict=True))
+                # Past the last colour, the line style shifts so that no look repeats.
+                style = series(index + 2 * (number // len(COLOURS)))
                 style |= {"color": series(number)["color"], "label": plain_text(name) * (not index)}
             _one_fan(ax, draws[time].values, values[:, *at], style)
     if observed is not None:
