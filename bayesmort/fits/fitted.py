@@ -50,6 +50,6 @@ def is_forecast(data: MortalityData, trace: xr.DataTree) -> bool:
 
 def require_deaths(fit: Fitted, wanted: str) -> None:
     if is_forecast(fit.data, fit.trace):
-        raise DataError(f"A forecast has no {wanted}; the fit that it came from has.")
+        raise DataError(f"This forecast has no {wanted}; the fit that it came from has.")
     if fit.method == "given":
         raise DataError(f"Given parameters come with no deaths, and so have no {wanted}.")

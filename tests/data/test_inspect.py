@@ -1,15 +1,12 @@
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from bayesmort import DataError
-from bayesmort.cli.inspect_file import inspect
+from bayesmort.cli.app import app
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(inspect)
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False)
     return " ".join(result.output.split())
 
 

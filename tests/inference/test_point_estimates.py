@@ -4,6 +4,7 @@ from reference_laws import TRUTH, data_from, grouped, simulate
 from scipy import optimize, stats
 
 import bayesmort as bm
+from bayesmort.fits.parameter_tables import point_table
 from bayesmort.models.law.em import _iterate
 from bayesmort.models.law.formula import observe_schedule
 from bayesmort.models.law.maximum import find_maxima
@@ -67,7 +68,7 @@ def test_the_bootstrap_is_seeded_and_agrees_with_the_hessian(method):
     data = simulate("mixture", births=100_000, seed=1)
     fit = bm.Mixture().fit(data, method, seed=1, bootstrap=150)
     assert dict(fit.trace["posterior"].sizes) == {"chain": 1, "draw": 150}
-    np.testing.assert_allclose(fit.summary()["sd"], fit._point_table()["sd"], rtol=0.3)
+    np.testing.assert_allclose(fit.summary()["sd"], point_table(fit.trace)["sd"], rtol=0.3)
     assert fit.trace.identical(bm.Mixture().fit(data, method, seed=1, bootstrap=150, cores=1).trace)
 
 

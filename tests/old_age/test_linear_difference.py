@@ -143,7 +143,7 @@ def test_all_ages_are_cut_to_adults_and_life_tables_will_do():
         (lambda fit: fit.decompose_modal_age([2000, 1990]), "rising years"),
         (lambda fit: fit.forecast(0), "at least 1"),
         (lambda fit: fit.forecast(2030), "number of years"),
-        (lambda fit: fit.forecast(2).residuals(), "no residuals"),
+        (lambda fit: fit.forecast(2).posterior_predictive(), "no predictive draws"),
     ],
 )
 def test_bad_input(exact_fit, attempt, message):
