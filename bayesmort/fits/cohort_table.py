@@ -45,20 +45,16 @@ def cohort_table(
             return AgesAtDeath.of_table(columns, like.age, like.width)
         assert past is not None
         # Fewer draws of the past are kept, so each serves several of the forecast's.
-        return (
-            past.at(place)
-            .lifespans()
-            .with_draws(np.arange(future.count) * past.count // future.count)
-        )
+        draws = np.arange(future.count) * past.count // future.count
+        return past.at(place).lifespans().with_draws(draws)
 
     width = np.append(np.ones(len(ages) - 1), np.inf)
     tables = []
     for number, like in enumerate(groups.schedules):
         pairs = zip(needed, ages.tolist(), strict=True)
         rates = [_rate(table_in(number, year), age, age == ages[-1]) for year, age in pairs]
-        tables.append(
-            life_table_from_rates(np.stack(np.broadcast_arrays(*rates), -1), ages, width, like.sex)
-        )
+        by_age = np.stack(np.broadcast_arrays(*rates), axis=-1)
+        tables.append(life_table_from_rates(by_age, ages, width, like.sex))
     shape = (len(future.chain), len(future.draw), len(tables), len(ages))
     values = {name: np.stack([x[name] for x in tables], 1).reshape(shape) for name in COLUMNS}
     found = groups.labelled(values, ages).squeeze("year", drop=True).assign_coords(cohort=cohort)

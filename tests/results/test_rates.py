@@ -101,6 +101,25 @@ def test_populations_without_exposures_are_ranked_but_not_summed():
     assert table["rank"].tolist() == [1, 2] and "difference_from_whole" not in table
 
 
+@pytest.mark.filterwarnings("error")
+def test_populations_with_different_years_are_compared_in_the_years_that_they_have():
+    countries = bm.example("simulated-countries").sel(age=slice(60, None)).close_at(85)
+    (a, b, c), (early, late) = countries.populations[:3], countries.years[:2]
+    parts = [
+        countries.sel(population=[a, b], year=[early, late]),
+        countries.sel(population=c, year=late),
+    ]
+    for source in (data := bm.concat(parts), fit_of_gamma_rates(data)):
+        assert source.rank().count("population").max("draw")[0].values.tolist() == [2, 3]
+        assert "undefined" not in source.measures()["e60"].attrs
+    both = data.population_table(measures="e60")
+    alone = parts[0].population_table(year=early, measures="e60")
+    assert len(both) == 5
+    np.testing.assert_allclose(
+        both.query("year == @early")["difference_from_whole"], alone["difference_from_whole"]
+    )
+
+
 def test_real_warnings_come_before_routine_notes():
     data = bm.example("denmark").sel(sex="male", year=2010, age=slice(30, 69))
     notes = bm.Flexible(bm.Gompertz()).fit(data, seed=1, draws=300).notes

@@ -102,7 +102,7 @@ def finished(rates: Rates, measuring: Measuring, found: xr.Dataset) -> xr.Datase
     if not set(measuring.names or [""]) <= set(found):
         at = np.ix_(rates.chain, rates.draw, rates.rows)
         found = found.assign(rates.labelled({n: x[at] for n, x in rates.more_measures().items()}))
-    return explained(flagged(measuring.chosen(found), rates))
+    return explained(flagged(measuring.chosen(found), rates), rates)
 
 
 def probability_of_dying(rates: Rates, start: int, end: int) -> xr.DataArray:
@@ -156,7 +156,7 @@ def _require_among(ages: Iterable[int], starts: Sequence[int]) -> None:
 def _answer(rates: Rates, values: xr.DataArray, last_age: int) -> xr.DataArray:
     """With what a reader should know of a result that needs the rates up to this age."""
     found = values.to_dataset()
-    found = explained(flagged(found, rates) if last_age > rates.supported_to else found)
+    found = explained(flagged(found, rates) if last_age > rates.supported_to else found, rates)
     if needs_whole_life(values.name) and not_human_in(rates):
         return found[values.name].assign_attrs({CAUTION: cautions_of(rates)})
     return found[values.name]

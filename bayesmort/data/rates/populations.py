@@ -33,10 +33,12 @@ def rank(rates: Rates, by_age: bool) -> xr.DataArray:
     if (axis := _compared(rates)) is None:
         raise DataError("Ranks need several populations or sexes, and there is only one.")
     if by_age:
-        return explained(_ranks(-rates_by_age(rates.affordable()).draws()["mx"], axis))["rank"]
+        return explained(_ranks(-rates_by_age(rates.affordable()).draws()["mx"], axis), rates)[
+            "rank"
+        ]
     name = f"e{rates.first_age}"
     years = flagged(rates.map(Measuring(rates, name, None, None)), rates)
-    return explained(_ranks(years[name], axis))["rank"].assign_attrs(years.attrs)
+    return explained(_ranks(years[name], axis), rates)["rank"].assign_attrs(years.attrs)
 
 
 def differences(
@@ -114,7 +116,8 @@ def standings(rates: Rates, names: Names = None) -> xr.Dataset:
         if sums is None:
             return found
         together = measures(rates.remembered(whole, sums.rates), first)[first]
-        return found.assign({DIFFERENCE: (drawn[DIFFERENCE] - together).drop_attrs()})
+        leads = (drawn[DIFFERENCE] - together).drop_attrs()
+        return found.assign({DIFFERENCE: leads}) if leads.notnull().any() else found
 
     if (known := rates.recalled((standings, None))) is not None and wanted == (first,):
         return known[[name for name in (first, "rank", DIFFERENCE) if name in known]]
@@ -144,7 +147,7 @@ def table_of_populations(rates: Rates, names: Names) -> pd.DataFrame:
     if "rank" in draws and DIFFERENCE not in draws:
         warn_of_data(
             "The populations are not compared with their whole, which needs the exposures of all "
-            "of them, in the same age groups."
+            "of them, in the same age groups, and their rates up to old age."
         )
     return standings_table(rates, draws)
 

@@ -237,9 +237,11 @@ class Rates:
                     computed = of_block(replace(draws, rows=rows, like=self.all_schedules[rows[0]]))
                 for name, values in computed.items():
                     own = values.shape[1:]
-                    # Memory that is not written to costs nothing, if another thread came first.
-                    whole = found.setdefault(name, np.empty((self.count, len(self.rows), *own)))
-                    whole[first : first + size, places] = values.reshape(-1, len(places), *own)
+                    if name not in found:  # Another thread may still come first.
+                        found.setdefault(name, np.empty((self.count, len(self.rows), *own)))
+                    found[name][first : first + size, places] = values.reshape(
+                        -1, len(places), *own
+                    )
 
         list(in_threads(fill, range(0, self.count, size)))
         return {name: x.reshape(len(self.chain), -1, *x.shape[1:]) for name, x in found.items()}

@@ -38,13 +38,10 @@ class Sums:
         """None unless the parts of each sum have exposures, in the same age groups."""
         others = parts.places.assign(**{axis: 0})
         number_of = others.groupby(list(others)).ngroup().to_numpy()
-        groups = {
-            (at, one.age[0], one.width.tobytes())
-            for at, one in zip(number_of, parts.schedules, strict=True)
-        }
-        if len(groups) > len(set(number_of)) or any(
-            one.exposure is None for one in parts.schedules
-        ):
+        pairs = zip(number_of, parts.schedules, strict=True)
+        groups = {(number, one.age[0], one.width.tobytes()) for number, one in pairs}
+        lacks_exposure = any(one.exposure is None for one in parts.schedules)
+        if lacks_exposure or len(groups) > len(set(number_of)):
             return None
         return cls(parts, axis, number_of)
 

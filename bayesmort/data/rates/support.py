@@ -144,9 +144,12 @@ def why_undefined(lacks_mode: bool) -> str:
     return "it needs ages at which the table has no rates, as after a closed last class"
 
 
-def explained(measures: xr.Dataset) -> xr.Dataset:
-    """A measure that is NaN in any draw says why, in `attrs["undefined"]`."""
+def explained(measures: xr.Dataset, rates: Rates) -> xr.Dataset:
+    """A measure that is NaN in any draw of a schedule says why, in `attrs["undefined"]`."""
     lacking = [str(name) for name, values in measures.items() if values.isnull().any()]
+    if lacking:  # Populations may have different years, and the rest of the array is then empty.
+        exists = rates.by_schedule(np.ones(len(rates.rows))).notnull()
+        lacking = [name for name in lacking if (measures[name].isnull() & exists).any()]
     no_mode, reasons = "modal_age" in lacking, {}
     for name in (name for name in lacking if UNDEFINED not in measures[name].attrs):
         measure = measure_named(name)
@@ -160,7 +163,8 @@ def undefined_notes(measures: Mapping[object, xr.DataArray]) -> list[str]:
     for name, values in measures.items():
         if UNDEFINED in values.attrs:
             share = float(values.isnull().mean())
-            part = "" if share == 1 else f" in {max(share, 0.01):.0%} of the draws"
+            what = "draws" if values.ndim == 2 else "values"
+            part = "" if share == 1 else f" in {max(share, 0.01):.0%} of the {what}"
             by_reason.setdefault(f"{part}, because {values.attrs[UNDEFINED]}", []).append(str(name))
     return [f"Undefined{why}: {', '.join(names)}." for why, names in by_reason.items()]
 
