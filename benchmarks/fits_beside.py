@@ -3,12 +3,12 @@
 python benchmarks/fits_beside.py FOLDER [--rounds 3]
 
 FOLDER holds the other release's package. Both take turns, each after a fit that compiles the model.
+Every round has the same seeds, so the shortest time is the least disturbed one.
 """
 
 import argparse
 import json
 from pathlib import Path
-from statistics import median
 
 from populations import ROOT, run
 
@@ -46,10 +46,10 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.cases:
         times: dict[Path, list[float]] = {options.folder.resolve(): [], ROOT: []}
-        for seed in range(1, options.rounds + 1):
+        for _ in range(options.rounds):
             for package, own in times.items():
-                own.append(json.loads(run(package, FIT, CASES[name], 100 * seed).splitlines()[-1]))
-        other, now = map(median, times.values())
+                own.append(json.loads(run(package, FIT, CASES[name], 100).splitlines()[-1]))
+        other, now = map(min, times.values())
         print(
             f"{name}: {now:.3f} s against {other:.3f} s, a ratio of {now / other:.2f}", flush=True
         )

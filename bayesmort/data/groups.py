@@ -34,6 +34,8 @@ def group_labeller(data: MortalityData) -> Callable[[Schedule], str]:
 
 def schedules_at(data: MortalityData, places: pd.DataFrame) -> list[Schedule]:
     """One for each row of labels. A year that the data lack has the group's last exposures."""
+    if not len(places.columns):
+        return data.schedules()[:1]
     label, time = group_labeller(data), data.time_name
     known = {(label(one), one.year): one for one in data.schedules()}
     last = {group: one for (group, _), one in known.items()}

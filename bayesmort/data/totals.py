@@ -56,5 +56,7 @@ def without_total_sex(data: MortalityData) -> tuple[MortalityData, list[str]]:
 
 def _with_total(data: MortalityData, parts: int) -> list[str]:
     """The populations that have the sex 'total', and at least so many others."""
+    if "total" not in data.sexes or len(data.sexes) <= parts:
+        return []
     has = pd.crosstab(data._keys["population"], data._keys["sex"]) > 0
-    return has.index[has["total"] & (has.sum(axis=1) > parts)].tolist() if "total" in has else []
+    return has.index[has["total"] & (has.sum(axis=1) > parts)].tolist()

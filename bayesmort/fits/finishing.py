@@ -18,6 +18,7 @@ from bayesmort.fits.trace import Groups, derived_groups, groups_of, observed_dat
 def finished[Kind: Fit](fit: Kind) -> Kind:
     review, cells = fit._review(), fit._cells
     warnings = [*review.warnings]
+    rates = vars(fit).get("_rates")
     if review.derives_groups:
         groups = {"observed_data": observed_data(cells)} | review.statistics
         names = ["log_likelihood", "posterior_predictive"]
@@ -29,7 +30,10 @@ def finished[Kind: Fit](fit: Kind) -> Kind:
         warnings += cells.notes()
     doubts = [] if fit.method == "prior" else doubts_of(fit.data)
     checks = fit.diagnostics._with_problems(*review.problems)
-    return replace(fit, diagnostics=checks, notes=(*doubts, *warnings, *fit.notes, *review.notes))
+    fit = replace(fit, diagnostics=checks, notes=(*doubts, *warnings, *fit.notes, *review.notes))
+    if rates is not None:  # The draws are the same, so these need not be made again.
+        vars(fit)["_rates"] = rates
+    return fit
 
 
 def with_groups[Kind: Fit](fit: Kind, groups: Groups, derived: Sequence[str]) -> Kind:

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayesmort.data.cautions import DRAWS_LOOKED_AT, joined, not_human, with_caution
+from bayesmort.data.cautions import DRAWS_LOOKED_AT, is_not_human, joined, not_human, with_caution
 from bayesmort.data.rates.block import Block, Columns
 from bayesmort.data.rates.rates import OLDEST, Rates
 from bayesmort.data.rates.support import caution_of, flagged
@@ -54,7 +54,7 @@ class ByAge:
         return xr.Dataset(columns, coords)
 
     def computed(self, ages: np.ndarray) -> xr.Dataset:
-        return self.rates.labelled(self._values(ages), ages)
+        return self.rates.labelled(self.values(ages), ages)
 
     def table(self) -> pd.DataFrame:
         """A row for each schedule and age, since all their draws may not fit in memory."""
@@ -66,11 +66,11 @@ class ByAge:
     def summarised(self) -> pd.DataFrame:
         places = self.rates.places
         table = places.loc[places.index.repeat(len(self.ages))].reset_index(drop=True)
-        columns = tidy_columns(self._values(self.ages))
+        columns = tidy_columns(self.values(self.ages))
         ages = np.tile(self.ages, len(places))
         return table.assign(age=ages, **{name: x.ravel() for name, x in columns.items()})
 
-    def _values(self, ages: np.ndarray) -> Columns:
+    def values(self, ages: np.ndarray) -> Columns:
         def of_block(block: Block) -> Columns:
             own, columns = block.like.age if self.starts is None else self.starts, self.read(block)
             if np.array_equal(own, ages):
@@ -104,17 +104,22 @@ def life_table_columns(rates: Rates, ages: Sequence[int] | None = None) -> ByAge
 def life_table(rates: Rates, ages: Sequence[int] | None = None) -> xr.Dataset:
     rates = rates.affordable(weight=4, ages=None if ages is None else np.size(ages))
     table = flagged(life_table_columns(rates, ages).draws(), rates, is_blanked=True)
-    return table if rates.is_prior else with_caution(table, _typical_expectancy(rates, ages))
+    few = _few_expectancies(rates, ages)
+    return table if rates.is_prior else with_caution(table, few.computed(few.ages))
 
 
 def not_human_in(rates: Rates) -> str:
     """Which life expectancies are not human; empty if all are."""
 
     def compute() -> str:
-        typical = _typical_expectancy(rates, None).sel(age=slice(_LAST_AGE_THAT_MATTERS))
-        return not_human(
-            typical, is_whole=rates.ending != "temporary" or rates.supported_to == OLDEST
-        )
+        few = _few_expectancies(rates, None)
+        ages = few.ages[few.ages <= _LAST_AGE_THAT_MATTERS]
+        is_whole = rates.ending != "temporary" or rates.supported_to == OLDEST
+        values = few.values(ages)
+        # Every fit is checked, and labelling the values would slow the quickest ones.
+        if not is_not_human(values["ex"], ages, is_whole).any():
+            return ""
+        return not_human(few.rates.labelled(values, ages), is_whole)
 
     return "" if rates.is_prior else rates.remembered(not_human_in, compute)
 
@@ -124,9 +129,9 @@ def cautions_of(rates: Rates) -> str:
     return joined(caution_of(rates), not_human_in(rates))
 
 
-def _typical_expectancy(rates: Rates, ages: Sequence[int] | None) -> xr.Dataset:
+def _few_expectancies(rates: Rates, ages: Sequence[int] | None) -> ByAge:
     few = life_table_columns(rates.thinned(DRAWS_LOOKED_AT * len(rates.chain)), ages)
-    return replace(few, names=["ex"]).computed(few.ages[few.ages <= OPEN_AGE])
+    return replace(few, names=["ex"])
 
 
 def checked_ages(ages: Sequence[int], first_age: int) -> list[int]:

@@ -30,7 +30,8 @@ _DENSITY_DRAWS = 50
 _MOST_VALUES = 25_000_000
 # The draws of a block set the cells' random numbers, so this is part of what a saved fit means.
 _BLOCK_VALUES, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 500_000, 25, 250
-_CELLS_AT_ONCE = 50_000
+# With fewer, two threads mostly wait for Python's lock.
+_CELLS_AT_ONCE = 260_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,12 +55,15 @@ def far_from_prior_notes(priors: Mapping[str, Prior], posterior: xr.Dataset) -> 
 
 def falling_hazard_notes(curve: Curve, draws: xr.Dataset, first_age: int) -> list[str]:
     ages = np.arange(max(_OLD_AGE, first_age), max(OPEN_AGE, first_age) + 1)
-    table = life_table(curve, draws, ages)[["mx", "lx"]].median(SAMPLE_DIMS)
-    rates = table["mx"].where(table["lx"] > _UNDERFLOWING)
-    falls = rates < (1 - _NOTABLE_FALL) * rates.copy(data=np.fmax.accumulate(rates.values, -1))
-    if not (odd := falls.any("age")).any():
+    table = life_table(curve, draws, ages)
+    rates, alive = (np.median(table[name].values, axis=(0, 1)) for name in ("mx", "lx"))
+    rates = np.where(alive > _UNDERFLOWING, rates, np.nan)
+    falls = rates < (1 - _NOTABLE_FALL) * np.fmax.accumulate(rates, axis=-1)
+    if not falls.any():
         return []
-    peak = int(rates.where(~falls.cumsum("age").astype(bool)).idxmax("age").where(odd).min())
+    odd = table["mx"][0, 0, ..., 0].copy(data=falls.any(axis=-1))
+    rising = np.where(np.cumsum(falls, axis=-1) > 0, np.nan, rates)[odd.values]
+    peak = ages[np.nanargmax(rising, axis=-1).min()]
     return [
         f"The fitted death rate falls after age {peak}{_places(odd)}, which no real population's "
         "does. Do not read the life table at those ages."
