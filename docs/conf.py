@@ -14,7 +14,7 @@ os.environ["PYTHONWARNINGS"] = "ignore::FutureWarning"
 
 project, release = "bayesmort", __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
-extensions += ["mathml", "solutions"]
+extensions += ["kernels", "mathml", "solutions"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 
 myst_enable_extensions = ["deflist", "dollarmath"]
