@@ -39,6 +39,11 @@ if TYPE_CHECKING:
     from bayesmort.laws.sbn_hn import SbnHn as SbnHn
     from bayesmort.laws.siler import Siler as Siler
     from bayesmort.laws.weibull import Weibull as Weibull
+    from bayesmort.models.additive.classical import APC as APC
+    from bayesmort.models.additive.classical import CBD as CBD
+    from bayesmort.models.additive.classical import M7 as M7
+    from bayesmort.models.additive.classical import Plat as Plat
+    from bayesmort.models.additive.model import Additive as Additive
     from bayesmort.models.flexible.model import Flexible as Flexible
     from bayesmort.models.latent.model import Latent as Latent
     from bayesmort.models.law.forms import DensityLaw as DensityLaw
@@ -81,6 +86,11 @@ _HOMES = {
     "Siler": "laws.siler",
     "Weibull": "laws.weibull",
     "forecast": "analysis.recommended",
+    "Additive": "models.additive.model",
+    "APC": "models.additive.classical",
+    "CBD": "models.additive.classical",
+    "M7": "models.additive.classical",
+    "Plat": "models.additive.classical",
     "LeeCarter": "models.lee_carter.model",
     "Latent": "models.latent.model",
     "DensityLaw": "models.law.forms",
@@ -90,7 +100,7 @@ _HOMES = {
     "Flexible": "models.flexible.model",
     "TimeSmoothed": "models.trend.model",
 }
-_MODULES = {"old_age": "old_age", "cohorts": "data.cohorts"}
+_MODULES = {"old_age": "old_age", "cohorts": "data.cohorts", "terms": "terms"}
 
 __all__ = ["ConvergenceWarning", "DataError", "DataWarning", "__version__", *_HOMES, *_MODULES]
 

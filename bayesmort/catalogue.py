@@ -64,6 +64,11 @@ _OTHERS = {
     "latent": "Latent",
     "linear-difference": "LinearDifference",
     "lee-carter": "LeeCarter",
+    "additive": "Additive",
+    "apc": "APC",
+    "cbd": "CBD",
+    "m7": "M7",
+    "plat": "Plat",
 }
 LAWS, MODELS = _ByName(_LAWS), _ByName(_LAWS | _OTHERS)
 # Models that are built around a law, and so are chosen on the command line by a flag.
@@ -155,8 +160,8 @@ def _saved_model(written: dict[str, Any], has_rates: bool) -> Model:
 
 
 def _model_class(name: str) -> type[Specified]:
+    from bayesmort.core.covariates import Covariates
     from bayesmort.models.flexible.standard import Standard
-    from bayesmort.models.latent.covariates import Covariates
 
     for setting in (Standard, Covariates):
         if name == setting.name:
@@ -166,11 +171,21 @@ def _model_class(name: str) -> type[Specified]:
             return catalogue[name]
     if own := [model for model in _descendants(Model) if model.name == name]:
         return own[-1]
+    if parts := [part for part in _parts_of_terms() if part.name == name]:
+        return parts[-1]
     raise DataError(
         f"This fit is of the model {name!r}, which is not part of this bayesmort. If it is your "
-        "own law, define or import its class first; otherwise upgrade bayesmort."
+        "own law or factor, define or import its class first; otherwise upgrade bayesmort."
     )
 
 
-def _descendants(base: type[Model]) -> list[type[Model]]:
+def _parts_of_terms() -> list[type[Specified]]:
+    # This module imports all of bayesmort's own factors.
+    from bayesmort.models.additive.classical import Effect, Factor
+    from bayesmort.models.additive.populations import Pairs
+
+    return [Effect, Pairs, *_descendants(Factor)]
+
+
+def _descendants[Base](base: type[Base]) -> list[type[Base]]:
     return [model for child in base.__subclasses__() for model in (child, *_descendants(child))]

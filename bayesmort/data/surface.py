@@ -152,7 +152,8 @@ def check_years(data: MortalityData, fewest: int = FEWEST_YEARS) -> None:
         )
 
 
-def _on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
+def with_one_open_class(data: MortalityData) -> tuple[MortalityData, list[str]]:
+    """The other age groups must agree already."""
     schedules, notes = data.schedules(), []
     if len(lasts := {int(s.age[-1]) for s in schedules}) > 1 and all(
         np.isinf(one.width[-1]) for one in schedules
@@ -160,13 +161,21 @@ def _on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
         data = data.close_at(min(lasts))
         schedules = data.schedules()
         notes.append(f"The open class differs, so all ages from {min(lasts)} are pooled.")
-    first, seen, label = schedules[0], dict[str, np.ndarray](), group_labeller(data)
+    first = schedules[0]
     for one in schedules:
         if not (np.array_equal(one.age, first.age) and np.array_equal(one.width, first.width)):
             raise DataError(
                 f"This needs the same age groups throughout, and those of {one.label} differ from "
                 f"those of {first.label}. Select the {data.time_name}s or the ages that agree."
             )
+    return data, notes
+
+
+def _on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
+    data, notes = with_one_open_class(data)
+    schedules = data.schedules()
+    first, seen, label = schedules[0], dict[str, np.ndarray](), group_labeller(data)
+    for one in schedules:
         seen[label(one)] = one.observed | seen.get(label(one), False)
     if not len(shared := first.age[np.all(list(seen.values()), axis=0)]):
         raise DataError("The groups have no ages in common. Fit them one by one.")

@@ -55,7 +55,7 @@ class RatesFit(Fit):
         draws, cells = self._posterior, self._cells
         schedules, places = cells.schedules, cells.labels
         if BY_YEAR in draws.attrs:
-            places = _in_years(places, self.data.time_name, draws[self.data.time_name].values)
+            places = in_years(places, self.data.time_name, draws[self.data.time_name].values)
             schedules = schedules_at(self.data, places)
             rows = Layout.of(places, [one.age for one in schedules]).labels
             at = [draws.indexes[dim].get_indexer(rows[dim]) for dim in draws[RATES].dims[2:]]
@@ -157,7 +157,7 @@ class ProjectableFit(RatesFit):
         ahead = horizon(self, n, seed, 1)
         steps = self.data.years[-1] + np.arange(1, ahead.steps + 1)
         rates = self.model.project(flat_draws(draws), self.data, steps, ahead.rng)
-        places = _in_years(self._cells.labels, time, steps)
+        places = in_years(self._cells.labels, time, steps)
         rows = Layout.of(places, [one.age for one in schedules_at(self.data, places)])
         shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
         if np.size(rates) != np.prod(shape) * len(rows.labels):
@@ -231,7 +231,7 @@ def _by_row(draws: xr.Dataset, cells: Cells) -> np.ndarray:
     return rates
 
 
-def _in_years(labels: pd.DataFrame, time: str, years: np.ndarray) -> pd.DataFrame:
+def in_years(labels: pd.DataFrame, time: str, years: np.ndarray) -> pd.DataFrame:
     """Each group's labels in each of these years."""
     groups = labels.assign(**{time: 0}).drop_duplicates().drop(columns=time)
     return groups.merge(pd.DataFrame({time: years}), how="cross")

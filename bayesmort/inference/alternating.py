@@ -21,11 +21,18 @@ from bayesmort.inference.settings import Job
 from bayesmort.inference.transition import Nuts
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.inference.whitening import Transform
+from bayesmort.util.threads import in_threads
 from bayesmort.util.weights import normalised
+
+type LogMarginal = Callable[[np.ndarray], float]
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
 _FREEDOM, _STEP = 6, 0.8
-_NEWTON_STEPS, _NUDGE = 8, 0.05
+_NEWTON_STEPS, _FULL_STEPS, _NUDGE = 10, 4, 0.05
+# These shares of a Newton step are tried.
+_SHARES = (1, 0.5, 0.2, 0.05)
+# The search stops within so many standard deviations of the mode.
+_NEAR = 0.5
 # The stretch is matched to the posterior so many standard deviations out.
 _FAR = 4.0
 # With fewer coordinates times draws, starting the processes costs more than they gain.
@@ -83,28 +90,56 @@ class Proposal:
         return float(np.log(self.weights @ np.exp([one.log_density(hyper) for one in self.parts])))
 
 
-def laplace(value: Callable[[np.ndarray], float], start: np.ndarray) -> SplitStudent:
+def nearly_optimal(value: LogMarginal, start: np.ndarray) -> np.ndarray:
+    """Newton's method with only the Hessian's diagonal, whose cost is linear in their number."""
+    at = start
+    for _ in range(_NEWTON_STEPS if len(at) else 0):
+        at, _, score = _newton_step(value, at, is_diagonal=True)
+        if score < _NEAR:
+            break
+    return at
+
+
+def laplace(value: LogMarginal, start: np.ndarray) -> SplitStudent:
     """Newton's method on a log density of the hyperparameters, by finite differences."""
-    at, nudges = start, _NUDGE * np.eye(len(start))
-    for _ in range(_NEWTON_STEPS):
-        here = value(at)
-        up, down = (np.array([value(at + sign * h) for h in nudges]) for sign in (1, -1))
-        hessian = np.diag(up + down - 2 * here)
-        for i, j in zip(*np.tril_indices(len(at), -1), strict=True):
-            hessian[i, j] = value(at + nudges[i] + nudges[j]) - up[i] - up[j] + here
-        curvatures, axes = np.linalg.eigh(-hessian / _NUDGE**2)
-        root = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
-        scores = root.T @ (up - down) / (2 * _NUDGE)
-        step = root @ scores / max(1.0, np.abs(root @ scores).max())
-        at = max((at + share * step for share in (1, 0.5, 0.2)), key=value)
-        if np.abs(scores).max() < 0.3:
+    at = nearly_optimal(value, start)
+    for _ in range(_FULL_STEPS):
+        at, root, score = _newton_step(value, at, is_diagonal=False)
+        if score < _NEAR:
             break
     covariance = root @ root.T
     lines = covariance / np.sqrt(covariance.diagonal())[:, None]
-    top, sides = value(at), (-_FAR * lines, _FAR * lines)
-    falls = top - np.array([[value(at + line) for line in side] for side in sides])
+    top = value(at)
+    falls = top - np.array([_values(value, at + sign * _FAR * lines) for sign in (-1, 1)])
     stretch = _FAR / np.sqrt(2 * np.clip(falls, 1.0, _FAR**2 / 2))
     return SplitStudent(at, root, stretch, top + np.linalg.slogdet(root)[1])
+
+
+def _newton_step(
+    value: LogMarginal, at: np.ndarray, is_diagonal: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The next point, a root of the covariance, and the largest standardised gradient."""
+    nudges = _NUDGE * np.eye(len(at))
+    here = value(at)
+    up = _values(value, at + nudges)
+    down = _values(value, at - nudges)
+    hessian = np.diag(up + down - 2 * here)
+    if not is_diagonal:
+        i, j = np.tril_indices(len(at), -1)
+        hessian[i, j] = _values(value, at + nudges[i] + nudges[j]) - up[i] - up[j] + here
+    if not np.isfinite(hessian).all():
+        return at, nudges, 0.0
+    precisions, axes = np.linalg.eigh(-hessian / _NUDGE**2)
+    root = axes / np.sqrt(np.maximum(np.abs(precisions), 1.0))
+    scores = root.T @ (up - down) / (2 * _NUDGE)
+    step = root @ scores
+    step = np.clip(step, -1, 1) if is_diagonal else step / np.abs(step).max(initial=1.0)
+    tried = at + np.outer(_SHARES, step)
+    return tried[_values(value, tried).argmax()], root, np.abs(scores).max(initial=0.0)
+
+
+def _values(value: LogMarginal, points: np.ndarray) -> np.ndarray:
+    return np.array(list(in_threads(value, points)))
 
 
 @dataclass(kw_only=True, eq=False)

@@ -9,34 +9,21 @@ from functools import cache
 
 import numpy as np
 
-from bayesmort.compiler.symbols import as_symbols, inputs, symbol_namespace, with_gradients
+from bayesmort.compiler.symbols import as_symbols, inputs, symbol_namespace
 from bayesmort.compiler.vector import VectorFunction, compile_vector, padded
-from bayesmort.core.cells import dying_from_rates
-from bayesmort.core.likelihoods import LIKELIHOODS, Expectation, Likelihood, Poisson
+from bayesmort.core.likelihoods import Poisson
 from bayesmort.core.observations import reach_of
 from bayesmort.core.suppressed import WithinLimits
+from bayesmort.inference.gaussian.counts import expected_at, summing_rule, term_formula
 from bayesmort.inference.whitening import GaussianApproximation
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.surface import Surface
-from bayesmort.util.arrays import Array, Namespace
 from bayesmort.util.arrays import numpy_namespace as xp
-
-_NODES = 40
 
 
 def counts_of(panel: Panel, surface: Surface) -> "Counts":
     is_plain = panel.at_risk is None and not panel.spare.any()
     return (Counts if is_plain else CompiledCounts)(panel, surface)
-
-
-def expected_at(
-    likelihood: Likelihood, rates: Array, exposure: Array, timing: Array, xp: Namespace
-) -> Expectation:
-    """`exposure` is the persons at risk if the likelihood is binomial."""
-    if isinstance(likelihood, Poisson):
-        return (exposure * rates,)
-    dying = dying_from_rates(rates, timing[0], timing[1], xp)
-    return exposure * dying, exposure * (1 - dying), exposure
 
 
 class Counts:
@@ -46,7 +33,7 @@ class Counts:
         self.deaths, self.exposure, self.surface = panel.deaths, panel.exposure, surface
         # Without noise the shape is a constant, and so are the log-gamma terms.
         by_age = panel.deaths.reshape(-1, len(panel.age)).T * ("noise" in surface.profiles)
-        rules = [_summing_rule(counts) for counts in by_age]
+        rules = [summing_rule(counts) for counts in by_age]
         self._nodes, self._weights = np.hstack(rules)
         self._node_ages = np.repeat(np.arange(len(rules)), [rule.shape[1] for rule in rules])
         self._deaths_by_cell, self._deaths_by_age = panel.deaths.sum(0), panel.deaths.sum((0, 1))
@@ -149,7 +136,7 @@ class CompiledCounts(Counts):
         varying = np.ones((2 + len(self._given), padded(count)))
         varying[:2, :count] = log_rate[self._known], (shape + 0 * log_rate)[self._known]
         varying[2:, :count] = self._given
-        found[:, self._known] = _term_formula(*self._kind)(varying, 3)[:, :count]
+        found[:, self._known] = term_formula(*self._kind)(varying, 3)[:, :count]
         return found
 
 
@@ -160,33 +147,3 @@ def _odds_formula() -> VectorFunction:
     log_odds, exposure = as_symbols(varying)[:, None]
     odds = exposure * symbol_namespace.exp(log_odds)
     return compile_vector(varying, [], [symbol_namespace.log1p(odds)[0], (odds / (1 + odds))[0]])
-
-
-@cache
-def _term_formula(name: str, reach: int) -> VectorFunction:
-    likelihood = LIKELIHOODS[name]
-    xp, varying = symbol_namespace, inputs(7)
-    log_rate, shape, fewest, spare, exposure, width, ax = as_symbols(varying)[:, None]
-    expected = expected_at(likelihood, xp.exp(log_rate), exposure, (width, ax), xp)
-    given = (expected, expected[0] / shape, xp)
-    term = likelihood.log_kernel(fewest, *given) + likelihood.log_spare(
-        fewest, spare, reach, *given
-    )
-    return compile_vector(varying, [], with_gradients([term], varying[:2]))
-
-
-def _summing_rule(counts: np.ndarray) -> np.ndarray:
-    """Rows of a few nodes and weights, which give the sum of f(count) - f(0) for any smooth f.
-
-    They are the distinct counts, or if there are many, come from Chebyshev interpolation in
-    log(1 + count). That spares a log-gamma a cell.
-    """
-    nodes, repeats = np.unique(counts[counts > 0], return_counts=True)
-    weights = repeats.astype(float)
-    if len(nodes) > _NODES:
-        chebyshev = np.polynomial.chebyshev
-        points, half = chebyshev.chebpts1(_NODES), np.log(2 + nodes[-1]) / 2
-        moments = weights @ chebyshev.chebvander(np.log1p(nodes) / half - 1, _NODES - 1)
-        weights = np.linalg.solve(chebyshev.chebvander(points, _NODES - 1).T, moments)
-        nodes = np.expm1((points + 1) * half)
-    return np.array([[0.0, *nodes], [-weights.sum(), *weights]])

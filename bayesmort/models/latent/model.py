@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayesmort.core.covariates import Covariates
 from bayesmort.core.likelihoods import require_separable
 from bayesmort.core.parameters import Parameter
 from bayesmort.core.prepared import Prepared
@@ -21,7 +22,6 @@ from bayesmort.fits.model import ParametricModel
 from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job, Settings
-from bayesmort.models.latent.covariates import Covariates
 from bayesmort.models.latent.estimation import fit_by_cell
 from bayesmort.models.latent.fit import LatentFit
 from bayesmort.models.latent.panel import Panel, align

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayesmort.core.observe import observe_rates
 from bayesmort.core.priors import Prior
 from bayesmort.fits.trace import Dimensions
-from bayesmort.models.latent.counts import expected_at
+from bayesmort.inference.gaussian.counts import expected_at
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.surface import HALF_NORMAL_MEAN, Surface, slant_of
 from bayesmort.models.latent.terms import Terms

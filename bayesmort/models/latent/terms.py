@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.models.latent.covariates import Coding
+from bayesmort.core.covariates import Coding
 from bayesmort.models.latent.panel import Panel
 from bayesmort.models.latent.surface import Surface, Values
 from bayesmort.util.arrays import Array, Namespace, numpy_namespace

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from bayesmort.core.suppressed import WithinLimits
-from bayesmort.models.latent.counts import expected_at
+from bayesmort.inference.gaussian.counts import expected_at
 from bayesmort.models.latent.panel import Panel
 from bayesmort.util.arrays import numpy_namespace as xp
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayesmort.data.groups import GROUP
 from bayesmort.demography.modal_age import noisy_modal_age
+from bayesmort.models.additive.patterns import middles
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, SingleAges, table_steps
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.ungrouping import matched
-from bayesmort.models.trend.surface.patterns import middles
 from bayesmort.util.summaries import SAMPLE_DIMS
 from bayesmort.util.threads import in_threads
 

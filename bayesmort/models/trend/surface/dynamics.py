@@ -19,7 +19,7 @@ import numpy as np
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
 from bayesmort.inference.state_space import StateSpace
-from bayesmort.models.trend.surface.patterns import Patterns
+from bayesmort.models.additive.patterns import Patterns
 from bayesmort.util.arrays import Array, Namespace
 
 

@@ -27,6 +27,7 @@ from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
+from bayesmort.models.additive.patterns import Patterns
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
 from bayesmort.models.flexible.model import AUXILIARY, Flexible
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, with_curves
@@ -47,7 +48,6 @@ from bayesmort.models.trend.surface.field import (
     change_posterior,
 )
 from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit
-from bayesmort.models.trend.surface.patterns import Patterns
 from bayesmort.models.trend.surface.prepared import PreparedTrend
 from bayesmort.util.checks import require_switch
 from bayesmort.util.progress import part_of

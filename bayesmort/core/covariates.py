@@ -65,7 +65,7 @@ class Covariates(Specified):
             )
         if "population" in frame:
             frame = frame.set_index("population")
-        labels = pd.Index([_text(label) for label in frame.index])
+        labels = pd.Index([label_text(label) for label in frame.index])
         names = pd.Index([str(name) for name in frame.columns])
         for kind, found in (("row", labels), ("column", names)):
             if found.has_duplicates or found.empty:
@@ -136,7 +136,7 @@ def _column(values: pd.Series) -> Column:
                 f"{example!r}. Convert it with pd.to_numeric, or with astype('category') if "
                 "its values are codes."
             )
-    return tuple(_text(value) for value in values)
+    return tuple(label_text(value) for value in values)
 
 
 def _check_variation(name: str, values: np.ndarray) -> None:
@@ -157,7 +157,7 @@ def _is_blank(value: object) -> bool:
     return pd.isna(value) is True or not str(value).strip()
 
 
-def _text(label: object) -> str:
+def label_text(label: object) -> str:
     """As the reader labels a population: the code 101.0 is "101"."""
     return (
         str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip()

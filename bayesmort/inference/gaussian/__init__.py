@@ -1,0 +1,1 @@
+"""One engine for all models whose log rates follow from normal coefficients."""

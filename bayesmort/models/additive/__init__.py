@@ -1,0 +1,1 @@
+"""Models whose log death rates are a sum of normal terms."""
