@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 from schedules import country, hmd_folder
 
 import bayesmort as bm
@@ -35,15 +36,21 @@ SAMPLES = ("chain", "draw")
 COLUMNS = ["absolute_error", "error", "crps", "covered80", "covered", "log_rate_error"]
 
 
-def quiet_forecast(data: bm.MortalityData, count: int) -> Any:
+def quiet_forecast(data: bm.MortalityData, count: int, **options: Any) -> Any:
     warnings.simplefilter("ignore")
-    return bm.forecast(data, count, seed=1, cores=1, progress=False)
+    return bm.forecast(data, count, seed=1, cores=1, progress=False, **options)
 
 
-def one_backtest(code: str, sex: str | list[str], last: int) -> pd.DataFrame:
+def along_cohorts(fit: bm.Fit) -> float:
+    """The correlation of each residual with that of the next age in the next year."""
+    residuals = fit.residuals()["residual"]
+    return float(xr.corr(residuals, residuals.shift(year=1, age=1)))
+
+
+def one_backtest(code: str, sex: str | list[str], last: int, cohorts: bool) -> pd.DataFrame:
     data = country(code).sel(sex=sex, year=slice(last - 39, None)).close_at(100)
     past, later = split_at(data, last, HORIZON)
-    forecast = quiet_forecast(past, 30)
+    forecast = quiet_forecast(past, 30, cohorts=cohorts)
     table = score(forecast, later, "recommended").to_dataframe().reset_index()
     excess = forecast.excess_deaths(later.sel(year=slice(None, last + 3))).sum("age")
     low, high = excess.quantile([0.025, 0.975], SAMPLES)
@@ -53,14 +60,16 @@ def one_backtest(code: str, sex: str | list[str], last: int) -> pd.DataFrame:
         table["crossing"] = float((e0.sel(group="male") > e0.sel(group="female")).mean())
     ok, adequate = forecast.diagnostics.ok, forecast.adequacy.ok
     print(code, sex, last, forecast.diagnostics, flush=True)
-    return table.assign(code=code, last=last, ok=ok, adequate=adequate)
+    return table.assign(
+        code=code, last=last, ok=ok, adequate=adequate, along=along_cohorts(forecast)
+    )
 
 
-def kept_backtest(code: str, sex: str | list[str], last: int) -> pd.DataFrame:
-    path = KEPT / f"{code}-{'both' if sex == SEXES else sex}-{last}.csv"
+def kept_backtest(code: str, sex: str | list[str], last: int, cohorts: bool) -> pd.DataFrame:
+    path = KEPT / f"{code}-{'both' if sex == SEXES else sex}-{last}{'-cohorts' * cohorts}.csv"
     if not path.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        one_backtest(code, sex, last).to_csv(path, index=False)
+        one_backtest(code, sex, last, cohorts).to_csv(path, index=False)
     return pd.read_csv(path)
 
 
@@ -72,7 +81,9 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
 
 def backtest(options: argparse.Namespace) -> None:
     codes, sexes = TUNING if options.tuning else SCORED, SEXES if options.separate else [SEXES]
-    cases = [(code, sex, last) for code in codes for sex in sexes for last in LAST_YEARS]
+    cases = [
+        (code, sex, last, options.cohorts) for code in codes for sex in sexes for last in LAST_YEARS
+    ]
     table = pd.concat(in_parallel(kept_backtest, cases))
     table["absolute_error"] = table["error"].abs()
     print(table.groupby("forecaster")[COLUMNS].mean().round(3))
@@ -80,6 +91,7 @@ def backtest(options: argparse.Namespace) -> None:
         print(table.pivot_table("absolute_error", by, "forecaster").round(2))
     own = table[table["forecaster"] == "recommended"]
     print(own.groupby("last")[COLUMNS].mean().round(3))
+    print(own.groupby("code")[["log_rate_error", "along"]].agg(["mean", "max"]).round(3))
     shares = [name for name in ("ok", "adequate", "excess_holds_zero", "crossing") if name in own]
     print(own[shares].astype(float).agg(["mean", "max"]).round(4))
 
@@ -131,6 +143,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--separate", action="store_true")
     parser.add_argument("--tuning", action="store_true")
+    parser.add_argument("--cohorts", action=argparse.BooleanOptionalAction, default=False)
     options = parser.parse_args()
     pd.set_option("display.width", 200, "display.max_columns", 20)
     parts[options.part](options)

@@ -19,8 +19,13 @@ from bayesmort.fits.forecast import check_horizon
 from bayesmort.fits.projection import EARLIER, Projection
 from bayesmort.fits.trace import groups_of, tree_of
 from bayesmort.inference.settings import answering_pymc_arguments
+from bayesmort.models.additive.formula import usual_formula
+from bayesmort.models.additive.grid import TableGrid
+from bayesmort.models.additive.model import Additive
+from bayesmort.models.additive.prepared import count_arrays, is_detailed, on_one_grid
 from bayesmort.models.flexible.model import Flexible
-from bayesmort.models.trend.surface.model import FlexibleTrend
+from bayesmort.models.trend.surface.model import MOST_GROUPS, FlexibleTrend
+from bayesmort.util.checks import require_switch
 
 # Chosen by back-tests. Earlier years were more volatile, and make the intervals too wide.
 WINDOW = 30
@@ -33,6 +38,7 @@ def forecast(
     *,
     seed: int | None = None,
     known_shocks: Collection[int] = KNOWN_SHOCKS,
+    cohorts: bool = False,
     **options: Any,
 ) -> Projection:
     """Forecasts the `n` years after the data, by the recipe that back-tests best.
@@ -64,7 +70,7 @@ def forecast(
     first = min(next(year for year in years if year > years[-1] - WINDOW), years[-5])
     recent = data.sel(**{time: slice(first, years[-1])})
     check_years(recent)
-    model = FlexibleTrend(Flexible(), shocks=True, known_shocks=known_shocks)
+    model = _recipe(recent, known_shocks, cohorts)
     found = model.fit(recent, seed=seed, **options).forecast(n)
     if first == years[0]:
         return replace(found, notes=(*notes, *found.notes))
@@ -72,6 +78,17 @@ def forecast(
     groups |= _earlier(data.sel(**{time: slice(None, first - 1)}), found.data)
     note = f"The trend is that of {first}-{recent._last_year}. Earlier {time}s are not fitted."
     return replace(found, trace=tree_of(groups), notes=(*notes, *found.notes, note))
+
+
+def _recipe(data: MortalityData, known_shocks: Collection[int], cohorts: bool) -> Any:
+    require_switch("cohorts", cohorts)
+    schedules = on_one_grid(data)[0].schedules()
+    grid = TableGrid.of(schedules, data.time_name)
+    cohorts = cohorts and grid.shows_cohorts
+    if len({(one.population, one.sex) for one in schedules}) <= MOST_GROUPS:
+        return FlexibleTrend(Flexible(), shocks=True, known_shocks=known_shocks, cohorts=cohorts)
+    formula = usual_formula(grid, (), is_detailed(count_arrays(schedules, grid)), cohorts)
+    return Additive(formula, known_shocks=known_shocks)
 
 
 def backtest(

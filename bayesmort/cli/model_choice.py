@@ -61,12 +61,13 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if wrapping.trend and "--pooled" in wrapping.flags:
         raise DataError("--trend and --pooled cannot be combined. A trend takes groups as it is.")
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
+        from bayesmort.models.trend.surface.cohorts import COHORT_SIZES
         from bayesmort.models.trend.surface.dynamics import SIZES
 
-        own, rest = _split(settings, ("shocks", "known_shocks", "overdispersion"))
+        own, rest = _split(settings, ("shocks", "known_shocks", "overdispersion", "cohorts"))
         if "known_shocks" in own:
             own["known_shocks"] = year_list("known_shocks", own["known_shocks"])
-        sizes, of_the_law = _split(settings.get("priors", {}), SIZES)
+        sizes, of_the_law = _split(settings.get("priors", {}), SIZES | COHORT_SIZES)
         if sizes:
             own["priors"], rest["priors"] = sizes, of_the_law
         law = make_model(name, rest, replace(wrapping, trend=None))

@@ -25,7 +25,9 @@ def finished[Kind: Fit](fit: Kind) -> Kind:
         if fit._is_posterior:
             if log_prior := fit.model._log_prior(fit._posterior):
                 groups["log_prior"] = log_prior
-            names += [] if fit.model._is_defined_by_rates else ["prior"]
+            # A user's model drew its prior when it was sampled, as a saved fit does not hold it.
+            is_known = fit.model._is_built_in or not fit.model._is_defined_by_rates
+            names += ["prior"] * (is_known and "prior" not in fit.trace)
         fit = with_groups(fit, groups, names)
         warnings += cells.notes()
     doubts = [] if fit.method == "prior" else doubts_of(fit.data)

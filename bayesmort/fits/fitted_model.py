@@ -18,6 +18,9 @@ class FittedModel(Protocol):
     _joins_sexes: ClassVar[bool]
 
     @property
+    def _is_built_in(self) -> bool: ...
+
+    @property
     def _fit_class(self) -> Callable[..., Any]: ...
 
     @property

@@ -27,7 +27,12 @@ from bayesmort.util.weights import normalised
 type LogMarginal = Callable[[np.ndarray], float]
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
-_FREEDOM, _STEP = 6, 0.8
+_FREEDOM = 10
+# Over the root of their number, it is the best random step (Roberts, Gelman and Gilks 1997).
+_STEP = 2.4
+# While a chain tunes, it finds how many proposals give so many moves in an iteration.
+_MOVES, _MOST_PROPOSALS = 0.8, 6
+_NEARBY_SHARE = 0.3
 _NEWTON_STEPS, _FULL_STEPS, _NUDGE = 10, 4, 0.05
 # These shares of a Newton step are tried.
 _SHARES = (1, 0.5, 0.2, 0.05)
@@ -84,7 +89,7 @@ class Proposal:
     def nearby(self, hyper: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """A random step frees a chain from any place that the mixture seldom reaches."""
         root = self.parts[rng.choice(len(self.parts), p=self.weights)].root
-        return hyper + _STEP * root @ rng.normal(size=len(hyper)), 0.0
+        return hyper + _STEP / max(len(hyper), 1) ** 0.5 * root @ rng.normal(size=len(hyper)), 0.0
 
     def log_density(self, hyper: np.ndarray) -> float:
         return float(np.log(self.weights @ np.exp([one.log_density(hyper) for one in self.parts])))
@@ -194,18 +199,26 @@ def _chain(
     usual = Nuts(from_python(lambda z: field(z), hierarchy.size), _LENGTH, orbits=True)
     # A long trajectory keeps much of each coordinate's square, so a usual one follows it.
     longer = replace(usual, min_depth=steps.tuning.min_depth)
+    tried, accepted = 0, 0
     while True:
         # A transition costs far less than a proposal, so there are two.
         white, first = longer.draw(white, steps.next(rng)[0], rng)
         white, second = usual.draw(white, steps.next(rng)[0], rng)
         here = field.value(white)
-        for propose in (proposal.nearby, proposal.anywhere, proposal.anywhere):
-            candidate, log_ratio = propose(hyper, rng)
+        # A run that follows a failed one moves twice as often.
+        wanted = _MOVES * (2 if steps.tuning != _TUNING else 1)
+        count = np.clip(wanted * (tried + 1) / (accepted + 0.5), 1, _MOST_PROPOSALS)
+        is_nearby = [True] * (rng.random() < _NEARBY_SHARE) + [False] * int(count + rng.random())
+        for nearby in is_nearby:
+            candidate, log_ratio = (proposal.nearby if nearby else proposal.anywhere)(hyper, rng)
+            is_counted = not (nearby or steps.is_tuned)
+            tried += is_counted
             try:
                 other = hierarchy.given(candidate)
             except np.linalg.LinAlgError:
                 continue
             if np.log(rng.random()) < (there := other.value(white)) - here + log_ratio:
                 hyper, field, here = candidate, other, there
+                accepted += is_counted
         variables = hierarchy.variables(field.record(white)[None]) if steps.is_tuned else {}
         yield {POSITIONS: hyper[None], INFOS: second.joined(first), **variables}

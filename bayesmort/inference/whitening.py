@@ -15,17 +15,14 @@ the exact likelihood and the Jacobian, so a poor approximation costs time and ne
 compiled code. They hold the package's one Cholesky factorisation of a band.
 """
 
-import ctypes
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from bayesmort.compiler.density import LogDensity, Pointer
-from bayesmort.compiler.native import Source, native_function
+from bayesmort.compiler.density import LogDensity
 
 
 class Transform(Protocol):
@@ -117,35 +114,6 @@ def as_band(precision: np.ndarray, parent: np.ndarray) -> tuple[np.ndarray, np.n
     rows = np.where(reach < size, block * size + reach, parent[block] * size + reach - size)
     band = np.where(reach < size, precision[block, column, np.minimum(reach, size - 1)], 0.0)
     return band, rows.astype(np.uint32)
-
-
-def factorise(band: np.ndarray, rows: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, float]:
-    """`banded_kernels`' factorisation, in place, from Python: x at z = 0, and the log Jacobian."""
-    vectors = np.zeros((3, len(band)))  # The linear term, z and x.
-    vectors[0] = linear.ravel()
-    log_jacobian = _factoriser()(*band.shape, *(one.ctypes.data for one in (band, rows, vectors)))
-    if not math.isfinite(log_jacobian):
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return vectors[2], log_jacobian
-
-
-@cache
-def _factoriser() -> Callable[..., float]:
-    kind = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 3)
-    return kind(native_function("factorise", _recipe).address)
-
-
-def _recipe() -> Source:
-    from numba import carray
-
-    solve, _ = banded_kernels()
-
-    def call(length: int, width: int, band: Pointer, rows: Pointer, vectors: Pointer) -> float:
-        shape, given = (length, width), carray(vectors, (3, length))
-        return solve(carray(band, shape), carray(rows, shape), given[0], given[1], given[2], length)
-
-    floats = "CPointer(float64)"
-    return call, f"float64(int64, int64, {floats}, CPointer(uint32), {floats})", None
 
 
 def banded_kernels() -> tuple[Callable[..., float], Callable[..., None]]:

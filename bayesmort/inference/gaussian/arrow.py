@@ -6,7 +6,7 @@ successive years, but only in each block's last coefficients. So three parts are
 each block's own coefficients, the band of its linked ones, and the dense border.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,14 @@ class Information:
         blocks: Over (block, coefficient, coefficient).
         coupling: Over (block, coefficient, direction of the border).
         directions: Over (direction, coefficient of the border); by default those coefficients.
+        recent: The last elimination of the own coefficients, whose prior may not have changed.
     """
 
     blocks: np.ndarray
     coupling: np.ndarray
     border: np.ndarray
     directions: np.ndarray | None = None
+    recent: dict[str, "_Own"] = field(default_factory=dict, init=False)
 
     def truncated(self, least_correlation: float) -> "Information":
         """Without the coupling's weak canonical correlations, which take most of the time.
@@ -127,16 +129,40 @@ class Arrow:
         return np.cumsum(sizes).tolist()
 
 
+class _Own:
+    """The factor's columns for the blocks' own coefficients, and what they leave of the rest."""
+
+    def __init__(self, information: Information, diagonal: np.ndarray) -> None:
+        count = diagonal.shape[1]
+        blocks = information.blocks
+        coupling = information.coupling
+        lower = np.linalg.cholesky(blocks[:, :count, :count] + diagonal[..., None] * np.eye(count))
+        self.diagonal = diagonal.copy()
+        self.log_determinant = np.log(lower.diagonal(axis1=1, axis2=2)).sum()
+        self.inverse = _inverse_of_lower(lower)
+        self.by_linked = self.inverse @ blocks[:, :count, count:]
+        by_border = self.inverse @ coupling[:, :count]
+        self.by_border = by_border.reshape(diagonal.size, coupling.shape[-1])
+        self.known = self.by_border.T @ self.by_border
+        self.blocks_left = blocks[:, count:, count:] - self.by_linked.mT @ self.by_linked
+        self.coupling_left = coupling[:, count:] - self.by_linked.mT @ by_border
+
+
 class Cholesky:
     """L, where L L' is the information plus a prior's precision. It overwrites the latter."""
 
-    def __init__(self, shape: Arrow, information: Information, prior: tuple[np.ndarray, ...]):
+    def __init__(
+        self, shape: Arrow, information: Information, prior: tuple[np.ndarray, ...]
+    ) -> None:
         self._shape = shape
         self._directions = information.directions
-        self.log_determinant = 0.0
         diagonal, band, border = prior
-        linked, coupling = self._eliminate_own(information, diagonal)
-        self._eliminate_band(band, linked, coupling)
+        own = information.recent.get("own")
+        if own is None or not np.array_equal(own.diagonal, diagonal):
+            own = information.recent["own"] = _Own(information, diagonal)
+        self._own = own
+        self.log_determinant = own.log_determinant
+        self._eliminate_band(band, own.blocks_left, own.coupling_left)
         self._eliminate_border(border, information.border)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
@@ -146,11 +172,11 @@ class Cholesky:
         own = local[:, : shape.own]
         linked = local[:, shape.own :]
         if shape.own:
-            own = (self._own_inverse @ own[..., None])[..., 0]
-            linked = linked - (own[:, None] @ self._own_by_linked)[:, 0]
+            own = (self._own.inverse @ own[..., None])[..., 0]
+            linked = linked - (own[:, None] @ self._own.by_linked)[:, 0]
         own = own.ravel()
         linked = self._solve_band(linked.ravel(), transposed=False)
-        shared = own @ self._own_by_border + linked @ self._linked_by_border
+        shared = own @ self._own.by_border + linked @ self._linked_by_border
         if self._directions is not None:
             shared = shared @ self._directions
         border = self._solve_border(vector[shape.local :] - shared, transposed=False)
@@ -165,31 +191,10 @@ class Cholesky:
         linked = vector[first_linked : shape.local] - self._linked_by_border @ shared
         local = self._solve_band(linked, transposed=True).reshape(shape.blocks, -1)
         if shape.own:
-            own = (vector[:first_linked] - self._own_by_border @ shared).reshape(shape.blocks, -1)
-            own -= (self._own_by_linked @ local[..., None])[..., 0]
-            local = np.hstack([(own[:, None] @ self._own_inverse)[:, 0], local])
+            own = (vector[:first_linked] - self._own.by_border @ shared).reshape(shape.blocks, -1)
+            own -= (self._own.by_linked @ local[..., None])[..., 0]
+            local = np.hstack([(own[:, None] @ self._own.inverse)[:, 0], local])
         return np.concatenate([local.ravel(), border])
-
-    def _eliminate_own(
-        self, information: Information, diagonal: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Gives what is left of the linked coefficients' blocks, and of their coupling."""
-        count = self._shape.own
-        blocks = information.blocks
-        coupling = information.coupling
-        self._own_by_border = np.zeros((0, coupling.shape[-1]))
-        if not count:
-            return blocks, coupling
-        lower = np.linalg.cholesky(blocks[:, :count, :count] + diagonal[..., None] * np.eye(count))
-        self.log_determinant += np.log(lower.diagonal(axis1=1, axis2=2)).sum()
-        self._own_inverse = _inverse_of_lower(lower)
-        self._own_by_linked = self._own_inverse @ blocks[:, :count, count:]
-        by_border = self._own_inverse @ coupling[:, :count]
-        self._own_by_border = by_border.reshape(diagonal.size, -1)
-        return (
-            blocks[:, count:, count:] - self._own_by_linked.mT @ self._own_by_linked,
-            coupling[:, count:] - self._own_by_linked.mT @ by_border,
-        )
 
     def _eliminate_band(self, band: np.ndarray, blocks: np.ndarray, coupling: np.ndarray) -> None:
         from scipy.linalg.blas import dtrmm, dtrsm
@@ -231,7 +236,7 @@ class Cholesky:
             return
         border += information
         if self._linked_by_border.shape[1]:
-            known = sum(part.T @ part for part in (self._own_by_border, self._linked_by_border))
+            known = self._own.known + self._linked_by_border.T @ self._linked_by_border
             directions = self._directions
             border -= known if directions is None else directions.T @ (known @ directions)
         self._border = _checked(*dpotrf(border.T, lower=1, overwrite_a=1, clean=0))

@@ -1,6 +1,7 @@
 """The effects that each term has, unless the user gives others.
 
-Those over time are the flexible trend's. A saved fit holds its own, so these may change.
+Those over time are the flexible trend's. A saved additive fit holds its own, so these may change,
+but for the cohorts' parts, which the flexible trend uses too.
 """
 
 import re
@@ -27,9 +28,12 @@ from bayesmort.models.additive.populations import Covariate, Neighbours, Pairs
 from bayesmort.models.additive.schedules import usual_schedule
 
 # Populations differ most below age 55, and converge among the old.
-_CONVERGING = ((55, 1.0), (100, 0.1))
+_CONVERGING = ((55, 1.0), (90, 0.1))
 # A cohort's lasting effect builds up in youth, and selection removes it among the oldest.
-_IN_ADULTS = Curves(AGE, (10, 40, 85, 105), ((0, 1, 1, 0),))
+IN_ADULTS = Curves(AGE, (10, 40, 85, 105), ((0, 1, 1, 0),))
+SINGLE_COHORT = Effect(
+    "single_cohort", [Independent(COHORT)], log_normal(0.005), "One cohort's own effect"
+)
 _MEAN_FALL = 0.02
 _GAP_KEPT = 0.95
 # The passing patterns then have about a shock's variance at each age.
@@ -46,18 +50,9 @@ def shock_effects(years: list[int], sizes: np.ndarray) -> tuple[Effect, ...]:
     return (Effect("shock", factors, _SHOCK_IN_PATTERN),)
 
 
-def cohort_effects(grid: TableGrid) -> tuple[Effect, ...]:
-    """A single cohort can be seen only at single ages in single years."""
-    wave = Smooth(COHORT, len(grid[COHORT]) // 3 + 3, length=10.0)
-    effects = [
-        Effect("cohort", (wave, _IN_ADULTS), log_normal(0.02), "Smooth wave over the cohorts")
-    ]
-    if (grid.ages.widths == 1).sum() > 5 and (grid.years.widths == 1).all():
-        single = (Independent(COHORT),)
-        effects.append(
-            Effect("single_cohort", single, log_normal(0.005), "One cohort's own effect")
-        )
-    return tuple(effects)
+def cohort_wave(grid: TableGrid) -> Smooth:
+    """A third of its components have all but a thousandth of its variance."""
+    return Smooth(COHORT, len(grid[COHORT]) // 3 + 3, length=10.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +143,12 @@ class Defaults:
         return (paced,) if is_reduced else (paced, stepped)
 
     def _of_cohorts(self, label: str, who: tuple[Factor, ...], has_age: bool) -> tuple[Effect, ...]:
-        effects = cohort_effects(self.grid)
-        if not who and not has_age:
-            return effects
-        wave, by_age = effects[0].factors
-        factors = (*who, wave, AgePatterns(AGE, 1, 3) if has_age else by_age)
-        return (Effect(label, factors, log_normal(0.01), "Difference in the wave over cohorts"),)
+        wave = cohort_wave(self.grid)
+        if who or has_age:
+            factors = (*who, wave, AgePatterns(AGE, 1, 3) if has_age else IN_ADULTS)
+            return (Effect(label, factors, log_normal(0.01), "Difference in the cohorts' wave"),)
+        smooth = Effect(label, (wave, IN_ADULTS), log_normal(0.02), "Smooth wave over the cohorts")
+        return (smooth, *[SINGLE_COHORT] * self.grid.shows_single_cohorts)
 
 
 def _common_trend(has_age: bool) -> tuple[Effect, ...]:

@@ -3,16 +3,12 @@
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
-import numpy as np
-
 from bayesmort.errors import DataError
 from bayesmort.models.additive.grid import AGE, COHORT, POPULATION, SEX, YEAR, TableGrid
 
 INTERCEPT, SHOCK, ORDER = "intercept", "shock", "order"
 # The order of the names within an interaction. Covariates come first.
 _ORDER = (POPULATION, AGE, SEX, YEAR, COHORT)
-# In fewer years, or in wider age groups, cohorts can hardly be told from ages.
-_YEARS_FOR_COHORTS, _WIDEST_FOR_COHORTS = 10, 5
 _HOW = "Write one side only, as in 'age*sex + age*year + cohort'."
 
 
@@ -91,14 +87,14 @@ def check_support(term: str, axes: Collection[str], grid: TableGrid) -> None:
                 )
 
 
-def usual_formula(grid: TableGrid, covariates: Collection[str], is_detailed: bool) -> str:
+def usual_formula(
+    grid: TableGrid, covariates: Collection[str], is_detailed: bool, cohorts: bool = True
+) -> str:
     """`is_detailed` says that each population has deaths enough for interactions of its own."""
     axes = [grid.dimension(axis) for axis in (AGE, SEX, YEAR) if len(grid[axis]) > 1]
     parts = ["*".join(axes)] * bool(axes)
-    widths = np.append(grid.ages.widths[np.isfinite(grid.ages.widths)], grid.years.widths)
-    is_fine = widths.max() <= _WIDEST_FOR_COHORTS and min(grid.shape[2:]) > 2
-    if grid.time_name == YEAR and is_fine and grid.years.span >= _YEARS_FOR_COHORTS:
-        parts.append(COHORT)
+    if cohorts and grid.shows_cohorts:
+        parts.append(f"{COHORT}*{SEX}" if SEX in axes else COHORT)
     quoted = [name if name.isidentifier() else f"`{name}`" for name in covariates]
     for name in [POPULATION] * (len(grid.populations) > 1) + quoted:
         own = axes if name in (POPULATION, ORDER) else [axis for axis in axes if axis == AGE]

@@ -38,7 +38,7 @@ def continued(
         values = draws[one.variable].values
         for axis in (axis for axis in (YEAR, COHORT) if axis in one.parts):
             if isinstance(one.parts[axis].factor, Process):
-                values = _continued(one, axis, values, _sd(one, sizes, draws), grid, own)
+                values = continued_effect(one, axis, values, _sd(one, sizes, draws), grid, own)
         later[one.variable] = ((*SAMPLE_DIMS, *one.dims), values)
     coords = {dim: labels for dim, labels in draws.coords.items() if dim in _dims(effects)}
     if COHORT in coords:
@@ -51,7 +51,7 @@ def _dims(effects: Sequence[PlacedEffect]) -> set[str]:
     return {*SAMPLE_DIMS, *(dim for one in effects for dim in one.dims)}
 
 
-def _continued(
+def continued_effect(
     one: PlacedEffect,
     axis: str,
     values: np.ndarray,

@@ -9,11 +9,13 @@ import pandas as pd
 
 from bayesmort.data.periods import Periods
 from bayesmort.data.schedule import Schedule
+from bayesmort.data.surface import Surface
 from bayesmort.models.additive.patterns import middles
 
 POPULATION, SEX, YEAR, COHORT, AGE = AXES = ("population", "sex", "year", "cohort", "age")
 # Those that tell one cell from another.
 CELL_AXES = (POPULATION, SEX, YEAR, AGE)
+_YEARS_FOR_COHORTS, _WIDEST_FOR_COHORTS = 10, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,17 @@ class TableGrid:
             time_name,
         )
 
+    @classmethod
+    def of_surface(cls, surface: Surface, time_name: str) -> "TableGrid":
+        """With its groups as populations, and every one of its single years."""
+        return cls(
+            _levels(POPULATION, list(surface.groups)),
+            _levels(SEX, [""]),
+            _levels(YEAR, surface.years),
+            _levels(AGE, surface.age, surface.width),
+            time_name,
+        )
+
     def __getitem__(self, axis: str) -> Levels:
         if axis == COHORT:
             return self._cohorts
@@ -95,6 +108,18 @@ class TableGrid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(self[axis]) for axis in CELL_AXES)
+
+    @property
+    def shows_single_cohorts(self) -> bool:
+        """They can be seen only at single ages in single years."""
+        return bool((self.ages.widths == 1).sum() > 5 and (self.years.widths == 1).all())
+
+    @property
+    def shows_cohorts(self) -> bool:
+        """In fewer years, or in wider groups, cohorts can hardly be told from ages."""
+        widths = np.append(self.ages.widths[np.isfinite(self.ages.widths)], self.years.widths)
+        is_fine = widths.max() <= _WIDEST_FOR_COHORTS and min(self.shape[2:]) > 2
+        return bool(self.time_name == YEAR and is_fine and self.years.span >= _YEARS_FOR_COHORTS)
 
     def dimension(self, axis: str) -> str:
         """Its name in results."""

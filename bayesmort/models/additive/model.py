@@ -47,7 +47,7 @@ from bayesmort.models.additive.future import prior_draws
 from bayesmort.models.additive.grid import AGE, AXES, COHORT, POPULATION, SEX, YEAR, TableGrid
 from bayesmort.models.additive.populations import Pairs
 from bayesmort.models.additive.posterior import additive_posterior, cheapest_blocks
-from bayesmort.models.additive.prepared import PreparedTerms, count_arrays, on_one_grid
+from bayesmort.models.additive.prepared import PreparedTerms, count_arrays, is_detailed, on_one_grid
 from bayesmort.models.additive.schedules import law_effects, standard_effects
 from bayesmort.models.flexible.standard import Standard
 from bayesmort.models.law.model import Law
@@ -60,8 +60,6 @@ if TYPE_CHECKING:
 _CELL_NOISE = log_normal(0.015)
 # Of all draws of the effects, which then take 4 GB.
 _MOST_VALUES = 1e9
-# A typical population with so many deaths can show fine effects of its own.
-_DEATHS_FOR_DETAIL = 30_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -307,15 +305,15 @@ class Additive(SumOfTerms):
             return super()._resolved(data, method)
         schedules = on_one_grid(data)[0].schedules()
         grid = TableGrid.of(schedules, data.time_name)
-        is_detailed = _is_detailed(count_arrays(schedules, grid))
-        usual = formula.usual_formula(grid, self._covariate_names, is_detailed)
+        has_detail = is_detailed(count_arrays(schedules, grid))
+        usual = formula.usual_formula(grid, self._covariate_names, has_detail)
         added = [term for term in self.terms if term not in formula.parsed(usual)]
         return replace(self, formula=" + ".join([usual, *added]))._resolved(data, method)
 
     def _own_terms(self, grid: TableGrid, counts: np.ndarray, like: list[Schedule]) -> Terms:
         populations = grid.populations.labels.tolist()
         usual = defaults.Defaults(
-            grid, self._pairs(populations), self._table(populations), _is_detailed(counts)
+            grid, self._pairs(populations), self._table(populations), is_detailed(counts)
         )
         # In data by cohort, the cohorts take the place of the years.
         renamed = {COHORT: YEAR, YEAR: COHORT} if grid.time_name == COHORT else {}
@@ -370,10 +368,6 @@ class Additive(SumOfTerms):
             pooled = Schedule("all", first.sex, 0, first.age, first.width, deaths, exposure)
             effects += law_effects(self.age, pooled, grid.ages, label, who)
         return {AGE: (), term_name([AGE, SEX][: 1 + by_sex]): tuple(effects)}
-
-
-def _is_detailed(counts: np.ndarray) -> bool:
-    return bool(np.median(counts[0].sum(axis=(1, 2, 3))) >= _DEATHS_FOR_DETAIL)
 
 
 def _shocks(schedules: list[Schedule], counts: np.ndarray, known: Collection[int]) -> np.ndarray:

@@ -20,6 +20,7 @@ from bayesmort.models.additive.formula import SHOCK
 from bayesmort.models.additive.grid import AXES, YEAR, TableGrid
 
 MOST_CELLS = 2_500_000
+_DEATHS_FOR_DETAIL = 30_000
 # A cell's own effect in a shock has this share of the shock's size.
 _SHOCK_IN_CELL = 0.25
 
@@ -86,3 +87,8 @@ def count_arrays(schedules: Sequence[Schedule], grid: TableGrid) -> np.ndarray:
     counts = np.zeros((2, *grid.shape))
     counts[:, *grid.places(schedules)] = np.where(np.isnan(both[0]) | ~(both[1] > 0), 0.0, both)
     return counts
+
+
+def is_detailed(counts: np.ndarray) -> bool:
+    """Whether a typical population has deaths enough to show fine effects of its own."""
+    return bool(np.median(counts[0].sum(axis=(1, 2, 3))) >= _DEATHS_FOR_DETAIL)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmort.models.lee_carter.parts import sum_variance
 from bayesmort.util.arrays import Array
 
 
@@ -33,9 +34,7 @@ def _log_density(path: Array, persistence: Array, step_size: Array, count: int) 
 
     kept, renewed = persistence[..., None], 1 - persistence**2
     squares = renewed * path[..., 0] ** 2 + ((path[..., 1:] - kept * path[..., :-1]) ** 2).sum(-1)
-    lags = np.arange(1, count)
-    # The variance of the sum over √count, as a multiple of one year's.
-    spread = 1 + 2 * ((1 - lags / count) * kept**lags).sum(-1)
+    spread = sum_variance(persistence, count)
     normaliser = (count - 1) * pt.log(np.sqrt(2 * np.pi) * step_size) - 0.5 * pt.log(spread)
     return -0.5 * squares / step_size**2 - normaliser
 

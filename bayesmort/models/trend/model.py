@@ -60,6 +60,7 @@ class TimeSmoothed(Trend[TrendFit]):
         degrees: The polynomials' degree: one for all, or a dict by parameter. By default 2, and
             for the mixture those of Zanotto and Azzalini.
         overdispersion: Whether counts may vary more than the likelihood allows.
+        cohorts: With a flexible law, whether each year of birth has an effect of its own.
         priors: Other arguments for the trend's priors: "drift", "step_size", "shock_size" and
             "shock_scale", or "coefficient". With a flexible law, "level_sd" and the others that
             its summary lists.

@@ -71,6 +71,7 @@ class Trend[Result: Fit](ParametricModel[Result]):
     known_shocks: Collection[int] = KNOWN_SHOCKS
     degrees: int | Mapping[str, int] | None = None
     overdispersion: bool = True
+    cohorts: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -89,6 +90,8 @@ class Trend[Result: Fit](ParametricModel[Result]):
                 "estimates a shock for each. Drop known_shocks, or use bm.Flexible(law)."
             )
         object.__setattr__(self, "known_shocks", KNOWN_SHOCKS)
+        if self.cohorts is not False:
+            raise DataError("Cohort effects go with a flexible law. Use bm.Flexible(law).")
         if self.trend == "random-walk" and self.degrees is not None:
             raise DataError("degrees go with trend='polynomial'. Drop them, or choose that trend.")
         super().__post_init__()

@@ -18,7 +18,7 @@ import numpy as np
 
 from bayesmort.core.parameters import Parameter, Values
 from bayesmort.core.priors import Prior
-from bayesmort.inference.state_space import StateSpace
+from bayesmort.inference.gaussian.counts import CELL_SD
 from bayesmort.models.additive.patterns import Patterns
 from bayesmort.util.arrays import Array, Namespace
 
@@ -27,7 +27,7 @@ def _sd(median: float, sigma: float, meaning: str) -> Parameter:
     return Parameter(Prior("LogNormal", mu=round(np.log(median), 1), sigma=sigma), meaning)
 
 
-CELL_SD, OWN_PACE_SD = "cell_sd", "own_pace_sd"
+OWN_PACE_SD = "own_pace_sd"
 SIZES = {
     "level_sd": _sd(0.008, 0.5, "Lasting yearly step of the broad age patterns"),
     "shape_sd": _sd(0.003, 0.7, "Lasting yearly step of the finer age patterns"),
@@ -68,6 +68,24 @@ class State:
 
 
 @dataclass(frozen=True, eq=False)
+class StateSpace:
+    """x(t) = transition @ x(t - 1) + intercept + step, and x(0) = first + step."""
+
+    transition: np.ndarray
+    intercept: np.ndarray
+    first: np.ndarray
+    length: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.length, len(self.first)
+
+    def step(self, states: Array) -> Array:
+        """The mean of the next states."""
+        return states @ self.transition.T + self.intercept
+
+
+@dataclass(frozen=True, eq=False)
 class Dynamics:
     """`shocks` has each year's size of shock, which is 0 in an ordinary year.
 
@@ -96,7 +114,7 @@ class Dynamics:
             states += [State(k, common, "year_sd", 0.0)] * (k < first(_PASSING))
             for weights in contrasts if k < first(_GAPS) else ():
                 paced = k < first(_PACED_GAPS)
-                # The mean gap cancels from the rates. It is there for the whitening alone.
+                # The mean gap cancels from the rates. Saved fits have a place for it.
                 states += [
                     State(k, weights, "", 1.0),
                     State(k, weights, "gap_sd", GAP_KEPT, paced),
@@ -123,6 +141,11 @@ class Dynamics:
     def is_arbitrary(self) -> np.ndarray:
         """The states to which a constant can be added without changing any rate."""
         return np.array([state.kept == 1 and state.weights.any() for state in self.states])
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """The states that are not always 0."""
+        return np.array([bool(state.size) for state in self.states])
 
     @cached_property
     def loadings(self) -> np.ndarray:

@@ -28,9 +28,9 @@ from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE, Rates
 from bayesmort.models.flexible.design import Design
 from bayesmort.models.flexible.notes import extrapolation_notes
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR
+from bayesmort.models.trend.surface.change import OFFSET, STATE
 from bayesmort.models.trend.surface.curves import POOLED_CURVE, POOLED_RATE, yearly_curves
 from bayesmort.models.trend.surface.dynamics import CELL_SD, Dynamics
-from bayesmort.models.trend.surface.field import OFFSET, STATE
 from bayesmort.util.arrays import numpy_namespace
 from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws, without_empty
 
@@ -53,8 +53,8 @@ class SurfaceFit(CurveFit):
 
     _always_saved: ClassVar[tuple[str, ...]] = ()
     _remedy: ClassVar[str] = (
-        "The cause may be cohort effects, which it lacks, or counts that were split from wider age "
-        "groups. After wars or epidemics, fit with shocks=True."
+        "The cause may be cohort effects, which need cohorts=True, or counts that were split from "
+        "wider age groups. After wars or epidemics, fit with shocks=True."
     )
 
     @cached_property
@@ -88,17 +88,21 @@ class SurfaceFit(CurveFit):
         check_years(self.data)
         time, ahead = self.data.time_name, horizon(self, n, seed, 1)
         draws, dynamics = _with_group(self._posterior), self._dynamics
-        p = flat_draws(draws[[*dynamics.names, OFFSET]])
+        sizes, cohorts = self._prepared.sizes, self._prepared.cohorts
+        p = flat_draws(draws[[*sizes, OFFSET, *cohorts.dimensions.dims]])
+        first = len(cohorts.grid.years)
+        cohorts, later = cohorts.continued(p, ahead.steps, ahead.rng)
         state = draws[STATE].values[:, :, -1].reshape(len(p[OFFSET]), -1)
         steps, paths = np.sqrt(dynamics.step_variances(p, numpy_namespace)), []
-        for _ in range(ahead.steps):
+        for year in range(first, first + ahead.steps):
             state = ahead.rng.normal(dynamics.space.step(state), steps)
             smooth = p[OFFSET] + (state @ dynamics.loadings).reshape(p[OFFSET].shape)
+            smooth += cohorts.in_year(later, year)
             paths.append(ahead.rng.normal(smooth, np.reshape(p.get(CELL_SD, 0.0), (-1, 1, 1))))
         like = draws[OFFSET].expand_dims({time: ahead.years}, axis=-2)
         change = ahead.in_years(np.stack(paths, axis=-2, dtype=np.float32), axis=-2)
         moves = list(change.reshape(like.shape))
-        future = draws[[*dynamics.names, OPEN_CLASS_ERROR]].assign(
+        future = draws[[*sizes, OPEN_CLASS_ERROR]].assign(
             yearly_curves(self._designs, draws[POOLED_CURVE], moves, like[time])
         )
         future = future if GROUP in self._rates.labels else future.squeeze(GROUP, drop=True)
@@ -129,6 +133,8 @@ class SurfaceFit(CurveFit):
         loadings = dynamics.loadings.reshape(-1, *levels.shape[2:])
         sd = draws[CELL_SD].values[..., None] if CELL_SD in draws else np.zeros((1, 1, 1))
         variances, places = dynamics.cell_variances(sd), self._prepared.places
+        cohorts = self._prepared.cohorts
+        effects = flat_draws(draws[list(cohorts.dimensions.dims)]) if cohorts.effects else {}
         for index, observations in cells.observed.items():
             (year, group), one = places[index], cells.schedules[index]
             smooth = (
@@ -136,6 +142,8 @@ class SurfaceFit(CurveFit):
                 + states[:, :, draws.indexes[self.data.time_name].get_loc(one.year)]
                 @ loadings[:, group]
             )
+            if effects:
+                smooth += cohorts.in_year(effects, year)[:, group].reshape(smooth.shape)
             variance = variances[..., year, None]
             mean = observations.exposure * np.exp(smooth[..., one.observed] + variance / 2)
             extra = np.maximum(mean * np.expm1(variance), _LEAST_OVERDISPERSION)
@@ -167,7 +175,7 @@ class SurfaceFit(CurveFit):
         def sizes() -> list[pd.DataFrame]:
             return [
                 without_empty(
-                    parameter_table(self._posterior[self._dynamics.names], self.method, self.trace)
+                    parameter_table(self._posterior[self._prepared.sizes], self.method, self.trace)
                 )
             ]
 

@@ -27,19 +27,13 @@ from bayesmort.fits.trace import Dimensions, stack_years
 from bayesmort.inference.diagnostics import combine
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
+from bayesmort.models.additive.cohorts import CohortTerm
 from bayesmort.models.additive.patterns import Patterns
 from bayesmort.models.flexible.curve import CURVE, CURVE_AGE, SMOOTH_MODE
 from bayesmort.models.flexible.model import AUXILIARY, Flexible
 from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR, with_curves
 from bayesmort.models.trend.settings import check_families
-from bayesmort.models.trend.surface.curves import (
-    POOLED_CURVE,
-    POOLED_RATE,
-    group_rates,
-    yearly_curves,
-)
-from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
-from bayesmort.models.trend.surface.field import (
+from bayesmort.models.trend.surface.change import (
     CELL_Z,
     CHANGE,
     OFFSET,
@@ -47,6 +41,14 @@ from bayesmort.models.trend.surface.field import (
     STEP_Z,
     change_posterior,
 )
+from bayesmort.models.trend.surface.cohorts import COHORT_SIZES, COHORT_VARIABLES, cohort_effects
+from bayesmort.models.trend.surface.curves import (
+    POOLED_CURVE,
+    POOLED_RATE,
+    group_rates,
+    yearly_curves,
+)
+from bayesmort.models.trend.surface.dynamics import CELL_SD, SIZES, Dynamics
 from bayesmort.models.trend.surface.fit import SHOCKS, SurfaceFit
 from bayesmort.models.trend.surface.prepared import PreparedTrend
 from bayesmort.util.checks import require_switch
@@ -88,11 +90,13 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     known_shocks: Collection[int] = KNOWN_SHOCKS
     degrees: None = None
     overdispersion: bool = True
+    cohorts: bool = False
 
     def __post_init__(self) -> None:
         if self.trend != "random-walk" or self.degrees is not None:
             raise DataError("A flexible law follows a random walk. Polynomials need a pure law.")
         require_switch("shocks", self.shocks)
+        require_switch("cohorts", self.cohorts)
         require_switch("overdispersion", self.overdispersion)
         object.__setattr__(self, "known_shocks", checked_shock_years(self.known_shocks))
         if not self.shocks and self.known_shocks not in (KNOWN_SHOCKS, ()):
@@ -103,7 +107,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
                 "Over time, a flexible law has the Poisson likelihood and its own overdispersion. "
                 "Leave both settings out of the law. Data without exposures can still be fitted."
             )
-        if taken := [name for name in (*SIZES, *_OWN) if name in inner.priors]:
+        if taken := [name for name in (*SIZES, *self._parameters(), *_OWN) if name in inner.priors]:
             raise DataError(f"TimeSmoothed needs the name {taken[0]!r}. Rename that parameter.")
         super().__post_init__()
         check_families(self._parameters(), self.priors)
@@ -116,7 +120,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
     def _built(self, prepared: PreparedTrend) -> pm.Model:
         from bayesmort.models.trend.surface.pymc import build_surface
 
-        of_the_change = {name: self.priors[name] for name in prepared.dynamics.names}
+        of_the_change = {name: self.priors[name] for name in prepared.sizes}
         return build_surface(prepared, {**self.law._sizes.priors, **of_the_change})
 
     def __repr__(self) -> str:
@@ -127,7 +131,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return self.trend
 
     def _parameters(self) -> Mapping[str, Parameter]:
-        return {name: p for name, p in SIZES.items() if name != CELL_SD or self.overdispersion}
+        sizes = {name: p for name, p in SIZES.items() if name != CELL_SD or self.overdispersion}
+        return sizes | (COHORT_SIZES if self.cohorts else {})
 
     def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
         return as_counts(data)
@@ -137,7 +142,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         if len(surface.groups) > MOST_GROUPS:
             raise DataError(
                 f"At most {MOST_GROUPS} groups can share a trend, and there are "
-                f"{len(surface.groups)}. Select fewer, or fit bm.LeeCarter() or bm.Latent()."
+                f"{len(surface.groups)}. Select fewer, or fit bm.Additive()."
             )
         return replace(self, law=self.law._resolved(concat(surface.pooled(data.time_name))))
 
@@ -156,7 +161,9 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         shocks = shock_sizes(surface, self.known_shocks) * self.shocks
         patterns = Patterns.of(surface.age, surface.width)
         dynamics = Dynamics(patterns, len(pooled), shocks, self.overdispersion, surface.lengths)
-        return PreparedTrend(data, cells, surface, Surface.places(data), pooled, dynamics)
+        effects = partial(cohort_effects, bool((surface.lengths > 1).any()))
+        cohorts = CohortTerm.of(surface, data.time_name, effects if self.cohorts else lambda _: ())
+        return PreparedTrend(data, cells, surface, Surface.places(data), pooled, dynamics, cohorts)
 
     def _estimate(self, prepared: PreparedTrend, method: str, job: Job) -> Estimate:
         if job.settings.engine == "pymc":
@@ -209,7 +216,8 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         # A slice copies nothing.
         present = slice(None) if prepared.surface.present.all() else prepared.surface.present
         changes = [one[:, present].swapaxes(1, 2) for one in taken_by_chain(draws, CHANGE)]
-        draws = draws.drop_vars([SMOOTH_MODE, STEP_Z, CELL_Z], errors="ignore")
+        standard = [f"{one.effect.label}_z" for one in prepared.cohorts.effects]
+        draws = draws.drop_vars([SMOOTH_MODE, STEP_Z, CELL_Z, *standard], errors="ignore")
         draws = draws.rename({CURVE: POOLED_CURVE}).isel({time: present})
         with np.errstate(all="ignore"):
             curves = draws[POOLED_CURVE].transpose(GROUP, ...).values
@@ -230,7 +238,9 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
 
     def _accelerator(self, prepared: PreparedTrend, job: Job) -> Posterior:
         job.report("Approximating the change between years", 0.0)
-        posterior = change_posterior(prepared.surface, prepared.dynamics, self.priors, job.rng)
+        posterior = change_posterior(
+            prepared.surface, prepared.dynamics, prepared.cohorts, self.priors, job.rng
+        )
         posterior.auxiliary = (STATE, OFFSET)
         posterior.derived = partial(_forecast_start, prepared.dynamics)
         return posterior
@@ -239,7 +249,7 @@ class FlexibleTrend(ParametricModel[SurfaceFit]):
         return prepared.dimensions
 
     def _auxiliary(self) -> tuple[str, ...]:
-        return (*AUXILIARY, *_OWN)
+        return (*AUXILIARY, *_OWN, *COHORT_VARIABLES * self.cohorts)
 
     def _log_prior(self, posterior: xr.Dataset) -> xr.Dataset:
         return self.law._log_prior(posterior).assign(super()._log_prior(posterior))

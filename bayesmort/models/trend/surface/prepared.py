@@ -8,9 +8,10 @@ from bayesmort.core.prepared import Prepared
 from bayesmort.data.groups import GROUP
 from bayesmort.data.surface import Surface
 from bayesmort.fits.trace import Dimensions
+from bayesmort.models.additive.cohorts import CohortTerm
 from bayesmort.models.flexible.design import Design, PreparedDesigns
+from bayesmort.models.trend.surface.change import CELL_Z, CHANGE, OFFSET, STATE, STEP_Z
 from bayesmort.models.trend.surface.dynamics import Dynamics
-from bayesmort.models.trend.surface.field import CELL_Z, CHANGE, OFFSET, STATE, STEP_Z
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,12 @@ class PreparedTrend(Prepared):
     places: list[tuple[int, int]]
     pooled: dict[str, PreparedDesigns]
     dynamics: Dynamics
+    cohorts: CohortTerm
+
+    @property
+    def sizes(self) -> list[str]:
+        """The names of the change's standard deviations."""
+        return [*self.dynamics.names, *self.cohorts.priors]
 
     @property
     def designs(self) -> list[Design]:
@@ -39,4 +46,6 @@ class PreparedTrend(Prepared):
         coords = {time: surface.labels, GROUP: np.array(list(surface.groups)), "age": surface.age}
         dims: dict[str, tuple[str, ...]] = dict.fromkeys((STATE, STEP_Z), (time, "state_index"))
         dims |= dict.fromkeys((CHANGE, CELL_Z), (time, GROUP, "age")) | {OFFSET: (GROUP, "age")}
-        return Dimensions(dims, coords | {"state_index": np.arange(len(self.dynamics.states))})
+        coords["state_index"] = np.arange(len(self.dynamics.states))
+        cohorts = self.cohorts.dimensions
+        return Dimensions({**dims, **cohorts.dims}, {**coords, **cohorts.coords})
