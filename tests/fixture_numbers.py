@@ -46,7 +46,7 @@ def numbers_of(fit):
         found |= moments("residuals", fit.residuals())
     if hasattr(fit, "departure"):
         found |= moments("departure", fit.departure().to_dataset())
-    if type(fit).__name__ in ("SurfaceFit", "ProjectableFit"):
+    if type(fit).__name__ in ("SurfaceFit", "ProjectableFit", "AdditiveFit"):
         found |= moments("residuals", fit.residuals())
     if hasattr(fit, "forecast"):
         found |= moments("forecast", fit.forecast(20).measures())

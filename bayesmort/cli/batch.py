@@ -23,7 +23,9 @@ def batch(
     method: o.Method = "nuts",
     engine: o.Engine = None,
     wrapping: Wrapping,
+    formula: o.Formula = None,
     covariates: o.Covariates = None,
+    neighbours: o.Neighbours = None,
     by: Annotated[
         list[str] | None,
         typer.Option(
@@ -45,6 +47,7 @@ def batch(
 
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
     settings |= o.given(covariates=reading.covariates(covariates))
+    settings |= o.given(formula=formula, neighbours=neighbours)
     laws = make_models(model, settings, wrapping)
     whole = reading.load(data)
     parts = {name: selection.of(whole, {name: law}) for name, law in laws.items()}

@@ -27,7 +27,9 @@ def fit(
     method: o.Method = "nuts",
     engine: o.Engine = None,
     wrapping: Wrapping,
+    formula: o.Formula = None,
     covariates: o.Covariates = None,
+    neighbours: o.Neighbours = None,
     prior: o.PriorTexts = None,
     setting: o.ModelSettings = None,
     bootstrap: o.Bootstrap = None,
@@ -42,6 +44,7 @@ def fit(
     """Fit a model, print a summary, and write the fit, its tables and a report."""
     settings = o.given(likelihood=likelihood, overdispersion=overdispersion)
     settings |= o.given(covariates=reading.covariates(covariates))
+    settings |= o.given(formula=formula, neighbours=neighbours)
     chosen = make_model(model, settings | o.parse_settings(setting, prior), wrapping)
     options = o.given(
         method=method, engine=engine, seed=seed, draws=draws, cores=cores, bootstrap=bootstrap

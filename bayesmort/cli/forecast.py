@@ -59,6 +59,10 @@ def forecast(
         str | None,
         typer.Option(metavar="YEARS|none", help="Years in which a shock is expected (2020-2022)."),
     ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="M", help="nuts (the default), or laplace, which is quicker."),
+    ] = None,
     selection: o.Selection,
     seed: o.Seed = None,
     draws: o.Draws = None,
@@ -70,7 +74,7 @@ def forecast(
     """Forecast from data by the recommended recipe, or from a saved fit with a trend."""
     path, count = Path(source), _USUAL_HORIZON if horizon is None else horizon
     of_a_law = o.given(jump_off=jump_off) | _half_life(half_life)
-    options = o.given(seed=seed, draws=draws, cores=cores)
+    options = o.given(seed=seed, draws=draws, cores=cores, method=method)
     task = ("backtest", *backtest) if backtest else ("forecast", count)
     is_fit = is_saved_fit(path)
     if of_a_law and (backtest or not is_fit):
@@ -79,7 +83,9 @@ def forecast(
             "not for a back-test. Drop them."
         )
     if is_fit:
-        if any((vars(selection) | vars(reading)).values()) or (not backtest and (draws or cores)):
+        if any((vars(selection) | vars(reading)).values()) or (
+            not backtest and (draws or cores or method)
+        ):
             raise DataError(f"{source} is a saved fit, whose data and draws cannot be changed.")
         if known_shocks is not None:
             raise DataError(f"{source} is a saved fit, whose shocks cannot be changed.")

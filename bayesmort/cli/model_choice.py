@@ -58,6 +58,11 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
     if name.removeprefix(f"{_FLEXIBLE}-") in LAWS.keys() - {name}:
         name, wrapping = name.removeprefix(f"{_FLEXIBLE}-"), replace(wrapping, flexible=True)
     kind, wrapper, fixed = _model_class(name), None, o.given(trend=wrapping.trend)
+    if "known_shocks" in settings:
+        settings = settings | {"known_shocks": year_list("known_shocks", settings["known_shocks"])}
+    if name == "additive":
+        settings = settings | _of_additive(settings.get("age"), wrapping)
+        wrapping = replace(wrapping, order=None, standard=None)
     if wrapping.trend and "--pooled" in wrapping.flags:
         raise DataError("--trend and --pooled cannot be combined. A trend takes groups as it is.")
     if wrapping.trend and (len(wrapping.flags) > 1 or kind is Flexible):
@@ -65,8 +70,6 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
         from bayesmort.models.trend.surface.dynamics import SIZES
 
         own, rest = _split(settings, ("shocks", "known_shocks", "overdispersion", "cohorts"))
-        if "known_shocks" in own:
-            own["known_shocks"] = year_list("known_shocks", own["known_shocks"])
         sizes, of_the_law = _split(settings.get("priors", {}), SIZES | COHORT_SIZES)
         if sizes:
             own["priors"], rest["priors"] = sizes, of_the_law
@@ -105,6 +108,15 @@ def make_model(name: str, settings: dict[str, Any], wrapping: Wrapping | None = 
         raise DataError(f"{name} is {error}. Give it with --set.") from error
     model = kind(**for_law)
     return model if wrapper is None else wrapper(**{"law": model} | fixed | rest)
+
+
+def _of_additive(law: object, wrapping: Wrapping) -> dict[str, Any]:
+    """The flags that are settings of its own, and the law of `--set age=LAW`."""
+    if law is not None and wrapping.standard:
+        raise DataError("The age term is a law or a standard, and not both. Drop one.")
+    age = _standard(wrapping.standard) if wrapping.standard else None
+    order = _order(wrapping.order) if wrapping.order else None
+    return o.given(age=age if law is None else _model_class(str(law))(), order=order)
 
 
 def _split(given: dict[str, Any], names: Container[str]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -73,10 +73,16 @@ ModelSettings = Annotated[
 Trend = Annotated[str | None, _option("--trend", "T", "random-walk or polynomial.", _MODEL)]
 Pooled = Annotated[bool, _option("--pooled", None, "Pool the law over the groups.", _MODEL)]
 Order = Annotated[
-    str | None, _option("--order", "A,B,C", "Pool the groups in this order, or as 1-10.", _MODEL)
+    str | None, _option("--order", "A,B,C", "The order of the groups, or as 1-10.", _MODEL)
 ]
 Covariates = Annotated[
-    str | None, _option("--covariates", "FILE", "For latent: a row for each population.", _MODEL)
+    str | None, _option("--covariates", "FILE", "A row for each population.", _MODEL)
+]
+Formula = Annotated[
+    str | None, _option("--formula", "TERMS", "For additive, as 'age*sex + year'.", _MODEL)
+]
+Neighbours = Annotated[
+    str | None, _option("--neighbours", "FILE", "For additive: a row for each pair.", _MODEL)
 ]
 Flexible = Annotated[
     bool, _option("--flexible", None, "Let the rates depart from the law.", _MODEL)

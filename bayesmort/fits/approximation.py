@@ -1,6 +1,7 @@
 """Checks Laplace's approximation by the effect of its importance weights on the results."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -56,7 +57,7 @@ def _years_lived(rates: Rates) -> xr.Dataset:
             tables = GroupedTables(tables.smooth_rates, tables.block)
         return {"years": tables.expectancy(rates.first_age)}
 
-    return rates.with_ending("temporary").map(compute)
+    return replace(rates, ending="temporary", is_smooth=True).map(compute)
 
 
 def _errors(before: xr.Dataset, after: xr.Dataset) -> dict[str, np.ndarray]:

@@ -18,6 +18,8 @@ from bayesmort.core.cells import Cells
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.prepared import OwnPrepared, Prepared
 from bayesmort.data import MortalityData
+from bayesmort.data.groups import group_labeller
+from bayesmort.data.rates import lexis
 from bayesmort.data.rates.by_age import life_table
 from bayesmort.data.rates.measures import Names, measures
 from bayesmort.data.rates.populations import table_of_populations
@@ -25,7 +27,7 @@ from bayesmort.data.rates.rates import Rates
 from bayesmort.data.rates.results import Results, Years
 from bayesmort.data.rates.support import warned
 from bayesmort.data.selection import chosen_year, match_labels
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, unknown_choice
 from bayesmort.fits import sections
 from bayesmort.fits.adequacy import Adequacy, replicates_for, residual_tests
 from bayesmort.fits.adequacy_axes import term_places
@@ -472,8 +474,23 @@ class Fit(Results):
     def _is_forecast(self) -> bool:
         return is_forecast(self.data, self.trace)
 
-    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
-        return {"Fit": self._rates}, self.data.life_table() if self.data.has_exposure else None
+    def _stretches(self) -> Mapping[str, Rates]:
+        return {"Fit": self._rates}
+
+    def _observed_table(self) -> xr.Dataset | None:
+        return self.data.life_table() if self.data.has_exposure else None
+
+    def _lexis(self, kind: str, labels: Mapping[str, Names], ax: Axes) -> Axes:
+        if kind not in lexis.KINDS:
+            raise unknown_choice("kind of Lexis plot", kind, lexis.KINDS)
+        if kind != lexis.RESIDUALS:
+            return super()._lexis(kind, labels, ax)
+        chosen = self.data.sel(**labels)
+        lexis.require_years(len(chosen.years), chosen.time_name)
+        groups = set(map(group_labeller(self.data), chosen.schedules()))
+        _, residual, inflation = self._residuals
+        terms = term_places(self._cells, self.data).assign(residual=residual / np.sqrt(inflation))
+        return plot_residuals(terms[terms["group"].isin(groups)], self.data, ax)
 
     def _entropy(self, *labels: int) -> list[int]:
         """The seed of draws that are derived from the fit."""

@@ -121,9 +121,9 @@ class Projection(Fit):
     def _predictive(self) -> Predictive:
         return self._family._predictive
 
-    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
+    def _stretches(self) -> Mapping[str, Rates]:
         past = {} if self._past is None else {"Fit": self._past}
-        return past | {"Forecast": self._rates}, super()._over_time()[1]
+        return past | {"Forecast": self._rates}
 
     def _presentation(self) -> Presentation:
         findings = partial(_findings, self._rates, self.data._last_year)

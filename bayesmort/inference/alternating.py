@@ -40,6 +40,8 @@ _SHARES = (1, 0.5, 0.2, 0.05)
 _NEAR = 0.5
 # The stretch is matched to the posterior so many standard deviations out.
 _FAR = 4.0
+# A skewed posterior is also short on its other side, where the stretch is never below 1.
+_SKEW_TO_MEAN = 0.8
 # With fewer coordinates times draws, starting the processes costs more than they gain.
 _WORTH_PROCESSES = 2e6
 
@@ -57,6 +59,12 @@ class SplitStudent:
     # Over (below or above the centre, coordinate).
     stretch: np.ndarray
     log_mass: float = 0.0
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Roughly that of the posterior that it was matched to."""
+        below, above = self.stretch
+        return self.centre + np.linalg.norm(self.root, axis=1) * (above - below) * _SKEW_TO_MEAN
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         spread = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
@@ -172,8 +180,8 @@ class AlternatingPosterior(Posterior):
         parts = self.proposal.parts
         roots = [part.stretch.mean(axis=0)[:, None] * part.root for part in parts]
         scales = np.array([np.linalg.cholesky(root @ root.T) for root in roots])
-        mixture = NormalMixture(self.proposal.weights, np.array([p.centre for p in parts]), scales)
-        return Start(cast(Hierarchy, self.transform), mixture)
+        mixture = NormalMixture(self.proposal.weights, np.array([p.mean for p in parts]), scales)
+        return Start(cast(Hierarchy, self.transform), mixture, is_costly=True)
 
     def learn(self, chains: Chains) -> None:
         """Adds a part at the place where a chain stayed longest."""

@@ -45,12 +45,14 @@ class Start:
         mixture: A first guess at the hyperparameters' posterior.
         missed: The share of the posterior in rival modes that the hierarchy cannot reach.
         holds_lock: Whether the density is Python code, which threads would only slow down.
+        is_costly: Whether each set of hyperparameters takes so long that fewer should be tried.
     """
 
     hierarchy: Hierarchy
     mixture: NormalMixture
     missed: float = 0.0
     holds_lock: bool = False
+    is_costly: bool = False
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from bayesmort.util.weights import effective_draws, normalised, resampled
 ALGORITHM = "with importance sampling of the hyperparameters"
 USE_NUTS = "Use method='nuts'."
 # Effective draws of the hyperparameters: those aimed at, and the fewest that pass.
-_ENOUGH, LEAST_ESS = 400, 100
+_ENOUGH, _ENOUGH_IF_COSTLY, LEAST_ESS = 400, 200, 100
 # A small field is so cheap that a round can be larger.
 _ROUND, _SMALL_ROUND, _SMALL_FIELD, _MOST_ROUNDS = 400, 1500, 200, 8
 _WIDE_WEIGHT, _WIDENING = 0.2, 1.4
@@ -100,7 +100,7 @@ def _approximate(start: Start, job: Job) -> Sample:
     job.report("Approximating the posterior", 0.0)
     if hierarchy.size:
         normal = normal.corrected(start.mixture.draw(_CORRECTING_PAIRS, rng, spread=0.5), rng)
-    hypers, log_marginals, weights = _importance_sample(normal, start.mixture, job)
+    hypers, log_marginals, weights = _importance_sample(normal, start, job)
     for _ in range(_CORRECTIONS if hierarchy.size else 0):
         normal = normal.corrected(hypers[resampled(weights, _CORRECTING_PAIRS, rng)], rng)
     job.report("Drawing from the approximation", 1.0)
@@ -122,16 +122,20 @@ def _approximate(start: Start, job: Job) -> Sample:
 
 
 def _importance_sample(
-    normal: _Normal, mixture: NormalMixture, job: Job
+    normal: _Normal, start: Start, job: Job
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Hyperparameters, their log densities, and their weights against all rounds' proposals."""
+    mixture = start.mixture
     if not mixture.size:
         return np.zeros((1, 0)), np.zeros(1), np.ones(1)
     rng, proposals, points, values = job.rng, [], np.zeros((0, mixture.size)), np.zeros(0)
     count = _SMALL_ROUND if len(normal.mean) < _SMALL_FIELD else _ROUND
+    enough, rounds = _ENOUGH, _MOST_ROUNDS
+    if start.is_costly and count == _ROUND:
+        enough, count, rounds = _ENOUGH_IF_COSTLY, count // 2, 2 * rounds
     standard = rng.normal(size=len(normal.mean))
-    for done in range(_MOST_ROUNDS):
-        job.report("Weighting the hyperparameters", done / _MOST_ROUNDS)
+    for done in range(rounds):
+        job.report("Weighting the hyperparameters", done / rounds)
         proposals.append(_with_tails(mixture))
         points = np.vstack([points, proposals[-1].draw(count, rng)])
         values = np.append(values, normal.log_marginal(points[-count:], standard))
@@ -139,7 +143,7 @@ def _importance_sample(
             raise DataError(f"Laplace's approximation gives these data no probability. {USE_NUTS}")
         terms = np.hstack([proposal.log_terms(points) for proposal in proposals])
         log_weights = values - np.logaddexp.reduce(terms, axis=1)
-        if effective_draws(weights := normalised(log_weights)) >= _ENOUGH:
+        if effective_draws(weights := normalised(log_weights)) >= enough:
             break
         mixture = _adapted(mixture, points, log_weights, rng)
     return points, values, weights

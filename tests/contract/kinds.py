@@ -63,5 +63,10 @@ KINDS = {
     "latent": Kind(bm.Latent(), _PANEL, "latent"),
     "linear difference": Kind(bm.LinearDifference(), _YEARS, "linear-difference"),
     "lee-carter": Kind(bm.LeeCarter(), _YEARS.sel(age=slice(75, None)).close_at(80), "lee-carter"),
+    "additive": Kind(
+        bm.Additive("age + year + population*age"),
+        _COUNTRIES.sel(population=_ORDER, year=slice(2006, 2010), age=slice(80, 87)),
+        "additive --formula 'age + year + population*age'",
+    ),
     "own": Kind(Seasoned(), _YEAR, OWN),
 }

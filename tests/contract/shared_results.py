@@ -34,6 +34,8 @@ def check_shared_results(source, data, years=None):
     assert source.plot_populations().has_data()
     if "year" in axes:
         assert source.plot_measure().has_data()
+        for kind in ["rates", "improvement"] + ["residuals"] * (not is_data):
+            assert np.isfinite(source.plot_lexis(kind).collections[0].get_array()).any()
     compared = next((axis for axis in ("population", "sex") if axis in axes), None)
     if compared is None:
         for refused in (source.rank, lambda: source.differences("male")):

@@ -201,10 +201,8 @@ def test_the_command_line_gives_the_same_fit_and_reports_it(fit, command, tmp_pa
     assert "<img" in page
     methods = page[page.index("We fitted") :]
     assert f"bulk effective sample size {fit.diagnostics.ess:,.0f}" in methods
-    assert ("PyMC" in methods) == (
-        fit.model.name in ("Seasoned", "linear-difference", "lee-carter")
-    )
-    by_nutpie = isinstance(fit.model, bm.Pooled | bm.LinearDifference | bm.LeeCarter) or (
+    assert ("PyMC" in methods) == (fit.model.name in ("Seasoned", "linear-difference"))
+    by_nutpie = isinstance(fit.model, bm.Pooled | bm.LinearDifference) or (
         fit.model.name == "Seasoned" or getattr(fit.model, "trend", "") == "polynomial"
     )
     assert ("nutpie" in methods) == by_nutpie
@@ -229,7 +227,7 @@ def test_a_large_life_table_is_computed_as_it_is_read(fit, monkeypatch):
     whole = fit.life_table()
     monkeypatch.setattr(by_age, "_MOST_HELD", 0)
     table = fit.life_table()
-    assert isinstance(fit.model, bm.Latent) or not table["ex"].variable._in_memory
+    assert isinstance(fit.model, bm.Latent | bm.Additive) or not table["ex"].variable._in_memory
     last = {dim: -1 for dim in whole.dims if dim not in (*SAMPLES, "age")}
     for part in (last, {"chain": 1, "draw": [7, 3], "age": slice(2, None, 3)}, {"draw": slice(0)}):
         xr.testing.assert_allclose(table.isel(part), whole.isel(part), rtol=1e-5)

@@ -27,8 +27,8 @@ _WITH_GAPS = without_ages(_ALL_AGES, [0, 1, 30, 31, *range(80, 100)])
 _OLD_SEXES = _SEXES.sel(age=slice(80, None)).to_frame()
 _AREAS, _COVARIATES, _ = simulated_areas(34, ages=[40, 60, 80])
 # Each law, scale and shape has a Jacobian of its own.
-# The flexible walk integrates some variables out, and has its own test among the forecasts'.
-_OTHERS = ("own", "lee-carter", "yearly law", "yearly flexible", "flexible walk")
+# The latent Gaussian models have tests of their own, with their engine's and the forecasts'.
+_OTHERS = ("own", "lee-carter", "additive", "yearly law", "yearly flexible", "flexible walk")
 ACCELERATED = {name: case for name, case in CASES.items() if name not in _OTHERS}
 ACCELERATED |= {
     name: (law(), _ALL_AGES if law()._describe().first_age == 0 else KINDS["law"].data)

@@ -19,7 +19,7 @@ _FRAME = _OLD.sel(year=[2003, 2004, 2005, 2007, 2008, 2009, 2010]).to_frame()
 _FRAME.loc[_FRAME["year"] == 2008, "deaths"] *= 2
 _FRAME.loc[5, "deaths"] = np.nan
 DATA = bm.read(_FRAME)
-MODEL = bm.TimeSmoothed(bm.Flexible(bm.Gompertz()), shocks=True)._resolved(DATA)
+MODEL = bm.TimeSmoothed(bm.Flexible(bm.Gompertz()), shocks=True, cohorts=True)._resolved(DATA)
 
 
 @pytest.fixture(scope="module")
@@ -28,38 +28,50 @@ def posterior():
     return MODEL._accelerator(MODEL._prepare(DATA), job)
 
 
-def innovation_sds(dynamics, sizes):
-    sds = np.sqrt(dynamics.variances(sizes, numpy_namespace) + 1e-10)
-    sds[0, dynamics.is_arbitrary] = 100
-    return sds
+def unfolded(change, field, white):
+    """The standard normal variables of `build`, and the levels and first states that it lacks."""
+    dynamics, space = change.dynamics, change.dynamics.space
+    x = field.coefficients(white)
+    moving, levels, cohorts = np.split(x, np.cumsum([change.prior.shape.local, 18]))
+    states = np.zeros(space.shape)
+    states[:, dynamics.moves] = moving.reshape(space.length, -1)
+    sds = np.sqrt(dynamics.variances(field.sizes, numpy_namespace) + 1e-10)
+    sds[0, dynamics.is_arbitrary] = 1
+    steps = (states - np.vstack([space.first, space.step(states[:-1])])) / sds
+    effects = field.likelihood.effects(change.predictor(x), white[len(x) :])
+    cells = effects / np.sqrt(dynamics.cell_variances(field.sizes["cell_sd"]))[:, None]
+    cohorts = cohorts / [field.sizes[name] for name in change.cohorts.sd_names]
+    return steps, cells, cohorts, levels / 100, change.predictor(x) + effects
+
+
+def log_hyperprior(change, hyper):
+    priors = change.hyperparameters.priors.values()
+    return (
+        stats.norm(*np.transpose([[*one.arguments.values()] for one in priors])).logpdf(hyper).sum()
+    )
 
 
 def test_the_whitened_density_is_the_plain_one_with_its_jacobian(posterior):
     change, rng, gaps = posterior.transform, np.random.default_rng(2), []
-    dynamics, (deaths, exposure) = change.dynamics, change.counts
-    assert dynamics.shocks.any()
+    deaths, exposure = change.counts.deaths, change.counts.exposure
+    assert change.dynamics.shocks.any()
     for _ in range(3):
         hyper, white = posterior.proposal.draw(rng), rng.normal(size=change.size)
-        field, sizes = change.given(hyper), dict(zip(dynamics.names, np.exp(hyper), strict=True))
+        field = change.given(hyper)
 
-        def unfolded(z, field=field):
-            states, rest, cells, _ = field.unfold(z)
+        def standard(z, field=field):
+            steps, cells, cohorts, levels, _ = unfolded(change, field, z)
             return np.concatenate(
-                [states.ravel(), rest @ np.linalg.pinv(change.rest), cells.ravel()]
+                [steps[:, change.dynamics.moves].ravel(), cells.ravel(), cohorts, levels]
             )
 
-        states, rest, cells, _ = field.unfold(white)
-        sd = np.sqrt(dynamics.cell_variances(sizes["cell_sd"]))[:, None]
-        mean = exposure * np.exp(change.levels + rest + states @ dynamics.loadings + sd * cells)
-        space = dynamics.space
-        before = np.vstack([space.first, states[:-1] @ space.transition.T + space.intercept])
+        mean = exposure * np.exp(unfolded(change, field, white)[-1])
         plain = (
-            stats.norm(*change.priors).logpdf(hyper).sum()
-            + stats.norm(before, innovation_sds(dynamics, sizes)).logpdf(states).sum()
-            + stats.norm.logpdf(cells).sum()
+            log_hyperprior(change, hyper)
+            + stats.norm.logpdf(at := standard(white)).sum()
             + stats.poisson(mean[exposure > 0]).logpmf(deaths[exposure > 0]).sum()
         )
-        jacobian = np.array([unfolded(white + h) - unfolded(white) for h in np.eye(change.size)])
+        jacobian = np.array([standard(white + h) - at for h in np.eye(change.size)])
         value, gradient = field(white)
         gaps.append(value - plain - np.linalg.slogdet(jacobian)[1])
         along = 1e-3 * rng.normal(size=change.size)
@@ -71,23 +83,26 @@ def test_the_whitened_density_is_the_plain_one_with_its_jacobian(posterior):
 
 def test_the_built_model_has_the_same_change_and_splits_in_two(posterior):
     change, rng, built = posterior.transform, np.random.default_rng(3), MODEL.build(DATA)
-    dynamics, surface = change.dynamics, Surface.of(DATA)
-    outputs = [built.logp(), *built.replace_rvs_by_values([built["change"]])]
+    surface = Surface.of(DATA)
+    outputs = [*built.replace_rvs_by_values([built["change"]]), *built.logp(sum=False)]
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         evaluate, start = compile_function(built.value_vars, outputs), built.initial_point()
     gaps = []
     for _ in range(2):
         hyper, white = posterior.proposal.draw(rng), rng.normal(size=change.size)
-        field, sizes = change.given(hyper), dict(zip(dynamics.names, np.exp(hyper), strict=True))
-        states, _, cells, _ = field.unfold(white)
-        steps = dynamics.space.innovations(states) / innovation_sds(dynamics, sizes)
-        point = start | {f"{name}_log__": np.log(size) for name, size in sizes.items()}
+        field = change.given(hyper)
+        steps, cells, cohorts, _, _ = unfolded(change, field, white)
+        point = start | {f"{name}_log__": np.log(size) for name, size in field.sizes.items()}
         point |= {"step_z": steps, "cell_z": cells.reshape(surface.deaths.shape)}
+        for one in change.cohorts.effects:
+            own = cohorts[change.cohorts.sd_names == one.effect.sd_name]
+            point[f"{one.effect.label}_z"] = own.reshape(one.shape)
         recorded = change.variables(field.record(white))["change"]
         shares = surface.exposure * np.exp(recorded) / surface.exposure.sum(axis=0)
         np.testing.assert_allclose(shares.sum(axis=0), 1, rtol=1e-5)
         for shift in (0.0, 0.3):
-            value, found = evaluate(**point | {"smooth_z": start["smooth_z"] + shift})
+            found, *parts = evaluate(**point | {"smooth_z": start["smooth_z"] + shift})
+            value = sum(part.sum() for part in parts)
             np.testing.assert_allclose(found, recorded, atol=3e-4)
             exact = surface.exposure * np.exp(found)
             multinomial = stats.multinomial.logpmf(
@@ -95,9 +110,8 @@ def test_the_built_model_has_the_same_change_and_splits_in_two(posterior):
                 surface.deaths.sum(axis=0).ravel(),
                 (exact / exact.sum(axis=0)).reshape(len(exact), -1).T,
             )
-            priors = stats.norm(*change.priors).logpdf(hyper).sum()
-            priors += stats.norm.logpdf(steps).sum() + stats.norm.logpdf(cells).sum()
-            gaps.append(value - multinomial.sum() - priors)
+            priors = sum(stats.norm.logpdf(part).sum() for part in (steps, cells, cohorts))
+            gaps.append(value - multinomial.sum() - priors - log_hyperprior(change, hyper))
     # What is left depends on the pooled rates alone.
     np.testing.assert_allclose(gaps[:2], gaps[2:], atol=1e-4)
     assert abs(gaps[0] - gaps[1]) > 1

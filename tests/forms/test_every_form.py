@@ -80,13 +80,14 @@ KINDS = {
     "linear difference": Kind(
         bm.LinearDifference(), years=5, method="mle", refusals={"at least 3 closed": FORMS[8:]}
     ),
-    # PyMC compiles these anew for each form, so they get fewer.
     "lee-carter": Kind(
         bm.LeeCarter(),
         years=5,
         refusals={"has data for the ages from 70": FORMS[::2]},
-        forms=(FORMS[0], *FORMS[4:7], FORMS[8]),
+        forms=(FORMS[0], *FORMS[3:7], FORMS[8]),
     ),
+    "additive": Kind(bm.Additive(), years=5, populations="AB"),
+    # PyMC compiles this anew for each form, so it gets only one.
     "own": Kind(Falling(), years=5, forms=(FORMS[8],)),
 }
 

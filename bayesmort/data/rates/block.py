@@ -23,6 +23,7 @@ class Block:
         closure: How the rates go on after a closed last class, if they are to.
         drifts: The closure's standard normal numbers, for each draw.
         is_temporary: Whether life expectancy counts only the years to the end of a closed class.
+        is_smooth: Whether only the smooth rates are read, so that a source need draw no noise.
         shared: Where a source can keep what the other blocks of the same draws need too.
     """
 
@@ -34,6 +35,7 @@ class Block:
     closure: Closure | Level | None
     drifts: np.ndarray
     is_temporary: bool
+    is_smooth: bool
     shared: dict[Any, Any]
 
     def take(self, values: np.ndarray, *positions: np.ndarray) -> np.ndarray:

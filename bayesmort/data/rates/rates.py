@@ -65,6 +65,7 @@ class Rates:
         withheld: For each schedule, whether its rates past that age are no life table at all.
         order: The populations in the order that the model gives them, if it has one.
         is_prior: Draws from a prior need not be human.
+        is_smooth: As for `Block`.
         more_measures: Gives any that need more than the rates, over (chain, draw, schedule).
         draws_at_once, tables_at_once: The size of a block. It is chosen for the processor's cache.
         most_values: Results with more values are thinned. Without it, they are computed when read.
@@ -85,6 +86,7 @@ class Rates:
     withheld: np.ndarray | None = None
     order: Sequence[str] | None = None
     is_prior: bool = False
+    is_smooth: bool = False
     more_measures: Callable[[], Columns] = dict
     draws_at_once: int | None = None
     tables_at_once: int = 500
@@ -296,6 +298,7 @@ class Rates:
             closure=self._closure if is_carried_on else None,
             drifts=self._drifts[chain, draw] if is_carried_on else np.empty(0),
             is_temporary=self.ending == "temporary",
+            is_smooth=self.is_smooth,
             shared={},
         )
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayesmort.data.rates import fans, populations
+from bayesmort.data.rates import fans, lexis, populations
 from bayesmort.data.rates.by_age import rates_by_age
 from bayesmort.data.rates.caterpillar import plot_caterpillar
 from bayesmort.data.rates.measures import Names, present_value, probability_of_dying
@@ -29,9 +29,13 @@ class Results(ABC):
     @abstractmethod
     def _rates(self) -> Rates: ...
 
-    def _over_time(self) -> tuple[Mapping[str, Rates], xr.Dataset | None]:
-        """What a fan chart shows: stretches of years by label, and any observed life table."""
-        return {"Data": self._rates}, None
+    def _stretches(self) -> Mapping[str, Rates]:
+        """What a chart over time shows: stretches of years, by label."""
+        return {"Data": self._rates}
+
+    def _observed_table(self) -> xr.Dataset | None:
+        """The life table whose points a fan chart shows."""
+        return None
 
     def rates(
         self, *, population: Names = None, sex: Names = None, year: Years = None
@@ -134,7 +138,27 @@ class Results(ABC):
         Example:
             >>> axes = bm.example("denmark").sel(sex="male").plot_measure("e65")
         """
-        return fans.plot_measure(*self._over_time(), name, ax)
+        return fans.plot_measure(self._stretches(), self._observed_table(), name, ax)
+
+    def plot_lexis(
+        self, kind: str = "rates", *, population: Names = None, sex: Names = None, ax: Axes = None
+    ) -> Axes:
+        """A surface over the years and the ages, on which a cohort runs along a diagonal.
+
+        A forecast follows its fitted years. Several groups are shown as one.
+
+        Args:
+            kind: "rates", or "improvement" for their yearly fall. A fit also has "residuals".
+            population, sex: Which to show; by default all.
+            ax: The axes to draw on.
+
+        Example:
+            >>> axes = bm.example("denmark").plot_lexis("improvement", sex="female")
+        """
+        return self._lexis(kind, {"population": population, "sex": sex}, ax)
+
+    def _lexis(self, kind: str, labels: Mapping[str, Names], ax: Axes) -> Axes:
+        return lexis.plot_lexis(self._stretches(), kind, labels, ax)
 
     def probability_of_dying(self, start: int, end: int) -> xr.DataArray:
         """The chance that a person aged exactly `start` dies before age `end`.

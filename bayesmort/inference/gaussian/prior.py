@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.core.priors import Prior, log_density_formula
+from bayesmort.core.priors import Prior, log_kernel, shape_arguments
 from bayesmort.inference.gaussian.arrow import Arrow
 from bayesmort.inference.gaussian.predictor import Matrix
 from bayesmort.util.arrays import numpy_namespace
@@ -30,17 +30,32 @@ class Hyperparameters:
     def unbounded(self, sizes: Sizes) -> np.ndarray:
         lower, upper = self._bounds
         values = np.array([sizes[name] for name in self.priors])
-        return np.log(values - lower) - np.log1p(-(values - lower) / (upper - lower))
+        return np.log((values - lower) / np.where(np.isfinite(upper), upper - values, 1.0))
 
     def at(self, hyper: np.ndarray) -> tuple[Sizes, float]:
-        """Their values, and their log prior density with the Jacobian."""
+        """Their values, and their log prior density with the Jacobian, minus a constant."""
         lower, upper = self._bounds
         is_bounded = np.isfinite(upper)
         shrinking = np.logaddexp(0, hyper) * is_bounded
         values = lower + np.where(is_bounded, upper - lower, 1.0) * np.exp(hyper - shrinking)
-        pairs = zip(self.priors.values(), values, strict=True)
-        density = sum(log_density_formula(*pair, numpy_namespace) for pair in pairs)
+        density = sum(
+            np.sum(log_kernel(family, values[places], arguments, numpy_namespace))
+            for family, places, arguments in self._families
+        )
         return dict(zip(self.priors, values, strict=True)), density + (hyper - 2 * shrinking).sum()
+
+    @cached_property
+    def _families(self) -> list[tuple[str, np.ndarray, np.ndarray]]:
+        """Each distribution, the places of its priors, and rows of their arguments."""
+        priors = list(self.priors.values())
+        found = []
+        for family in dict.fromkeys(prior.distribution for prior in priors):
+            places = np.flatnonzero([prior.distribution == family for prior in priors])
+            arguments = [
+                [priors[at].arguments[n] for at in places] for n in shape_arguments(family)
+            ]
+            found.append((family, places, np.array(arguments)))
+        return found
 
     @cached_property
     def _bounds(self) -> np.ndarray:

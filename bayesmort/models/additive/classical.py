@@ -75,8 +75,8 @@ class Classical(SumOfTerms):
     def _own_terms(self, grid: TableGrid, counts: np.ndarray, like: list[Schedule]) -> Terms:
         if min(grid.shape[2:]) < 3:
             raise DataError(
-                f"{type(self).__name__} needs at least 3 ages and 3 {grid.time_name}s. Select more, "
-                "or fit bm.Additive(), which suits its terms to the data."
+                f"{type(self).__name__} needs at least 3 ages and 3 {grid.time_name}s. Select "
+                "more, or fit bm.Additive(), which suits its terms to the data."
             )
         groups = [Independent(axis) for axis in (POPULATION, SEX) if len(grid[axis]) > 1]
 

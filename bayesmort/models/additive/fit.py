@@ -62,7 +62,7 @@ class AdditiveFit(Fit):
     """
 
     _remedy: ClassVar[str] = (
-        "Add a term for what it misses, such as cohort or an interaction, or give it overdispersion."
+        "Add a term for what it misses, such as cohort or an interaction, or add overdispersion."
     )
     _always_saved: ClassVar[tuple[str, ...]] = ()
 
@@ -112,8 +112,8 @@ class AdditiveFit(Fit):
         count = len({self._cells.schedules[index].year for index in self._cells.observed})
         if count < FEWEST_YEARS:
             raise DataError(
-                f"A forecast needs at least {FEWEST_YEARS} {time}s with data to learn the trend and "
-                f"its noise, and these have {count}. Select more {time}s."
+                f"A forecast needs at least {FEWEST_YEARS} {time}s with data to learn the trend "
+                f"and its noise, and these have {count}. Select more {time}s."
             )
         if not any({YEAR, COHORT} & set(one.parts) for one in prepared.random if one.term != SHOCK):
             raise DataError(
@@ -270,7 +270,7 @@ class _Source:
         places = self._places[:, block.rows]
         smooth = _exp(self._log_rates(block.chain, block.draw, places))
         rates = smooth
-        if self._variances.any() and not self._is_prior:
+        if self._variances.any() and not (self._is_prior or block.is_smooth):
             schedules = [self._schedules[row] for row in block.rows]
             variances = self._variances[block.chain, block.draw][:, places[-1], None]
             keys = (

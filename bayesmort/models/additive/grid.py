@@ -56,7 +56,7 @@ class Levels:
         return int(self.labels[-1] + self.widths[-1] - self.labels[0])
 
     def shares(self) -> np.ndarray:
-        """Of years or cohorts: over (level, single year of the span), with rows that add up to 1."""
+        """Of years or cohorts: over (level, single year of the span). Each row adds up to 1."""
         into = self.labels[0] + np.arange(self.span) - self.labels[:, None]
         return ((into >= 0) & (into < self.widths[:, None])) / self.widths[:, None]
 

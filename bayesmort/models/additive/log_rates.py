@@ -12,7 +12,7 @@ from bayesmort.models.additive.grid import AGE, AXES, COHORT, POPULATION, YEAR, 
 
 @dataclass(frozen=True, eq=False)
 class LogRates:
-    """`draws` has each random effect's, over (chain, draw, ...) and from `first_year` of the grid."""
+    """`draws` has each random effect's, over (chain, draw, ...). They start at `first_year`."""
 
     effects: Sequence[PlacedEffect]
     draws: Mapping[str, np.ndarray]

@@ -69,8 +69,8 @@ def on_one_grid(data: MortalityData) -> tuple[MortalityData, list[str]]:
     require_data(data)
     if (count := len(data._cells)) > MOST_CELLS:
         raise DataError(
-            f"These data have {count:,} cells, and the limit is {MOST_CELLS:,}. Select fewer years, "
-            "use wider age groups, or fit each sex or region on its own."
+            f"These data have {count:,} cells, and the limit is {MOST_CELLS:,}. Select fewer "
+            "years, use wider age groups, or fit each sex or region on its own."
         )
     data, notes = with_one_open_class(data)
     if not any(one.has_deaths for one in data.schedules()):
