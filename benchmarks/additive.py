@@ -143,7 +143,7 @@ def last_years(code: str, count: int = 30) -> bm.MortalityData:
 
 
 def one_country(code: str) -> dict[str, Any]:
-    fit, seconds = timed(bm.Additive(), last_years(code), "laplace", cores=1)
+    fit, seconds = timed(bm.Additive(), last_years(code), "laplace", cores=1, draws=200)
     expectancy = fit.adequacy.life_expectancy
     gains = fit.forecast(30).measures("e0")["e0"].mean(SAMPLES).isel(year=[0, -1]).diff("year")
     return {
@@ -230,9 +230,9 @@ def laplace(_: argparse.Namespace) -> None:
         widths = [x.quantile([0.025, 0.975], SAMPLES).diff("quantile") for x in (found, wanted)]
         ratio = abs(widths[0] / widths[1] - 1)
         print(
-            f"{name}: passes {quick.diagnostics.ok}, NUTS clean {exact.diagnostics.ok}; {shift.size} "
-            f"values; shift {shift.mean():.2f} (largest {shift.max():.2f}) sd; widths "
-            f"{ratio.mean():.0%} (largest {ratio.max():.0%}) apart",
+            f"{name}: passes {quick.diagnostics.ok}, NUTS clean {exact.diagnostics.ok}; "
+            f"{shift.size} values; shift {shift.mean():.2f} (largest {shift.max():.2f}) sd; "
+            f"widths {ratio.mean():.0%} (largest {ratio.max():.0%}) apart",
             flush=True,
         )
 

@@ -14,6 +14,7 @@ from bayesmort.data.schedule import Schedule
 from bayesmort.data.surface import as_counts, check_years, closed_at_100
 from bayesmort.demography import baselines
 from bayesmort.demography.life_table import life_table_from_rates
+from bayesmort.demography.lifespans import AgesAtDeath
 from bayesmort.errors import DataError
 from bayesmort.fits.later_data import LaterData
 from bayesmort.fits.projection import Projection
@@ -100,13 +101,7 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def _counted(data: MortalityData) -> MortalityData:
-    data = as_counts(closed_at_100(data))[0]
-    if np.isfinite(data.schedules()[0].width[-1]):
-        raise DataError(
-            "A back-test scores life expectancy, so it needs death rates up to an open class. "
-            "Close the data at an age that every year reaches, as with data.close_at(95)."
-        )
-    return data
+    return as_counts(closed_at_100(data))[0]
 
 
 def _predicted(forecast: Projection, ahead: Sequence[Schedule]) -> Prediction:
@@ -116,10 +111,18 @@ def _predicted(forecast: Projection, ahead: Sequence[Schedule]) -> Prediction:
         tables = later.tables_of(one)
         if (first := one.age[0]) < tables[0].first_age:
             raise DataError(f"The model starts at age {tables[0].first_age:.0f}, not {first}.")
-        draws.append(np.mean([table.from_age(first).expectancy[:, 0] for table in tables], axis=0))
+        draws.append(np.mean([_years_lived(table, one) for table in tables], axis=0))
         rates = later.rates_for(one, one, tables)
         log_rates.append(np.log(np.median(rates, axis=0)))
     return np.mean(draws, axis=1), np.transpose(draws), np.array(log_rates)
+
+
+def _years_lived(table: AgesAtDeath, like: Schedule) -> np.ndarray:
+    """Life expectancy at the first age. After a closed last class, no years count."""
+    if np.isinf(like.width[-1]):
+        return table.from_age(like.age[0]).expectancy[:, 0]
+    first, end = np.searchsorted(table.start, [like.age[0], like.age[-1] + like.width[-1]])
+    return table.person_years[:, first:end].sum(axis=1) / table.deaths[:, first:].sum(axis=1)
 
 
 def _baselines(
@@ -177,4 +180,7 @@ def _observed(schedules: Sequence[Schedule]) -> np.ndarray:
 
 
 def _expectancy(rates: np.ndarray, like: Schedule) -> np.ndarray:
-    return life_table_from_rates(rates, like.age, like.width, like.sex)["ex"][..., 0]
+    table = life_table_from_rates(rates, like.age, like.width, like.sex)
+    if np.isinf(like.width[-1]):
+        return table["ex"][..., 0]
+    return table["Lx"].sum(axis=-1) / table["lx"][..., 0]

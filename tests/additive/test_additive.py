@@ -168,6 +168,17 @@ def test_loo_prefers_the_model_with_cohorts():
     assert list(bm.compare(fits).index) == ["apc", "cbd"]
 
 
+def test_a_back_test_of_closed_ages_scores_the_years_lived_within_them():
+    scores = bm.M7().backtest(MEN, 2013, method="laplace", **QUICK)
+    rows = MEN.sel(year=2015).to_frame()
+    rates = (rows["deaths"] / rows["exposure"]).to_numpy()
+    lived = (np.exp(rates - rates.cumsum()) * -np.expm1(-rates) / rates).sum()
+    assert float(scores["observed"].sel(year=2015)) == pytest.approx(lived, abs=0.003)
+    assert float(abs(scores["error"]).max()) < 0.15
+    own, plain = scores["log_rate_error"].sel(forecaster=["m7", "lee-carter"]).mean("year")
+    assert own < plain
+
+
 def test_a_shock_is_followed_and_not_carried_forward():
     rows = ROWS.query("population == 'A'").copy()
     rows.loc[rows["year"] == 2012, "deaths"] = (1.5 * rows["deaths"]).round()
@@ -304,7 +315,7 @@ def test_what_cannot_be_fitted_is_refused(make, words):
 
 
 def test_too_large_a_table_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr("bayesmort.models.additive.model._MOST_VALUES", 1e5)
+    monkeypatch.setattr("bayesmort.models.additive.base._MOST_VALUES", 1e5)
     with pytest.raises(bm.DataError, match="Take at most draws="):
         bm.Additive().fit(DATA)
     monkeypatch.setattr(prepared, "MOST_CELLS", 1000)

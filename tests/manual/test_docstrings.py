@@ -27,8 +27,8 @@ def documented():
         else:
             own = vars(found) if kind == "class" else ()
             names = dir(found) if "inherited" in options else own
-            if ":members:" in options:
-                names = re.findall(r"\w+", options)[1:]
+            if "members:" in options and "inherited" not in options:
+                names = re.findall(r"\w+", options.partition("members:")[2])
             skipped = FORMULAS if found in bm.MODELS.values() else ()
             members = (getattr(found, n) for n in names if n[0] != "_" and n not in skipped)
             yield [found, *(m for m in members if inspect.isfunction(m) or inspect.ismethod(m))]

@@ -26,3 +26,12 @@ def test_the_flexible_trend_finds_a_simulated_pace(gallery):
     trace = pm.sample(300, tune=300, model=model, random_seed=1, **options)
     drift = trace["posterior"]["drift"].mean(("chain", "draw"))
     np.testing.assert_allclose(drift, [-0.03, 0, 0, 0, 0], atol=0.008)
+
+
+def test_the_sum_of_terms_has_the_rates_of_its_formula(gallery):
+    model = gallery("additive").build(MEN)
+    names = ["age_effect", "year_effect", "drift", "cohort_effect", "mx"]
+    age, year, drift, cohort, rates = pm.draw([model[name] for name in names], random_seed=1)
+    born = np.arange(8)[:, None] - np.arange(10) + 9
+    period = year + drift * (np.arange(8) - 3.5)
+    np.testing.assert_allclose(np.log(rates), age + period[:, None] + cohort[born])

@@ -5,6 +5,7 @@ the factor integrated out they are negative binomial. For persons at risk, the t
 dying is beta with the same shape, and the deaths are beta-binomial.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Self
@@ -47,7 +48,7 @@ class Noise:
     name: str = CELL_SD
     is_constant: bool = False
 
-    def variances(self, sizes: Sizes) -> np.ndarray:
+    def variances(self, sizes: Mapping[str, Array]) -> Array:
         size = sizes.get(self.name, 0.0)
         return (size if self.is_constant else size**2) * self.weights + self.fixed
 

@@ -38,14 +38,13 @@ class Hyperparameters:
         is_bounded = np.isfinite(upper)
         shrinking = np.logaddexp(0, hyper) * is_bounded
         values = lower + np.where(is_bounded, upper - lower, 1.0) * np.exp(hyper - shrinking)
-        density = sum(
-            np.sum(log_kernel(family, values[places], arguments, numpy_namespace))
-            for family, places, arguments in self._families
-        )
-        return dict(zip(self.priors, values, strict=True)), density + (hyper - 2 * shrinking).sum()
+        density = (hyper - 2 * shrinking).sum()
+        for family, places, arguments in self._families:
+            density += np.sum(log_kernel(family, values[places], arguments, numpy_namespace))
+        return dict(zip(self.priors, values, strict=True)), density
 
     @cached_property
-    def _families(self) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    def _families(self) -> list[tuple[str, np.ndarray, list[np.ndarray]]]:
         """Each distribution, the places of its priors, and rows of their arguments."""
         priors = list(self.priors.values())
         found = []
@@ -54,7 +53,7 @@ class Hyperparameters:
             arguments = [
                 [priors[at].arguments[n] for at in places] for n in shape_arguments(family)
             ]
-            found.append((family, places, np.array(arguments)))
+            found.append((family, places, list(np.array(arguments))))
         return found
 
     @cached_property

@@ -8,7 +8,8 @@ import numpy as np
 from bayesmort.core.priors import Prior
 from bayesmort.data.schedule import Schedule
 from bayesmort.errors import DataError, unknown_choice
-from bayesmort.models.additive.effects import Effect, Terms, log_normal
+from bayesmort.models.additive.base import SumOfTerms
+from bayesmort.models.additive.effects import Effect, Size, Terms, log_normal
 from bayesmort.models.additive.factors import (
     Autoregression,
     Basis,
@@ -18,7 +19,6 @@ from bayesmort.models.additive.factors import (
 )
 from bayesmort.models.additive.formula import INTERCEPT, SHOCK
 from bayesmort.models.additive.grid import AGE, COHORT, POPULATION, SEX, YEAR, Levels, TableGrid
-from bayesmort.models.additive.model import SumOfTerms
 from bayesmort.util.frozen import FrozenDict
 
 # Plat (2009) drops his third index where only older ages are fitted.
@@ -43,15 +43,17 @@ def _index(label: str, unit: float, *by_age: Factor) -> tuple[Effect, ...]:
 
 
 _LINE, _SQUARE = Polynomial(AGE, 1), Polynomial(AGE, 2)
-_FREE_AGES = (Effect("age", Independent(AGE), 3.0),)
-_AGE_LINE = (Effect("age_slope", _LINE, 0.2),)
-_AGE_SQUARE = (Effect("age_curvature", _SQUARE, 0.005),)
+_FREE_AGES = (Effect("age", [Independent(AGE)], 3.0),)
+_AGE_LINE = (Effect("age_slope", [_LINE], 0.2),)
+_AGE_SQUARE = (Effect("age_curvature", [_SQUARE], 0.005),)
 _LEVEL = _index("year", 1.0)
 _SLOPE = _index("slope", 0.03, _LINE)
 _CURVATURE = _index("curvature", 0.001, _SQUARE)
 _OF_THE_YOUNG = _index("young", 0.03, BelowMeanAge(AGE))
-COHORTS = (
-    Effect("cohort", Autoregression(COHORT, 0.95), log_normal(0.02, 1.0), "Step between cohorts"),
+COHORT_KEPT = 0.95
+COHORT_SD = log_normal(0.02, 1.0)
+_COHORTS = (
+    Effect("cohort", [Autoregression(COHORT, COHORT_KEPT)], COHORT_SD, "Step between cohorts"),
 )
 
 
@@ -66,7 +68,7 @@ class Classical(SumOfTerms):
         for name in self.terms.keys() - {*self._terms, INTERCEPT, SHOCK}:
             raise unknown_choice("term in terms=", name, self._terms)
         if INTERCEPT not in self.terms:
-            usual = self._sizes({**self._terms, **self.terms})
+            usual = self._sizes(self.terms)
             for name in self.priors.keys() - usual.keys():
                 raise unknown_choice("prior", name, usual)
             priors = {name: size for name, size in usual.items() if isinstance(size, Prior)}
@@ -88,8 +90,9 @@ class Classical(SumOfTerms):
         terms = {INTERCEPT: (Effect(INTERCEPT, (), 5.0),), **self._terms, **self.terms}
         return {name: tuple(map(of_each, effects)) for name, effects in terms.items()}
 
-    def _sizes(self, terms: Terms) -> dict:
-        return super()._sizes(terms or self._terms)
+    def _sizes(self, terms: Terms) -> dict[str, Size]:
+        """Before a fit, `terms` has only the user's."""
+        return super()._sizes(terms if INTERCEPT in terms else {**self._terms, **terms})
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -112,7 +115,7 @@ class APC(Classical):
 
     name: ClassVar[str] = "apc"
     _spelled: ClassVar[str] = "age-period-cohort"
-    _terms: ClassVar[Terms] = {AGE: _FREE_AGES, YEAR: _LEVEL, COHORT: COHORTS}
+    _terms: ClassVar[Terms] = {AGE: _FREE_AGES, YEAR: _LEVEL, COHORT: _COHORTS}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -156,7 +159,7 @@ class M7(Classical):
         AGE: _AGE_LINE + _AGE_SQUARE,
         YEAR: _LEVEL,
         "age:year": _SLOPE + _CURVATURE,
-        COHORT: COHORTS,
+        COHORT: _COHORTS,
     }
 
 
@@ -182,5 +185,5 @@ class Plat(Classical):
         AGE: _FREE_AGES,
         YEAR: _LEVEL,
         "age:year": _SLOPE + _OF_THE_YOUNG,
-        COHORT: COHORTS,
+        COHORT: _COHORTS,
     }

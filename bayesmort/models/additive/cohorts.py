@@ -12,12 +12,12 @@ from bayesmort.core.priors import Prior
 from bayesmort.data.surface import Surface
 from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.gaussian.predictor import Matrix
+from bayesmort.models.additive.blocks import border_design
 from bayesmort.models.additive.effects import Effect, PlacedEffect
 from bayesmort.models.additive.formula import check_support
 from bayesmort.models.additive.future import continued_effect
 from bayesmort.models.additive.grid import AGE, COHORT, POPULATION, SEX, YEAR, TableGrid
 from bayesmort.models.additive.log_rates import LogRates
-from bayesmort.models.additive.posterior import border_design
 from bayesmort.util.arrays import Array
 
 

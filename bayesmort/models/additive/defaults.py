@@ -36,6 +36,7 @@ SINGLE_COHORT = Effect(
 )
 _MEAN_FALL = 0.02
 _GAP_KEPT = 0.95
+_FEW_POPULATIONS = 4
 # The passing patterns then have about a shock's variance at each age.
 _SHOCK_IN_PATTERN = 0.58
 _LINE = Polynomial(YEAR, 1)
@@ -92,10 +93,10 @@ class Defaults:
 
     def _of_age(self) -> tuple[Effect, ...]:
         return (
-            Effect("usual_age", usual_schedule(self.grid.ages), None),
-            Effect("age_slope", Polynomial(AGE, 1), 0.02),
-            Effect("age", Smooth(AGE, length=25.0), log_normal(0.3), "Smooth curve over age"),
-            Effect("single_age", Independent(AGE), log_normal(0.015), "One age's own effect"),
+            Effect("usual_age", [usual_schedule(self.grid.ages)], None),
+            Effect("age_slope", [Polynomial(AGE, 1)], 0.02),
+            Effect("age", [Smooth(AGE, length=25.0)], log_normal(0.3), "Smooth curve over age"),
+            Effect("single_age", [Independent(AGE)], log_normal(0.015), "One age's own effect"),
         )
 
     def _of_populations(
@@ -122,8 +123,10 @@ class Defaults:
         """Differences between groups are stationary, which keeps their forecasts together."""
         is_of_each = isinstance(who[0], Independent)
         shared = "population_" if is_of_each else "covariate_" * (who[0].axis == POPULATION)
-        # Thousands of areas need few coefficients each, and have no deaths for more.
-        is_reduced = is_of_each and (not self.is_detailed or len(self.grid.populations) > 12)
+        # Many populations can afford only a few smooth components each.
+        is_reduced = is_of_each and (
+            not self.is_detailed or len(self.grid.populations) > _FEW_POPULATIONS
+        )
         rank = 2 + self.grid.years.span // 8 if is_reduced else None
         smooth = Autoregression(YEAR, (_GAP_KEPT, _GAP_KEPT), rank)
         paced = Effect(

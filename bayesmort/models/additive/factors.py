@@ -131,7 +131,7 @@ class Process(Factor, ABC):
         """
 
     def root(self, levels: Levels) -> np.ndarray | None:
-        covariance = self._of_levels(levels)[: levels.fitted, : levels.fitted]
+        covariance = self.of_levels(levels)[: levels.fitted, : levels.fitted]
         if self.rank is None or self.rank >= levels.fitted:
             jitter = _JITTER * covariance.max() * np.eye(levels.fitted)
             try:
@@ -157,7 +157,7 @@ class Process(Factor, ABC):
 
     def continuation(self, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
         """The regression of the later levels on the fitted ones, and a root of what it leaves."""
-        covariance = self._of_levels(levels)
+        covariance = self.of_levels(levels)
         root = self.root(levels)
         inverse = np.eye(levels.fitted) if root is None else np.linalg.pinv(root)
         explained = covariance[levels.fitted :, : levels.fitted] @ inverse.T
@@ -166,7 +166,8 @@ class Process(Factor, ABC):
         jitter = _ROUNDING * covariance.max() * np.eye(len(left))
         return explained @ inverse, np.linalg.cholesky(left + jitter)
 
-    def _of_levels(self, levels: Levels) -> np.ndarray:
+    def of_levels(self, levels: Levels) -> np.ndarray:
+        """The covariance of the levels."""
         is_time = self.axis in (YEAR, COHORT)
         points = levels.labels[0] + np.arange(levels.span) if is_time else levels.middles
         covariance = np.asarray(self.covariance(points), float)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import ClassVar
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,8 @@ from bayesmort.core.cells import expected_from_rates
 from bayesmort.core.expected import ExpectedDeaths
 from bayesmort.core.likelihoods import Poisson
 from bayesmort.data.groups import schedules_at
-from bayesmort.data.rates.block import Block
-from bayesmort.data.rates.grouped import GroupedTables
 from bayesmort.data.rates.rates import Rates
 from bayesmort.data.rates.support import closed_end
-from bayesmort.data.rates.ungrouping import Ungrouping
 from bayesmort.data.selection import runs, some
 from bayesmort.data.surface import FEWEST_YEARS
 from bayesmort.errors import DataError
@@ -30,17 +27,19 @@ from bayesmort.fits.presentation import Presentation, Section
 from bayesmort.fits.projection import BY_YEAR, HISTORY, Projection
 from bayesmort.fits.rates_fit import in_years
 from bayesmort.fits.sections import first_parameters
-from bayesmort.inference.gaussian.counts import CELL_SD, LARGEST_LOG_RATE, LEAST_VARIANCE
+from bayesmort.inference.gaussian.counts import CELL_SD, LEAST_VARIANCE
 from bayesmort.models.additive.formula import INTERCEPT, SHOCK
 from bayesmort.models.additive.future import continued
-from bayesmort.models.additive.grid import COHORT, YEAR, TableGrid
+from bayesmort.models.additive.grid import COHORT, YEAR
 from bayesmort.models.additive.identified import NOT_IDENTIFIED, Identified
-from bayesmort.models.additive.log_rates import LogRates
 from bayesmort.models.additive.plots import panels, plot_terms
-from bayesmort.models.additive.prepared import PreparedTerms, count_arrays
-from bayesmort.models.additive.true_rates import true_rates
+from bayesmort.models.additive.prepared import PreparedTerms
+from bayesmort.models.additive.source import Source
 from bayesmort.util.style import Axes
 from bayesmort.util.summaries import SAMPLE_DIMS, thinned
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Results with more values are thinned, as all draws of all cells would take gigabytes.
 _MOST_VALUES = 25_000_000
@@ -142,19 +141,19 @@ class AdditiveFit(Fit):
         is_as_fitted = places.equals(self._cells.labels)
         schedules = self._cells.schedules if is_as_fitted else schedules_at(self.data, places)
         age = grid.ages.labels
-        has_open_rate = isinstance(self._cells.likelihood, Poisson) or np.isfinite(
-            grid.ages.widths[-1]
-        )
+        is_closed = np.isfinite(grid.ages.widths[-1])
+        has_open_rate = is_closed or isinstance(self._cells.likelihood, Poisson)
+        noise = self._entropy(8, int(draws.attrs.get("noise_seed", 0)))
         return Rates.of(
             draws,
             schedules,
             places,
             time,
-            _Source(self, grid, schedules),
+            Source(prepared, draws, grid, schedules, None if self.method == "prior" else noise),
             seed=self._entropy(7),
             caution="" if has_open_rate else f"the rate of the class {age[-1]}+ is extrapolated",
             supported_to=closed_end(schedules[:1]) if has_open_rate else int(age[-1]),
-            order=self.model._settings().get("order"),
+            order=getattr(self.model, "order", None),
             is_prior=self.method == "prior",
             draws_at_once=_DRAWS_AT_ONCE,
             tables_at_once=_CELLS_AT_ONCE // len(age),
@@ -167,18 +166,18 @@ class AdditiveFit(Fit):
         cells = self._cells
         shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
         chain, draw = np.indices(shape).reshape(2, -1)
-        log_rates = LogRates(prepared.effects, _arrays(draws))
-        variances = _variances(prepared, prepared.grid, draws)
+        source = Source(prepared, draws, prepared.grid, cells.schedules)
+        has_noise = source.variances.any()
         observed = list(cells.observed)
         step = max(10 * _CELLS_AT_ONCE // (len(draw) * len(prepared.grid.ages)), 1)
         for first in range(0, len(observed), step):
             rows = observed[first : first + step]
-            rates = _exp(log_rates(chain, draw, prepared.places[:, rows]))
+            rates = source.smooth_rates(chain, draw, rows)
             for index, own in zip(rows, rates.swapaxes(0, 1), strict=True):
                 expected = expected_from_rates(cells, index, own.reshape(*shape, -1))
                 noise = None
-                if variances.any():
-                    variance = variances[..., prepared.places[-1, index], None]
+                if has_noise:
+                    variance = source.variances[..., prepared.places[-1, index], None]
                     noise = expected[0] * np.maximum(variance, LEAST_VARIANCE)
                 yield ExpectedDeaths(cells.likelihood, cells.observed[index], expected, noise)
 
@@ -217,10 +216,10 @@ class AdditiveFit(Fit):
         usual = super()._presentation()
         count = len(self._identified(self._posterior).names)
 
-        def draw(figure: object) -> None:
+        def draw(figure: Figure) -> None:
             rows, columns = panels(count)
-            figure.set_figheight(2.8 * rows)  # type: ignore[attr-defined]
-            self.plot_terms(ax=figure.subplots(rows, columns, squeeze=False).ravel())  # type: ignore[attr-defined]
+            figure.set_figheight(2.8 * rows)
+            self.plot_terms(ax=figure.subplots(rows, columns, squeeze=False).ravel())
 
         def tables() -> list[pd.DataFrame]:
             return first_parameters(self.summary()) if self._rates.labels else []
@@ -229,72 +228,5 @@ class AdditiveFit(Fit):
         return usual.adding(Section(tables=tables, figures={caption: draw}))
 
     def _identified(self, draws: xr.Dataset) -> Identified:
-        names = [name for name in self.model._settings()["terms"] if name != INTERCEPT]
+        names = [name for name in self._prepared.terms if name != INTERCEPT]
         return Identified(names, self._prepared.effects, draws)
-
-
-class _Source:
-    """The life tables of a block of a fit's schedules, or of a forecast's."""
-
-    def __init__(self, fit: AdditiveFit, grid: TableGrid, schedules: Sequence) -> None:
-        prepared: PreparedTerms = fit._prepared
-        draws = fit._posterior
-        is_later = grid is not prepared.grid and len(grid.years) > grid.years.fitted
-        effects = (
-            [replace(one, grid=grid) for one in prepared.effects] if is_later else prepared.effects
-        )
-        self._log_rates = LogRates(effects, _arrays(draws), grid.years.fitted * is_later)
-        self._likelihood = prepared.cells.likelihood
-        self._schedules = schedules
-        self._places = grid.places(schedules)
-        self._variances = _variances(prepared, grid, draws)
-        self._is_prior = fit.method == "prior"
-        # A thinned posterior keeps its draws' numbers, and so their random numbers.
-        rng = np.random.default_rng(fit._entropy(8, draws.attrs.get("noise_seed", 0)))
-        numbers = draws["chain"].values[:, None] * 2**20 + draws["draw"].values
-        self._draw_keys = numbers.astype(np.uint64) * np.uint64(2**36) + rng.integers(
-            2**63, dtype=np.uint64
-        )
-        years = self._places[-1] * np.prod(grid.shape[:2])
-        cells = (years + self._places[0] * grid.shape[1] + self._places[1]) * len(grid.ages)
-        self._cell_keys = 2 * (cells[:, None] + np.arange(len(grid.ages))).astype(np.uint64)
-        deaths, exposure = count_arrays(prepared.cells.schedules, prepared.grid)[..., -1].sum(
-            axis=(1, 3)
-        )
-        self._ungrouping = {
-            sex: Ungrouping(grid.ages.labels, grid.ages.widths, sex, d / e if d else np.nan)
-            for sex, d, e in zip(grid.sexes.labels.tolist(), deaths, exposure, strict=True)
-        }
-
-    def __call__(self, block: Block) -> GroupedTables:
-        places = self._places[:, block.rows]
-        smooth = _exp(self._log_rates(block.chain, block.draw, places))
-        rates = smooth
-        if self._variances.any() and not (self._is_prior or block.is_smooth):
-            schedules = [self._schedules[row] for row in block.rows]
-            variances = self._variances[block.chain, block.draw][:, places[-1], None]
-            keys = (
-                self._draw_keys[block.chain, block.draw, None, None] + self._cell_keys[block.rows]
-            )
-            rates = true_rates(self._likelihood, schedules, smooth, variances, keys)
-        shape = (-1, smooth.shape[-1])
-        ungrouping = self._ungrouping[block.like.sex]
-        return GroupedTables(
-            rates.reshape(shape), block, partial(smooth.reshape, shape), ungrouping
-        )
-
-
-def _arrays(draws: xr.Dataset) -> dict[str, np.ndarray]:
-    return {str(name): values.values for name, values in draws.items()}
-
-
-def _exp(log_rates: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(log_rates, LARGEST_LOG_RATE, out=log_rates), out=log_rates)
-
-
-def _variances(prepared: PreparedTerms, grid: TableGrid, draws: xr.Dataset) -> np.ndarray:
-    """Of the cells' noise, over (chain, draw, year)."""
-    noise = prepared.noise(grid)
-    shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
-    sd = draws[CELL_SD].values if CELL_SD in draws else np.zeros(shape)
-    return noise.variances({CELL_SD: sd[..., None]})[..., noise.kinds]  # type: ignore[dict-item]

@@ -61,7 +61,9 @@ class Levels:
         return ((into >= 0) & (into < self.widths[:, None])) / self.widths[:, None]
 
 
-def _levels(axis: str, labels: Sequence[object] | np.ndarray, widths: object = 1.0) -> Levels:
+def _levels(
+    axis: str, labels: Sequence[object] | np.ndarray, widths: np.ndarray | float = 1.0
+) -> Levels:
     return Levels(axis, np.array(labels), np.ones(len(labels)) * widths, len(labels))
 
 
@@ -116,9 +118,9 @@ class TableGrid:
 
     @property
     def shows_cohorts(self) -> bool:
-        """In fewer years, or in wider groups, cohorts can hardly be told from ages."""
-        widths = np.append(self.ages.widths[np.isfinite(self.ages.widths)], self.years.widths)
-        is_fine = widths.max() <= _WIDEST_FOR_COHORTS and min(self.shape[2:]) > 2
+        """In fewer years, or at wider steps, cohorts can hardly be told from ages."""
+        widths = np.append(np.diff(self.ages.labels), np.diff(self.years.labels))
+        is_fine = widths.max(initial=0) <= _WIDEST_FOR_COHORTS and min(self.shape[2:]) > 2
         return bool(self.time_name == YEAR and is_fine and self.years.span >= _YEARS_FOR_COHORTS)
 
     def dimension(self, axis: str) -> str:

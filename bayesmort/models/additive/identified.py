@@ -132,7 +132,7 @@ class Identified:
                 matrix = np.full((1, part.stored), 1 / part.stored) if matrix is None else matrix
                 # A cohort's effect is given at the age where it is strongest.
                 is_strength = axis == AGE and name == one.term and COHORT in axes
-                matrix = (np.max if is_strength else np.mean)(matrix, axis=0, keepdims=True)
+                matrix = (matrix.max(axis=0) if is_strength else matrix.mean(axis=0))[None]
             matrices.append(matrix)
         values = mode_products(values, matrices, np)
         sizes = dict(zip(one.parts, values.shape[2:], strict=True))

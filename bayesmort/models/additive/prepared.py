@@ -15,7 +15,7 @@ from bayesmort.data.surface import NO_EXPOSURES, data_of, person_years, with_one
 from bayesmort.errors import DataError
 from bayesmort.fits.trace import Dimensions
 from bayesmort.inference.gaussian.counts import Noise
-from bayesmort.models.additive.effects import PlacedEffect, Size
+from bayesmort.models.additive.effects import PlacedEffect, Size, Terms, placed
 from bayesmort.models.additive.formula import SHOCK
 from bayesmort.models.additive.grid import AXES, YEAR, TableGrid
 
@@ -30,8 +30,12 @@ class PreparedTerms(Prepared):
     """`sizes` has the prior or the value of every standard deviation."""
 
     grid: TableGrid
-    effects: list[PlacedEffect]
+    terms: Terms
     sizes: Mapping[str, Size]
+
+    @cached_property
+    def effects(self) -> list[PlacedEffect]:
+        return placed(self.terms, self.grid)
 
     @property
     def random(self) -> list[PlacedEffect]:

@@ -25,10 +25,16 @@ from bayesmort.fits.rates_fit import ProjectableFit
 from bayesmort.fits.trace import Dimensions, log_priors
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
-from bayesmort.models.additive.classical import COHORTS
+from bayesmort.models.additive.classical import COHORT_SD
 from bayesmort.models.additive.cohorts import CohortTerm
 from bayesmort.models.lee_carter.autoregression import centred_autoregression
-from bayesmort.models.lee_carter.parts import OF_EACH_GROUP, PRIORS, PreparedLeeCarter, own_patterns
+from bayesmort.models.lee_carter.parts import (
+    OF_EACH_GROUP,
+    PRIORS,
+    PreparedLeeCarter,
+    cohort_effects,
+    own_patterns,
+)
 from bayesmort.models.lee_carter.posterior import lee_carter_posterior
 from bayesmort.util.checks import require_switch
 from bayesmort.util.summaries import flat_draws
@@ -51,7 +57,7 @@ class LeeCarter(Model[ProjectableFit]):
     Args:
         overdispersion: Whether counts may vary more than the Poisson likelihood allows.
         cohorts: Whether to add an effect g(t - x) of the year of birth, as Renshaw and Haberman
-            (2006) do. It is a stationary autoregression, which all groups share.
+            (2006) do. It is an autoregression without a linear trend, which all groups share.
 
     Example:
         >>> old = bm.example("denmark").sel(sex="male", year=slice(2001, 2010), age=slice(80, None))
@@ -134,7 +140,7 @@ class LeeCarter(Model[ProjectableFit]):
         patterns = own_patterns(surface)
         k, own_k, log_rates = draws["k"][:, -1], draws.get("own_k", 0 * a)[..., -1], []
         cohorts, later = self._cohort_term(surface, data).continued(draws, len(years), rng)
-        for year in len(surface.years) + np.arange(len(years)):
+        for year in range(len(surface.years), len(surface.years) + len(years)):
             k = rng.normal(k + draws["drift"], draws["step_size"])
             if len(surface.groups) > 1:
                 own_k = rng.normal(draws["persistence"] * own_k, draws["own_step_size"])
@@ -159,13 +165,15 @@ class LeeCarter(Model[ProjectableFit]):
         return PreparedLeeCarter(data, cells_of(data), surface, self._cohort_term(surface, data))
 
     def _cohort_term(self, surface: Surface, data: MortalityData) -> CohortTerm:
-        return CohortTerm.of(surface, data.time_name, lambda _: COHORTS * self.cohorts)
+        return CohortTerm.of(
+            surface, data.time_name, cohort_effects if self.cohorts else lambda _: ()
+        )
 
     @property
     def _priors(self) -> dict[str, Prior]:
-        own = {"cohort_sd": COHORTS[0].sd} if self.cohorts else {}
+        own = {"cohort_sd": COHORT_SD} if self.cohorts else {}
         own |= {"overdispersion": OVERDISPERSION.prior} if self.overdispersion else {}
-        return PRIORS | own  # type: ignore[operator]
+        return PRIORS | own
 
     def _accelerator(self, prepared: PreparedLeeCarter, job: Job) -> Posterior | None:
         """A subclass may have changed `build`."""

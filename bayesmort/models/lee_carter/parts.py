@@ -11,7 +11,11 @@ from bayesmort.core.priors import Prior
 from bayesmort.data.groups import GROUP
 from bayesmort.data.surface import Surface
 from bayesmort.fits.trace import Dimensions
+from bayesmort.models.additive.classical import COHORT_KEPT, COHORT_SD
 from bayesmort.models.additive.cohorts import CohortTerm
+from bayesmort.models.additive.effects import Effect
+from bayesmort.models.additive.factors import Autoregression
+from bayesmort.models.additive.grid import COHORT, Levels, TableGrid
 from bayesmort.util.arrays import Array
 
 PRIORS = {
@@ -23,6 +27,24 @@ PRIORS = {
     "own_step_size": Prior("InverseGamma", alpha=2, beta=0.02),
 }
 OF_EACH_GROUP = ("persistence", "own_step_size")
+
+
+class WithoutTrend(Autoregression):
+    """Given that the fitted levels have no linear trend, as in Hunt and Villegas (2015).
+
+    Such a trend of the cohorts can be traded for one of k, along a ridge that no sampler follows.
+    """
+
+    def of_levels(self, levels: Levels) -> np.ndarray:
+        covariance = super().of_levels(levels)
+        line = levels.centred * (np.arange(len(levels)) < levels.fitted)
+        with_line = covariance @ line
+        return covariance - np.outer(with_line, with_line) / (line @ with_line)
+
+
+def cohort_effects(grid: TableGrid) -> list[Effect]:
+    factor = WithoutTrend(COHORT, COHORT_KEPT, rank=len(grid[COHORT]) - 1)
+    return [Effect(COHORT, [factor], COHORT_SD)]
 
 
 @dataclass(frozen=True, eq=False)

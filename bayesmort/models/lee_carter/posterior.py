@@ -153,7 +153,7 @@ class _Precisions:
 
     def __call__(self, sizes: Sizes) -> tuple[np.ndarray, float]:
         shared = np.array([1.0, sizes["step_size"], sizes.get("cohort_sd", 1.0)])
-        constant = -np.log(shared) @ [0, self.years - 1, self.cohorts]
+        constant = -float(np.log(shared) @ [0, self.years - 1, self.cohorts])
         if self.groups == 1:
             return shared[: 2 + bool(self.cohorts)] ** -2, constant
         kept, step = ([sizes[f"{name} {g}"] for g in range(self.groups)] for name in OF_EACH_GROUP)

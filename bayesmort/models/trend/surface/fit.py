@@ -97,7 +97,7 @@ class SurfaceFit(CurveFit):
         for year in range(first, first + ahead.steps):
             state = ahead.rng.normal(dynamics.space.step(state), steps)
             smooth = p[OFFSET] + (state @ dynamics.loadings).reshape(p[OFFSET].shape)
-            smooth += cohorts.in_year(later, year)
+            smooth = smooth + cohorts.in_year(later, year)
             paths.append(ahead.rng.normal(smooth, np.reshape(p.get(CELL_SD, 0.0), (-1, 1, 1))))
         like = draws[OFFSET].expand_dims({time: ahead.years}, axis=-2)
         change = ahead.in_years(np.stack(paths, axis=-2, dtype=np.float32), axis=-2)
