@@ -17,6 +17,7 @@ TOUCHED = {
     "format-2/touched-total": "'total' twice",
     "format-2/lee-carter": "own index",
     "format-2/lee-carter-forecast": "own index",
+    "format-2/lee-carter-with-a-gap": "to the prior alone",
 }
 
 

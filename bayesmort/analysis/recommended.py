@@ -45,7 +45,7 @@ def forecast(
 
     It fits `TimeSmoothed(Flexible(), shocks=True)` to the last 30 years, with the ages from 100
     pooled. Several sexes or populations share a trend. Shock years are named in the notes, and are
-    not carried forward.
+    not carried forward. For more than 12 such groups it fits `Additive` instead.
 
     Args:
         data: At least five years, in the same age groups. A total beside both sexes is left out.
@@ -53,6 +53,8 @@ def forecast(
         seed: The same seed and data give the same forecast.
         known_shocks: The years in which a shock is expected. A smaller rise counts as a shock in
             them. By default those of COVID-19; `[]` for none.
+        cohorts: Whether the year of birth has an effect. Data with fewer than ten years, or with
+            ages or years at steps of more than five, get none.
         options: Those of `Model.fit`, such as `draws` and `cores`.
 
     Example:

@@ -59,6 +59,10 @@ def forecast(
         str | None,
         typer.Option(metavar="YEARS|none", help="Years in which a shock is expected (2020-2022)."),
     ] = None,
+    cohort_effects: Annotated[
+        bool | None,
+        typer.Option("--cohort-effects/--no-cohort-effects", help="Effects of the year of birth."),
+    ] = None,
     method: Annotated[
         str | None,
         typer.Option(metavar="M", help="nuts (the default), or laplace, which is quicker."),
@@ -89,10 +93,13 @@ def forecast(
             raise DataError(f"{source} is a saved fit, whose data and draws cannot be changed.")
         if known_shocks is not None:
             raise DataError(f"{source} is a saved fit, whose shocks cannot be changed.")
+        if cohort_effects is not None:
+            raise DataError(f"{source} is a saved fit, whose cohort effects cannot be changed.")
         run, score = _from_fit(path, count, of_a_law, options)
         default = (path if path.is_dir() else path.parent) / default_folder(*task)
     else:
         options |= o.given(known_shocks=year_list("--known-shocks", known_shocks))
+        options |= o.given(cohorts=cohort_effects)
         whole = reading.load(source)
         data = selection.of(whole, {})
         run, score = _from_data(data, count, options)

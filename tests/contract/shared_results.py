@@ -11,7 +11,7 @@ from bayesmort.demography.life_table import life_table_from_rates
 SAMPLES = ("chain", "draw")
 
 
-def check_shared_results(source, data, years=None):
+def check_shared_results(source, data, years=None, has_residuals=True):
     """`source` is a fit of `data`, its forecast for `years`, or the data themselves."""
     rates, one = source.rates(), data.schedules()[0]
     labels = {"population": data.populations, "sex": data.sexes, "year": years or data.years}
@@ -34,7 +34,7 @@ def check_shared_results(source, data, years=None):
     assert source.plot_populations().has_data()
     if "year" in axes:
         assert source.plot_measure().has_data()
-        for kind in ["rates", "improvement"] + ["residuals"] * (not is_data):
+        for kind in ["rates", "improvement"] + ["residuals"] * (has_residuals and not is_data):
             assert np.isfinite(source.plot_lexis(kind).collections[0].get_array()).any()
     compared = next((axis for axis in ("population", "sex") if axis in axes), None)
     if compared is None:

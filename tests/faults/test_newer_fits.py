@@ -31,8 +31,8 @@ def opened(tmp_path):
 
 @pytest.mark.parametrize("place", [["law"], ["time-smoothed-flexible"], ["pooled", "law"]])
 def test_an_unknown_setting_is_named(place, opened):
-    with pytest.raises(bm.DataError, match=r"no setting 'cohorts'.*newer bayesmort\. Upgrade"):
-        opened(*place, cohorts=True)
+    with pytest.raises(bm.DataError, match=r"no setting 'seasons'.*newer bayesmort\. Upgrade"):
+        opened(*place, seasons=True)
 
 
 @pytest.mark.parametrize("trend", ["spline", {"knots": [1990, 2000]}])

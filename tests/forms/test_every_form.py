@@ -54,6 +54,7 @@ class Kind:
     years: int = 1
     populations: str = "A"
     method: str = "laplace"
+    draws: int = 100
     # From the words of a refusal to the forms that it is for.
     refusals: dict = field(default_factory=dict)
     forms: tuple = tuple(FORMS)
@@ -76,7 +77,8 @@ KINDS = {
     "latent": Kind(bm.Latent(), 60, 2, "ABC", refusals={"needs deaths and exposures": FORMS[6:]}),
     "random walk": Kind(bm.TimeSmoothed(bm.Gompertz()), years=5, method="nuts"),
     "polynomial": Kind(bm.TimeSmoothed(bm.Gompertz(), "polynomial", degrees=1), years=5),
-    "flexible walk": Kind(bm.TimeSmoothed(bm.Flexible()), years=5),
+    # Its forecast is wide, so the median of few draws is noisy.
+    "flexible walk": Kind(bm.TimeSmoothed(bm.Flexible()), years=5, draws=1000),
     "linear difference": Kind(
         bm.LinearDifference(), years=5, method="mle", refusals={"at least 3 closed": FORMS[8:]}
     ),
@@ -156,7 +158,7 @@ def test_known_rates_come_back(kind, form):
             kind.model.fit(data, kind.method, seed=1)
         return
     if kind.model is not None:
-        fit = kind.model.fit(data, kind.method, seed=1, draws=100, chains=2, cores=1)
+        fit = kind.model.fit(data, kind.method, seed=1, draws=kind.draws, chains=2, cores=1)
     truth = form.truth(kind.first_age, years[-1])
     assert_results(fit, years[-1], truth, form)
     assert_decomposition(fit, years[-1], "A", truth, form)

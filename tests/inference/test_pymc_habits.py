@@ -16,7 +16,7 @@ PRINTED = {
     "multinomial law": "DirichletMultinomial",
     "binomial law": "Binomial",
     **dict.fromkeys(
-        ["latent", "random walk", "polynomial", "linear difference"], "NegativeBinomial"
+        ["additive", "latent", "random walk", "polynomial", "linear difference"], "NegativeBinomial"
     ),
 }
 

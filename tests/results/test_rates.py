@@ -16,13 +16,18 @@ SAVED = Path(__file__).parents[1] / "fixtures" / "format-3"
 DANES = bm.example("denmark").sel(sex=["female", "male"], year=[1980, 1995, 2010])
 
 
+class FreeRates(bm.Model):
+    def build(self, data):
+        raise AssertionError("Its results need only the draws.")
+
+
 def fit_of_gamma_rates(data, draws=400):
     """The exact posterior of a model with a free rate in each cell."""
     frame = data.to_frame()
     rates = np.random.default_rng(1).gamma(frame["deaths"] + 0.5, size=(2, draws // 2, len(frame)))
     posterior = as_draws({"mx": rates / frame["exposure"].to_numpy()})
     trace = tree_of({"posterior": posterior.assign_attrs(likelihood="poisson")})
-    return RatesFit(bm.LeeCarter(), data, trace, Diagnostics(), "nuts", 1)
+    return RatesFit(FreeRates(), data, trace, Diagnostics(), "nuts", 1)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +37,9 @@ def fit_of_gamma_rates(data, draws=400):
 def test_both_sexes_over_time_have_every_shared_result(name):
     fit = bm.load(SAVED / f"{name}.nc")
     years = fit.rates()["year"].values.tolist()
-    check_shared_results(fit, fit.data, years if "forecast" in name else None)
+    # A forecast of that format did not keep its fit's residuals.
+    is_forecast = "forecast" in name
+    check_shared_results(fit, fit.data, years if is_forecast else None, not is_forecast)
 
 
 def test_an_own_model_of_several_populations_has_every_shared_result():

@@ -151,10 +151,6 @@ class LeeCarter(Model[ProjectableFit]):
     def _selected(self, data: MortalityData) -> tuple[MortalityData, list[str]]:
         """Only the Poisson likelihood tells the rate of an open class, which has its own level."""
         require_data(data)
-        is_open = np.isinf(_surface(data).width[-1])
-        return as_counts(data) if is_open and usual_likelihood(data) != "poisson" else (data, [])
-
-    def _prepare(self, data: MortalityData) -> PreparedLeeCarter:
         surface = _surface(data)
         if len(unseen := surface.age[~surface.exposure.any(axis=0).all(axis=0)]):
             raise DataError(
@@ -162,6 +158,11 @@ class LeeCarter(Model[ProjectableFit]):
                 f"for the ages from {runs(unseen)}. Fit bm.TimeSmoothed(bm.Flexible()), which "
                 "bridges them."
             )
+        is_open = np.isinf(surface.width[-1])
+        return as_counts(data) if is_open and usual_likelihood(data) != "poisson" else (data, [])
+
+    def _prepare(self, data: MortalityData) -> PreparedLeeCarter:
+        surface = _surface(data)
         return PreparedLeeCarter(data, cells_of(data), surface, self._cohort_term(surface, data))
 
     def _cohort_term(self, surface: Surface, data: MortalityData) -> CohortTerm:

@@ -31,7 +31,7 @@ from bayesmort.models.flexible.ungrouping import OPEN_CLASS_ERROR
 from bayesmort.models.trend.surface.change import OFFSET, STATE
 from bayesmort.models.trend.surface.curves import POOLED_CURVE, POOLED_RATE, yearly_curves
 from bayesmort.models.trend.surface.dynamics import CELL_SD, Dynamics
-from bayesmort.util.arrays import numpy_namespace
+from bayesmort.util.arrays import Array, numpy_namespace
 from bayesmort.util.summaries import SAMPLE_DIMS, flat_draws, without_empty
 
 # In the group `constant_data`: the size of each year's shock, as it was fitted.
@@ -92,7 +92,7 @@ class SurfaceFit(CurveFit):
         p = flat_draws(draws[[*sizes, OFFSET, *cohorts.dimensions.dims]])
         first = len(cohorts.grid.years)
         cohorts, later = cohorts.continued(p, ahead.steps, ahead.rng)
-        state = draws[STATE].values[:, :, -1].reshape(len(p[OFFSET]), -1)
+        state: Array = draws[STATE].values[:, :, -1].reshape(len(p[OFFSET]), -1)
         steps, paths = np.sqrt(dynamics.step_variances(p, numpy_namespace)), []
         for year in range(first, first + ahead.steps):
             state = ahead.rng.normal(dynamics.space.step(state), steps)
