@@ -27,11 +27,12 @@ from bayesmort.util.weights import normalised
 type LogMarginal = Callable[[np.ndarray], float]
 
 _TUNING, _LENGTH = Tuning(40, 0.65), 2.0
-_FREEDOM = 10
+# This scale brings Student's distribution nearest to the normal.
+_FREEDOM, _SCALE = 6, 0.91
 # Over the root of their number, it is the best random step (Roberts, Gelman and Gilks 1997).
 _STEP = 2.4
 # While a chain tunes, it finds how many proposals give so many moves in an iteration.
-_MOVES, _MOST_PROPOSALS = 0.8, 6
+_MOVES, _MOST_PROPOSALS = 1.0, 6
 _NEARBY_SHARE = 0.3
 _NEWTON_STEPS, _FULL_STEPS, _NUDGE = 10, 4, 0.05
 # These shares of a Newton step are tried.
@@ -48,10 +49,11 @@ _WORTH_PROCESSES = 2e6
 
 @dataclass(frozen=True)
 class SplitStudent:
-    """A multivariate Student's t distribution, with each coordinate stretched on either side.
+    """Independent Student's t variables, correlated by `root` and then stretched on either side.
 
     The likelihood of a log standard deviation levels off to the left, and a chain would stick in
-    a tail that is longer than the proposal's (Geweke 1989).
+    a tail that is longer than the proposal's (Geweke 1989). Among many coordinates, those of a
+    multivariate t have too short tails.
     """
 
     centre: np.ndarray
@@ -67,14 +69,13 @@ class SplitStudent:
         return self.centre + np.linalg.norm(self.root, axis=1) * (above - below) * _SKEW_TO_MEAN
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        spread = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
-        shift = spread * self.root @ rng.normal(size=len(self.centre))
+        shift = _SCALE * self.root @ rng.standard_t(_FREEDOM, len(self.centre))
         return self.centre + shift * np.where(shift < 0, *self.stretch)
 
     def log_density(self, hyper: np.ndarray) -> float:
         stretch = np.where(hyper < self.centre, *self.stretch)
-        white = np.linalg.solve(self.root, (hyper - self.centre) / stretch)
-        kernel = -(_FREEDOM + len(white)) / 2 * np.log1p(white @ white / _FREEDOM)
+        white = np.linalg.solve(self.root, (hyper - self.centre) / stretch) / _SCALE
+        kernel = -(_FREEDOM + 1) / 2 * np.log1p(white**2 / _FREEDOM).sum()
         return float(kernel - np.log(stretch).sum() - np.linalg.slogdet(self.root)[1])
 
 
@@ -121,7 +122,11 @@ def laplace(value: LogMarginal, start: np.ndarray) -> SplitStudent:
         if score < _NEAR:
             break
     covariance = root @ root.T
-    lines = covariance / np.sqrt(covariance.diagonal())[:, None]
+    sd = np.sqrt(covariance.diagonal())[:, None]
+    lines = covariance / sd
+    # The symmetric root of the correlations keeps each long tail along one hyperparameter.
+    axes, sizes, _ = np.linalg.svd(root / sd)
+    root = sd * (axes * sizes) @ axes.T
     top = value(at)
     falls = top - np.array([_values(value, at + sign * _FAR * lines) for sign in (-1, 1)])
     stretch = _FAR / np.sqrt(2 * np.clip(falls, 1.0, _FAR**2 / 2))
