@@ -3,6 +3,8 @@
 python benchmarks/forecasts.py backtest             both sexes together, on the scored populations
 python benchmarks/forecasts.py backtest --separate  each sex alone
 python benchmarks/forecasts.py backtest --tuning    on the populations that chose the defaults
+python benchmarks/forecasts.py backtest --cohorts   with cohort effects
+python benchmarks/forecasts.py backtest --laplace   by NUTS only where the approximation warns
 python benchmarks/forecasts.py pandemic             2023 from 2022, and excess deaths in 2020-21
 python benchmarks/forecasts.py speed
 
@@ -35,6 +37,8 @@ KEPT = Path(__file__).parents[1] / "build" / "backtests"
 SAMPLES = ("chain", "draw")
 COLUMNS = ["absolute_error", "error", "crps", "covered80", "covered", "log_rate_error"]
 
+Sexes = str | list[str]
+
 
 def quiet_forecast(data: bm.MortalityData, count: int, **options: Any) -> Any:
     warnings.simplefilter("ignore")
@@ -47,10 +51,13 @@ def along_cohorts(fit: bm.Fit) -> float:
     return float(xr.corr(residuals, residuals.shift(year=1, age=1)))
 
 
-def one_backtest(code: str, sex: str | list[str], last: int, cohorts: bool) -> pd.DataFrame:
+def one_backtest(code: str, sex: Sexes, last: int, cohorts: bool, method: str) -> pd.DataFrame:
     data = country(code).sel(sex=sex, year=slice(last - 39, None)).close_at(100)
     past, later = split_at(data, last, HORIZON)
-    forecast = quiet_forecast(past, 30, cohorts=cohorts)
+    forecast = quiet_forecast(past, 30, cohorts=cohorts, method=method)
+    if method == "laplace" and not forecast.diagnostics.ok:
+        print(code, sex, last, forecast.diagnostics, flush=True)
+        forecast = quiet_forecast(past, 30, cohorts=cohorts)
     table = score(forecast, later, "recommended").to_dataframe().reset_index()
     excess = forecast.excess_deaths(later.sel(year=slice(None, last + 3))).sum("age")
     low, high = excess.quantile([0.025, 0.975], SAMPLES)
@@ -65,11 +72,12 @@ def one_backtest(code: str, sex: str | list[str], last: int, cohorts: bool) -> p
     )
 
 
-def kept_backtest(code: str, sex: str | list[str], last: int, cohorts: bool) -> pd.DataFrame:
-    path = KEPT / f"{code}-{'both' if sex == SEXES else sex}-{last}{'-cohorts' * cohorts}.csv"
+def kept_backtest(code: str, sex: Sexes, last: int, cohorts: bool, method: str) -> pd.DataFrame:
+    name = f"{code}-{'both' if sex == SEXES else sex}-{last}-{method}{'-cohorts' * cohorts}"
+    path = KEPT / f"{name}.csv"
     if not path.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        one_backtest(code, sex, last, cohorts).to_csv(path, index=False)
+        one_backtest(code, sex, last, cohorts, method).to_csv(path, index=False)
     return pd.read_csv(path)
 
 
@@ -81,9 +89,8 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
 
 def backtest(options: argparse.Namespace) -> None:
     codes, sexes = TUNING if options.tuning else SCORED, SEXES if options.separate else [SEXES]
-    cases = [
-        (code, sex, last, options.cohorts) for code in codes for sex in sexes for last in LAST_YEARS
-    ]
+    recipe = options.cohorts, "laplace" if options.laplace else "nuts"
+    cases = [(code, sex, last, *recipe) for code in codes for sex in sexes for last in LAST_YEARS]
     table = pd.concat(in_parallel(kept_backtest, cases))
     table["absolute_error"] = table["error"].abs()
     print(table.groupby("forecaster")[COLUMNS].mean().round(3))
@@ -144,6 +151,7 @@ def main() -> None:
     parser.add_argument("--separate", action="store_true")
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--cohorts", action=argparse.BooleanOptionalAction, default=False)
+    parser.add_argument("--laplace", action="store_true")
     options = parser.parse_args()
     pd.set_option("display.width", 200, "display.max_columns", 20)
     parts[options.part](options)

@@ -7,7 +7,7 @@ needs no gradient in them, and so no factorisation within a trajectory.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -18,7 +18,7 @@ from bayesmort.inference.hierarchy import Hierarchy, Start
 from bayesmort.inference.nuts import Chains, Tuning
 from bayesmort.inference.sampling import Posterior
 from bayesmort.inference.settings import Job
-from bayesmort.inference.transition import Nuts
+from bayesmort.inference.transition import Nuts, NutsInfo
 from bayesmort.inference.warp import NormalMixture
 from bayesmort.inference.whitening import Transform
 from bayesmort.util.threads import in_threads
@@ -32,7 +32,7 @@ _FREEDOM, _SCALE = 6, 0.91
 # Over the root of their number, it is the best random step (Roberts, Gelman and Gilks 1997).
 _STEP = 2.4
 # While a chain tunes, it finds how many proposals give so many moves in an iteration.
-_MOVES, _MOST_PROPOSALS = 1.0, 6
+_MOVES, _EASY_MOVES, _MOST_PROPOSALS = 1.0, 0.35, 6
 _NEARBY_SHARE = 0.3
 _NEWTON_STEPS, _FULL_STEPS, _NUDGE = 10, 4, 0.05
 # These shares of a Newton step are tried.
@@ -45,6 +45,8 @@ _FAR = 4.0
 _SKEW_TO_MEAN = 0.8
 # With fewer coordinates times draws, starting the processes costs more than they gain.
 _WORTH_PROCESSES = 2e6
+# Python's own work in an iteration is like that for so many coordinates.
+_OVERHEAD = 400
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,15 @@ class SplitStudent:
         return self.centre + shift * np.where(shift < 0, *self.stretch)
 
     def log_density(self, hyper: np.ndarray) -> float:
+        inverse, log_determinant = self._whitening
         stretch = np.where(hyper < self.centre, *self.stretch)
-        white = np.linalg.solve(self.root, (hyper - self.centre) / stretch) / _SCALE
+        white = inverse @ ((hyper - self.centre) / stretch)
         kernel = -(_FREEDOM + 1) / 2 * np.log1p(white**2 / _FREEDOM).sum()
-        return float(kernel - np.log(stretch).sum() - np.linalg.slogdet(self.root)[1])
+        return float(kernel - np.log(stretch).sum() - log_determinant)
+
+    @cached_property
+    def _whitening(self) -> tuple[np.ndarray, float]:
+        return np.linalg.inv(_SCALE * self.root), np.linalg.slogdet(self.root)[1]
 
 
 class Proposal:
@@ -165,10 +172,12 @@ class AlternatingPosterior(Posterior):
     """Its `transform` is a `Hierarchy` that can be pickled.
 
     Its positions are the hyperparameters alone, as the field is too large to be held twice.
+    With few coefficients and hyperparameters it `is_easy`, and a first run does less for each draw.
     """
 
     proposal: Proposal
     tuning: Tuning = _TUNING
+    is_easy: bool = False
 
     @classmethod
     def of(cls, hierarchy: Hierarchy, proposal: Proposal) -> "AlternatingPosterior":
@@ -197,14 +206,17 @@ class AlternatingPosterior(Posterior):
 
     def run(self, stage: str, tuning: Tuning, job: Job) -> Chains:
         hierarchy = cast(Hierarchy, self.transform)
-        is_long = hierarchy.size * job.settings.chains * job.settings.draws > _WORTH_PROCESSES
+        work = (hierarchy.size + _OVERHEAD) * job.settings.chains * job.settings.draws
         steps = Steps(tuning, job.settings.draws, hierarchy.size, orbits=True)
-        chain = partial(_chain, hierarchy, self.proposal)
-        return run_in_processes(chain, steps, job.settings.cores if is_long else 1, stage, job)
+        cores = job.settings.cores if work > _WORTH_PROCESSES else 1
+        # A run that follows a poor one moves more often.
+        moves = 2 * _MOVES if tuning != _TUNING else _EASY_MOVES if self.is_easy else _MOVES
+        chain = partial(_chain, hierarchy, self.proposal, moves)
+        return run_in_processes(chain, steps, cores, stage, job)
 
 
 def _chain(
-    hierarchy: Hierarchy, proposal: Proposal, steps: Steps, rng: np.random.Generator
+    hierarchy: Hierarchy, proposal: Proposal, moves: float, steps: Steps, rng: np.random.Generator
 ) -> Iterator[Draws]:
     hyper = proposal.draw(rng)
     white = rng.normal(size=hierarchy.size)
@@ -214,13 +226,13 @@ def _chain(
     longer = replace(usual, min_depth=steps.tuning.min_depth)
     tried, accepted = 0, 0
     while True:
-        # A transition costs far less than a proposal, so there are two.
-        white, first = longer.draw(white, steps.next(rng)[0], rng)
-        white, second = usual.draw(white, steps.next(rng)[0], rng)
-        here = field.value(white)
-        # A run that follows a failed one moves twice as often.
-        wanted = _MOVES * (2 if steps.tuning != _TUNING else 1)
-        count = np.clip(wanted * (tried + 1) / (accepted + 0.5), 1, _MOST_PROPOSALS)
+        infos = []
+        # In a large field, a transition costs far less than a proposal.
+        for nuts in (longer, usual) if moves >= _MOVES else (longer,):
+            white, info = nuts.draw(white, steps.next(rng)[0], rng)
+            infos.append(info)
+        here = info.lp
+        count = min(moves * (tried + 1) / (accepted + 0.5), _MOST_PROPOSALS)
         is_nearby = [True] * (rng.random() < _NEARBY_SHARE) + [False] * int(count + rng.random())
         for nearby in is_nearby:
             candidate, log_ratio = (proposal.nearby if nearby else proposal.anywhere)(hyper, rng)
@@ -234,4 +246,4 @@ def _chain(
                 hyper, field, here = candidate, other, there
                 accepted += is_counted
         variables = hierarchy.variables(field.record(white)[None]) if steps.is_tuned else {}
-        yield {POSITIONS: hyper[None], INFOS: second.joined(first), **variables}
+        yield {POSITIONS: hyper[None], INFOS: NutsInfo.joined(*infos[::-1]), **variables}

@@ -7,6 +7,7 @@ from copy import copy
 from functools import partial
 from threading import Event
 
+import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -104,8 +105,9 @@ def run_on_threads(chains: Sequence[Chain], steps: Steps, stage: str, job: Job) 
 def run_in_processes(chain: Chain, steps: Steps, cores: int, stage: str, job: Job) -> Chains:
     """For densities in Python code, which hold its lock."""
     count = job.settings.chains
-    # Every chain runs on a copy, so that its arithmetic is the same in any process.
-    run = partial(_run_copy, pickle.dumps((chain, steps)))
+    # Every chain runs on a copy, so that its arithmetic is the same in any process. Plain pickle
+    # cannot carry a class from a notebook.
+    run = partial(_run_copy, cloudpickle.dumps((chain, steps)))
     # These are made as the chains start, so each gets the time that is then left.
     arguments = ((rng, job.deadline - clock.now()) for rng in job.rng.spawn(count))
     job.report(stage, 0.0)

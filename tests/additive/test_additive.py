@@ -224,6 +224,16 @@ def test_a_term_of_ones_own_is_fitted_forecast_and_saved(tmp_path):
     assert ratio.mean() == pytest.approx(np.exp(-YEARLY_FALL), abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+def test_a_factor_that_cannot_be_imported_reaches_the_chains():
+    class InANotebook(FromYear):
+        pass
+
+    ban = bm.terms.Effect("ban", [InANotebook("year")], 1.0)
+    fit = bm.Additive("age + ban", terms={"ban": ban}).fit(MEN, seed=1, draws=30, chains=2)
+    assert fit.summary().loc["ban_effect", "upper95"] < 0
+
+
 def test_the_recommended_forecast_takes_many_populations():
     found = bm.forecast(DATA.sel(age=slice(60, 62)), 2, method="laplace", **QUICK)
     assert isinstance(found.model, bm.Additive)

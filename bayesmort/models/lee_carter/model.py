@@ -195,10 +195,12 @@ class LeeCarter(Model[ProjectableFit]):
         a = p["a"].reshape(len(p["a"]), len(prepared.surface.groups), -1)
         rates = np.empty((len(a), prepared.places.shape[1], a.shape[-1]))
         for row, (year, group) in enumerate(prepared.places.T):
-            log_rates = a + (p["k"][:, year, None] * p["b"])[:, None]
+            log_rates = a[:, group] + p["k"][:, year, None] * p["b"]
             if "own_k" in p:
-                log_rates += p["own_k"][..., year, None] * prepared.patterns
-            rates[:, row] = np.exp((log_rates + prepared.cohorts.in_year(p, year))[:, group])
+                log_rates += p["own_k"][:, group, year, None] * prepared.patterns[group]
+            if self.cohorts:
+                log_rates += np.asarray(prepared.cohorts.in_year(p, year))[:, group]
+            np.exp(log_rates, out=rates[:, row])
         labels = prepared.dimensions
         shape = [len(labels.coords[dim]) for dim in labels.dims[RATES]]
         draws = draws.assign(labels.label({RATES: rates.reshape(*draws["drift"].shape, *shape)}))

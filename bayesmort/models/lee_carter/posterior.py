@@ -250,6 +250,7 @@ def lee_carter_posterior(
     model, hyper = optimised(model, np.zeros(predictor.shape.size), guess, rng)
     posterior = AlternatingPosterior.of(model, Proposal([marginal(model, hyper, rng)]))
     posterior.auxiliary = ("b_offset",)
+    posterior.is_easy = not designs
     return posterior
 
 
