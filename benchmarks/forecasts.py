@@ -3,11 +3,11 @@
 python benchmarks/forecasts.py backtest             both sexes together, on the scored populations
 python benchmarks/forecasts.py backtest --separate  each sex alone
 python benchmarks/forecasts.py backtest --tuning    on the populations that chose the defaults
-python benchmarks/forecasts.py backtest --cohorts   with cohort effects
-python benchmarks/forecasts.py backtest --laplace   by NUTS only where the approximation warns
+python benchmarks/forecasts.py backtest --no-cohorts
 python benchmarks/forecasts.py pandemic             2023 from 2022, and excess deaths in 2020-21
 python benchmarks/forecasts.py speed
 
+With --laplace, the first two parts use NUTS only where the approximation warns.
 A back-test goes on from the cases in build/backtests/. Delete that folder to start afresh.
 """
 
@@ -40,9 +40,11 @@ COLUMNS = ["absolute_error", "error", "crps", "covered80", "covered", "log_rate_
 Sexes = str | list[str]
 
 
-def quiet_forecast(data: bm.MortalityData, count: int, **options: Any) -> Any:
+def quiet_forecast(data: bm.MortalityData, count: int, method: str, **options: Any) -> Any:
     warnings.simplefilter("ignore")
-    return bm.forecast(data, count, seed=1, cores=1, progress=False, **options)
+    run = partial(bm.forecast, data, count, seed=1, cores=1, progress=False, **options)
+    found = run(method=method)
+    return found if method == "nuts" or found.diagnostics.ok else run()
 
 
 def along_cohorts(fit: bm.Fit) -> float:
@@ -54,10 +56,7 @@ def along_cohorts(fit: bm.Fit) -> float:
 def one_backtest(code: str, sex: Sexes, last: int, cohorts: bool, method: str) -> pd.DataFrame:
     data = country(code).sel(sex=sex, year=slice(last - 39, None)).close_at(100)
     past, later = split_at(data, last, HORIZON)
-    forecast = quiet_forecast(past, 30, cohorts=cohorts, method=method)
-    if method == "laplace" and not forecast.diagnostics.ok:
-        print(code, sex, last, forecast.diagnostics, flush=True)
-        forecast = quiet_forecast(past, 30, cohorts=cohorts)
+    forecast = quiet_forecast(past, 30, method, cohorts=cohorts)
     table = score(forecast, later, "recommended").to_dataframe().reset_index()
     excess = forecast.excess_deaths(later.sel(year=slice(None, last + 3))).sum("age")
     low, high = excess.quantile([0.025, 0.975], SAMPLES)
@@ -89,7 +88,7 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
 
 def backtest(options: argparse.Namespace) -> None:
     codes, sexes = TUNING if options.tuning else SCORED, SEXES if options.separate else [SEXES]
-    recipe = options.cohorts, "laplace" if options.laplace else "nuts"
+    recipe = options.cohorts, options.method
     cases = [(code, sex, last, *recipe) for code in codes for sex in sexes for last in LAST_YEARS]
     table = pd.concat(in_parallel(kept_backtest, cases))
     table["absolute_error"] = table["error"].abs()
@@ -108,17 +107,17 @@ def recent(code: str) -> bm.MortalityData:
     return data.sel(sex=SEXES, year=slice(1980, None)).close_at(100)
 
 
-def after_the_pandemic(code: str) -> pd.DataFrame:
+def after_the_pandemic(code: str, method: str) -> pd.DataFrame:
     data = recent(code)
-    forecast = quiet_forecast(data.sel(year=slice(None, 2022)), 1)
+    forecast = quiet_forecast(data.sel(year=slice(None, 2022)), 1, method)
     scores = score(forecast, data.sel(year=2023), "recommended")
     print(code, forecast.diagnostics, *(n for n in forecast.notes if "Shock" in n), flush=True)
     return scores.to_dataframe().reset_index().assign(code=code)
 
 
-def excess_in_the_pandemic(code: str) -> str:
+def excess_in_the_pandemic(code: str, method: str) -> str:
     data = recent(code)
-    forecast = quiet_forecast(data.sel(year=slice(None, 2019)), 2)
+    forecast = quiet_forecast(data.sel(year=slice(None, 2019)), 2, method)
     total = forecast.excess_deaths(data).sum(["group", "year", "age"])
     low, high = total.quantile([0.025, 0.975]).values
     return (
@@ -126,12 +125,13 @@ def excess_in_the_pandemic(code: str) -> str:
     )
 
 
-def pandemic(_: argparse.Namespace) -> None:
-    table = pd.concat(in_parallel(after_the_pandemic, [(code,) for code in RECENT]))
+def pandemic(options: argparse.Namespace) -> None:
+    method = options.method
+    table = pd.concat(in_parallel(after_the_pandemic, [(code, method) for code in RECENT]))
     table["absolute_error"] = table["error"].abs()
     print(table.groupby("forecaster")[COLUMNS].mean().round(3))
     print(table.query("forecaster == 'recommended'").pivot_table("error", "code", "group").round(2))
-    print(*in_parallel(excess_in_the_pandemic, [("USA",), ("SWE",)]), sep="\n")
+    print(*in_parallel(excess_in_the_pandemic, [("USA", method), ("SWE", method)]), sep="\n")
 
 
 def speed(_: argparse.Namespace) -> None:
@@ -150,8 +150,10 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--separate", action="store_true")
     parser.add_argument("--tuning", action="store_true")
-    parser.add_argument("--cohorts", action=argparse.BooleanOptionalAction, default=False)
-    parser.add_argument("--laplace", action="store_true")
+    parser.add_argument("--cohorts", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument(
+        "--laplace", dest="method", action="store_const", const="laplace", default="nuts"
+    )
     options = parser.parse_args()
     pd.set_option("display.width", 200, "display.max_columns", 20)
     parts[options.part](options)

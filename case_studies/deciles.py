@@ -10,6 +10,7 @@ import bayesmort as bm
 PAGE = "deciles"
 SAMPLES = ("chain", "draw")
 GROUPS = [0, 1, *range(5, 90, 5)]
+FORMULA = "age*sex*year + cohort + (population + order)*(age + sex + year)**2"
 
 
 def in_age_groups() -> bm.MortalityData:
@@ -22,7 +23,7 @@ def in_age_groups() -> bm.MortalityData:
 
 if __name__ == "__main__":
     data = in_age_groups()
-    fit = clean_fit(bm.Additive(order=range(1, 11)), data)
+    fit = clean_fit(bm.Additive(FORMULA, order=range(1, 11)), data)
     years = fit.measures("e0")["e0"]
     gaps = years.sel(population="1") - years.sel(population="10")
     observed = data.life_table(smooth=False)["ex"].sel(age=0)
@@ -59,4 +60,4 @@ if __name__ == "__main__":
     axes[0].set_ylabel("Death rate, most over least deprived")
     axes[0].legend()
     save_figure(figure, PAGE)
-    print(fit.model.formula, fit.diagnostics, fit.adequacy, sep="\n")
+    print(fit.diagnostics, fit.adequacy, sep="\n")

@@ -38,14 +38,15 @@ def forecast(
     *,
     seed: int | None = None,
     known_shocks: Collection[int] = KNOWN_SHOCKS,
-    cohorts: bool = False,
+    cohorts: bool = True,
     **options: Any,
 ) -> Projection:
     """Forecasts the `n` years after the data, by the recipe that back-tests best.
 
-    It fits `TimeSmoothed(Flexible(), shocks=True)` to the last 30 years, with the ages from 100
-    pooled. Several sexes or populations share a trend. Shock years are named in the notes, and are
-    not carried forward. For more than 12 such groups it fits `Additive` instead.
+    It fits `TimeSmoothed(Flexible(), shocks=True, cohorts=True)` to the last 30 years, with the
+    ages from 100 pooled. Several sexes or populations share a trend, and for more than 12 such
+    groups it fits `Additive` instead. Shock years are named in the notes, and are not carried
+    forward.
 
     Args:
         data: At least five years, in the same age groups. A total beside both sexes is left out.
@@ -54,7 +55,7 @@ def forecast(
         known_shocks: The years in which a shock is expected. A smaller rise counts as a shock in
             them. By default those of COVID-19; `[]` for none.
         cohorts: Whether the year of birth has an effect. Data with fewer than ten years, or with
-            ages or years at steps of more than five, get none.
+            ages or years at steps of more than five, get none. Without them, it is faster.
         options: Those of `Model.fit`, such as `draws` and `cores`.
 
     Example:

@@ -61,7 +61,7 @@ def forecast(
     ] = None,
     cohort_effects: Annotated[
         bool | None,
-        typer.Option("--cohort-effects/--no-cohort-effects", help="Effects of the year of birth."),
+        typer.Option("--cohort-effects/--no-cohort-effects", help="Of birth years; on by default."),
     ] = None,
     method: Annotated[
         str | None,

@@ -1,5 +1,6 @@
 """Worker processes, for work that holds Python's lock."""
 
+import atexit
 import multiprocessing
 import os
 import threading
@@ -53,6 +54,8 @@ class Pool:
 
 # By process, since a fork cannot use its parent's workers, and by size.
 _idle: dict[tuple[int, int], Pool] = {}
+# An executor that outlives Python's modules prints an error as it goes.
+atexit.register(_idle.clear)
 
 
 @contextmanager

@@ -240,6 +240,15 @@ def test_the_recommended_forecast_takes_many_populations():
     assert covered(found.rates(), truth(ROWS)) > 0.9
 
 
+@pytest.mark.parametrize("flags", [[], ["--no-cohort-effects"]])
+def test_the_forecast_has_cohorts_unless_they_are_turned_off(flags, tmp_path):
+    MEN.to_frame().to_csv(tmp_path / "men.csv", index=False)
+    given = [tmp_path / "men.csv", "--method", "laplace", "--draws", 50, "--horizon", 1, *flags]
+    with pytest.raises(SystemExit):
+        main(["forecast", *map(str, given), "--out", str(tmp_path / "out")])
+    assert bm.load(tmp_path / "out" / "fit.nc").model.cohorts == (not flags)
+
+
 def test_terms_and_surfaces_are_plotted(fit):
     assert [ax.get_title("left") for ax in fit.plot_terms(["cohort", "population"])] == [
         "cohort",

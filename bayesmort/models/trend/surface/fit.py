@@ -52,10 +52,16 @@ class SurfaceFit(CurveFit):
     """Residuals and LOO take each cell's own effect as overdispersion around the smooth rates."""
 
     _always_saved: ClassVar[tuple[str, ...]] = ()
-    _remedy: ClassVar[str] = (
-        "The cause may be cohort effects, which need cohorts=True, or counts that were split from "
-        "wider age groups. After wars or epidemics, fit with shocks=True."
-    )
+
+    @property
+    def _remedy(self) -> str:  # type: ignore[override]
+        remedy = "The cause may be heaped ages, or counts that were split from wider age groups."
+        settings = self.model._settings()
+        if not settings.get("cohorts"):
+            remedy += " For cohort effects, fit with cohorts=True."
+        if not settings["shocks"]:
+            remedy += " After wars or epidemics, fit with shocks=True."
+        return remedy
 
     @cached_property
     def _curve(self) -> Curve:
