@@ -123,18 +123,17 @@ def regions(_: argparse.Namespace) -> None:
     weights = pd.Series(ESP, pd.Index(ABRIDGED, name="age")).to_xarray() / sum(ESP) * 1e5
 
     def standardised(counts: Any) -> Any:
-        sums, lived = (x.sum("sex").groupby(region).sum() for x in (counts, exposure))
+        sums, lived = (x.groupby(region).sum() for x in (counts, exposure))
         return (sums / lived * weights).sum("age")
 
     for neighbours in (data_file("neighbours/england_wales_districts.csv"), None):
         fit, seconds = timed(bm.Additive(neighbours=neighbours), data, "nuts")
         low, high = standardised(fit.rates() * exposure).quantile([0.025, 0.975], SAMPLES)
-        table = pd.DataFrame(
-            {"observed": standardised(deaths), "low": low, "high": high}, low["region"]
-        )
-        held = table["observed"].between(table["low"], table["high"]).sum()
-        print(f"{fit.model!r}: {seconds:.0f} s. {fit.diagnostics} Adequate: {fit.adequacy.ok}")
-        print(table.round(), f"{held} of {len(table)} are held.", sep="\n")
+        columns = {"observed": standardised(deaths), "low": low, "high": high}
+        table = pd.DataFrame({name: x.to_series() for name, x in columns.items()})
+        held = table["observed"].between(table["low"], table["high"]).groupby("sex").sum()
+        print(f"{fit.model!r}: {seconds:.0f} s. {fit.diagnostics}", fit.adequacy, sep="\n")
+        print(table.unstack().round(), f"Held, of 10: {held.to_dict()}", sep="\n")
 
 
 def last_years(code: str, count: int = 30) -> bm.MortalityData:

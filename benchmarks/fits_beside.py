@@ -1,6 +1,6 @@
 """The time of one fit of each family, beside another release.
 
-python benchmarks/fits_beside.py FOLDER [--rounds 7]
+python benchmarks/fits_beside.py FOLDER [--rounds 7] [--only NAME ...]
 
 FOLDER holds the other release's package. A machine's pace changes within seconds, so the two take
 turns fit by fit, with the same seeds, and the result is the median of the pairs' ratios.
@@ -36,7 +36,7 @@ CASES = {
     "Pooled": 'bm.Pooled(bm.Siler()), danes.sel(sex=["female", "male"], year=2010), "nuts", 1',
     "Latent": 'bm.Latent(), bm.example("simulated-countries").sel(year=2010), "laplace", 1',
     "Linear Difference": 'bm.LinearDifference(), old.sel(year=slice(2003, None)), "nuts", 1',
-    "Lee-Carter": 'bm.LeeCarter(), old.sel(year=slice(2003, None)).close_at(80), "nuts", 1',
+    "Lee-Carter": 'bm.LeeCarter(), danes.sel(sex=["female", "male"]), "nuts", 1',
 }
 
 
@@ -49,6 +49,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     options = parser.parse_args()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [
@@ -59,7 +60,8 @@ def main() -> None:
         )
         for package in (options.folder.resolve(), ROOT)
     ]
-    for name, case in CASES.items():
+    for name in options.only:
+        case = CASES[name]
         # The first round compiles the model.
         _, *pairs = ([seconds(one, case) for one in workers] for _ in range(options.rounds + 1))
         ratio = median(now / other for other, now in pairs)

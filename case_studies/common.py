@@ -42,6 +42,15 @@ def hmd(code: str, **options: Any) -> bm.MortalityData:
     return bm.read(data_folder() / "hmd" / code, **options)
 
 
+def in_age_groups(name: str, population: str, starts: list[int]) -> bm.MortalityData:
+    """A file of single ages, whose column `population` names its populations."""
+    rows = pd.read_csv(data_file(name), dtype={"age": str})
+    single = rows["age"].str.rstrip("+").astype(int)
+    rows["age"] = np.array(starts)[np.searchsorted(starts, single, side="right") - 1]
+    sums = rows.groupby([population, "sex", "year", "age"])[["deaths", "exposure"]].sum()
+    return bm.read(sums.reset_index(), columns={"population": population}, last_age="open")
+
+
 def save_figure(figure: Any, name: str) -> None:
     figure.savefig(PAGES / f"{name}.png", dpi=90)
 

@@ -1,9 +1,8 @@
 """Scotland's deciles of deprivation around four censuses."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-from common import clean_fit, data_file, fill, interval, save_figure
+from common import clean_fit, fill, in_age_groups, interval, save_figure
 
 import bayesmort as bm
 
@@ -13,16 +12,8 @@ GROUPS = [0, 1, *range(5, 90, 5)]
 FORMULA = "age*sex*year + cohort + (population + order)*(age + sex + year)**2"
 
 
-def in_age_groups() -> bm.MortalityData:
-    rows = pd.read_csv(data_file("groups/scotland_deprivation_deciles.csv"), dtype={"age": str})
-    single = rows["age"].str.rstrip("+").astype(int)
-    rows["age"] = np.array(GROUPS)[np.searchsorted(GROUPS, single, side="right") - 1]
-    sums = rows.groupby(["decile", "sex", "year", "age"])[["deaths", "exposure"]].sum()
-    return bm.read(sums.reset_index(), columns={"population": "decile"}, last_age="open")
-
-
 if __name__ == "__main__":
-    data = in_age_groups()
+    data = in_age_groups("groups/scotland_deprivation_deciles.csv", "decile", GROUPS)
     fit = clean_fit(bm.Additive(FORMULA, order=range(1, 11)), data)
     years = fit.measures("e0")["e0"]
     gaps = years.sel(population="1") - years.sel(population="10")

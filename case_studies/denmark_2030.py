@@ -1,9 +1,8 @@
 """Denmark's municipalities in 2010-19, and their forecast to 2030."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-from common import clean_fit, data_file, fill, interval, save_figure
+from common import clean_fit, data_file, fill, in_age_groups, interval, save_figure
 
 import bayesmort as bm
 
@@ -14,17 +13,10 @@ SHOWN = ["Rudersdal", "Aarhus", "Copenhagen", "Lolland", "Læsø"]
 FORMULA = "age*sex*year + population*(age + sex + year)"
 
 
-def in_age_groups() -> bm.MortalityData:
-    rows = pd.read_csv(data_file("areas/denmark_municipalities.csv.gz"), dtype={"age": str})
-    single = rows["age"].str.rstrip("+").astype(int)
-    rows["age"] = np.array(GROUPS)[np.searchsorted(GROUPS, single, side="right") - 1]
-    sums = rows.groupby(["municipality", "sex", "year", "age"])[["deaths", "exposure"]].sum()
-    return bm.read(sums.reset_index(), columns={"population": "municipality"}, last_age="open")
-
-
 if __name__ == "__main__":
     model = bm.Additive(FORMULA, neighbours=data_file("neighbours/denmark_municipalities.csv"))
-    fit = clean_fit(model, in_age_groups())
+    data = in_age_groups("areas/denmark_municipalities.csv.gz", "municipality", GROUPS)
+    fit = clean_fit(model, data)
     past, future = (one.measures("e0")["e0"] for one in (fit, fit.forecast(11)))
     years = {2010: past.sel(year=2010), 2019: past.sel(year=2019), 2030: future.sel(year=2030)}
     rows = []
