@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jupyter_client
+from jupyter_cache import get_cache
 
 
 class OwnSockets(jupyter_client.AsyncKernelManager):
@@ -15,7 +16,13 @@ class OwnSockets(jupyter_client.AsyncKernelManager):
         super().__init__(**options, transport="ipc", ip=str(stem))
 
 
+def _create_cache(app: Any) -> None:
+    """Otherwise two jobs may both create its tables, and one of them fails."""
+    get_cache(app.env.mystnb_config.execution_cache_path).list_cache_records()
+
+
 def setup(app: Any) -> dict[str, bool]:
+    app.connect("builder-inited", _create_cache, priority=600)
     # myst-nb has no setting for the manager. Windows has no such sockets, and no parallel build.
     if os.name == "posix":
         jupyter_client.AsyncKernelManager = OwnSockets
