@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.specification import Specified
+from bayesmort.data.parsing.labels import label_text
 from bayesmort.data.parsing.numbers import are_meant_as_numbers, looks_numeric
 from bayesmort.data.selection import some
 from bayesmort.errors import DataError
@@ -155,10 +156,3 @@ def _check_variation(name: str, values: np.ndarray) -> None:
 
 def _is_blank(value: object) -> bool:
     return pd.isna(value) is True or not str(value).strip()
-
-
-def label_text(label: object) -> str:
-    """As the reader labels a population: the code 101.0 is "101"."""
-    return (
-        str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip()
-    )

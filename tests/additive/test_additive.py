@@ -260,6 +260,13 @@ def test_terms_and_surfaces_are_plotted(fit):
     np.testing.assert_allclose(rates.T, truth(ROWS).sel(population="A", sex="male"), rtol=0.06)
 
 
+def test_neighbours_match_labels_whose_accents_are_separate_characters():
+    data = read(ROWS.query("year == 2001").replace({"population": {"A": "\u00c5"}}))
+    model = bm.Additive(neighbours=PAIRS.replace("A", "A\u030a"))
+    notes = model.fit(data, "prior", draws=10).notes
+    assert "These have no neighbour: 'G'." in notes
+
+
 def test_the_command_reads_neighbours_with_codes_and_an_island(tmp_path):
     codes = {name: f"0{at}" for at, name in enumerate(AREAS)}
     DATA.sel(year=2001).to_frame().replace({"population": codes}).to_csv(

@@ -13,8 +13,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesmort.core.covariates import Coding, Covariates, label_text
+from bayesmort.core.covariates import Coding, Covariates
 from bayesmort.core.specification import Specified
+from bayesmort.data.parsing.labels import label_text
 from bayesmort.data.selection import some
 from bayesmort.errors import DataError
 from bayesmort.inference.gaussian.predictor import Matrix
@@ -46,7 +47,7 @@ class Pairs(Specified):
                 "neighbours takes a table or a file with a row for each pair of neighbours, whose "
                 "first two columns hold their labels."
             )
-        texts = table.iloc[:, :2].map(lambda label: "" if pd.isna(label) else label_text(label))
+        texts = table.iloc[:, :2].map(label_text)
         pairs = {(min(row), max(row)) for row in texts.to_numpy().tolist() if len(set(row)) > 1}
         if not any(all(pair) for pair in pairs):
             raise DataError("The table of neighbours has no pair of two different labels.")
