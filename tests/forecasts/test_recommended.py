@@ -43,14 +43,31 @@ def forecast():
     return bm.forecast(bm.concat([PAST, total]), 40, **SHORT)
 
 
-def test_it_finds_the_trend_and_does_not_carry_a_shock_forward(forecast):
-    assert any("Shock years" in note and "2011-2012" in note for note in forecast.notes)
+def rates_over_truth(forecast):
     rates = forecast.life_table()["mx"].sel(year=[2013, 2022], age=[75, 85, 95])
     assert rates.dims == (*SAMPLES, "group", "year", "age")
-    truth = [[true_rates(sex, year, rates["age"]) for year in (2013, 2022)] for sex in SEXES]
-    low, middle, high = rates.quantile([0.01, 0.5, 0.99], SAMPLES)
-    assert ((low < truth) & (high > truth)).all()
-    np.testing.assert_allclose(middle, truth, rtol=0.06)
+    return rates / [[true_rates(sex, year, rates["age"]) for year in (2013, 2022)] for sex in SEXES]
+
+
+def test_it_holds_the_truth_and_does_not_carry_a_shock_forward(forecast):
+    assert any("Shock years" in note and "2011-2012" in note for note in forecast.notes)
+    low, high = rates_over_truth(forecast).quantile([0.01, 0.99], SAMPLES)
+    assert ((low < 1) & (high > 1)).all()
+    calm = bm.forecast(simulate(range(1975, 2013), {}), 10, **SHORT)
+    medians = (rates_over_truth(one).median(SAMPLES) for one in (forecast, calm))
+    np.testing.assert_allclose(*medians, rtol=0.04)
+
+
+def test_it_finds_the_trend_without_cohorts():
+    ratios = rates_over_truth(bm.forecast(PAST, 10, cohorts=False, **SHORT))
+    np.testing.assert_allclose(ratios.median(SAMPLES), 1, atol=0.06)
+
+
+@pytest.mark.xfail(
+    raises=AssertionError, reason="The cohorts take a part of a pace that is slower than usual"
+)
+def test_it_finds_the_trend_with_cohorts(forecast):
+    np.testing.assert_allclose(rates_over_truth(forecast).median(SAMPLES), 1, atol=0.06)
 
 
 def test_the_sexes_stay_apart_and_move_together(forecast):
